@@ -1,0 +1,15 @@
+"""Excited states in solvents and proteins at the cost of ordinary MD, for OpenMM."""
+
+from pathlib import Path as _Path
+
+# In a checkout, platforms/ lies beside this package, and the checkout's root shadows any installed copy.
+if not (_Path(__file__).parent / "platforms").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))
+
+from .errors import InputError, PMMWarning, SimulationError
+from .formats.load import load_model
+from .model.model import Model
+from .model.surface import Surface
+from .version import __version__ as __version__
+
+__all__ = ["InputError", "Model", "PMMWarning", "SimulationError", "Surface", "load_model"]

@@ -1,0 +1,1 @@
+"""Arrays in, results and plots out."""

@@ -1,0 +1,32 @@
+"""What all plots share: a figure that needs no display, and writing it safely."""
+
+from typing import TYPE_CHECKING, Any
+
+from ..files import PathLike, atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
+) -> tuple["Figure", Any]:
+    """A figure of `size` inches and its axes; `options` go to matplotlib's `subplots`. pyplot is left alone."""
+    from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+
+    figure = Figure(figsize=size, dpi=130, layout="constrained")
+    axes = figure.subplots(rows, columns, **options)
+    for axis in figure.axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(text: str) -> str:
+    """A user's text as a label that matplotlib does not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def save_figure(figure: "Figure", path: PathLike, overwrite: bool = False) -> None:
+    """Write a figure in the format of the path's suffix."""
+    with atomic_write(path, overwrite) as temporary:
+        figure.savefig(temporary)

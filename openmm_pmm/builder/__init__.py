@@ -1,0 +1,1 @@
+"""Quantum chemistry in, Model out."""

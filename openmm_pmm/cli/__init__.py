@@ -1,0 +1,1 @@
+"""The openmm-pmm command, one module a subcommand."""

@@ -1,0 +1,63 @@
+"""The entry point: finds the subcommands, and turns a user's mistakes into one-line messages.
+
+A subcommand is a module of this package with `add_arguments(parser)` and `run(args)`. The first line of its
+docstring is its summary in the help. It imports extras only inside `run`.
+"""
+
+import argparse
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from openmm import OpenMMException
+
+from ..errors import InputError, MissingExtraError, SimulationError
+from ..version import __version__
+
+_SUPPORT_MODULES = ("main", "options")
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="openmm-pmm", description="Excited states in solvents and proteins at the cost of ordinary MD."
+    )
+    parser.add_argument("--version", action="version", version=f"openmm-pmm {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    names = [name for name in modules if name not in _SUPPORT_MODULES and not name.startswith("_")]
+    # Only the command that was asked for is imported, to start quickly.
+    for name in [name for name in names if name in words[:1]] or names:
+        module = importlib.import_module(f"{__package__}.{name}")
+        description = module.__doc__ or ""
+        command = commands.add_parser(name, help=description.partition("\n")[0], description=description)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The exit status is 2 for bad input, and 1 for a calculation that failed."""
+    words = sys.argv[1:] if argv is None else list(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        args = _parser(words).parse_args(words)
+        try:
+            return args.run(args) or 0
+        except (InputError, MissingExtraError) as error:
+            status, message = 2, str(error)
+        except (SimulationError, OpenMMException) as error:
+            status, message = 1, str(error)
+        except OSError as error:
+            status, message = 1, f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        except KeyboardInterrupt:
+            status, message = 130, "interrupted"
+    print(f"openmm-pmm: error: {message}", file=sys.stderr)
+    return status

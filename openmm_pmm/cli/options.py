@@ -1,0 +1,71 @@
+"""Argument types that several commands share."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+
+from ..model.limits import MAX_ATOMS
+from ..units import FEMTOSECOND, NANOSECOND
+
+_TIME_UNITS = {"fs": FEMTOSECOND, "ps": 1.0, "ns": NANOSECOND}
+
+
+def atom_list(text: str) -> list[int]:
+    """Zero-based indices from atoms counted from 1, in the order given.
+
+    >>> atom_list("1-3,9")
+    [0, 1, 2, 8]
+    """
+    atoms: list[int] = []
+    for part in text.split(","):
+        if (match := re.fullmatch(r"\s*(\d+)\s*(?:[-:]\s*(\d+)\s*)?", part)) is None:
+            raise ArgumentTypeError(f"expected atom numbers such as 1-4,9, found '{text}'")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if first < 1 or last < first:
+            raise ArgumentTypeError(f"atoms count from 1, and ranges run upward; found '{part}'")
+        if last - first >= MAX_ATOMS:
+            raise ArgumentTypeError(f"'{part}' is more than the {MAX_ATOMS} atoms that a model can have")
+        atoms += range(first - 1, last)
+    return atoms
+
+
+def duration(text: str) -> float:
+    """A time with its unit, in ps.
+
+    >>> duration("200fs")
+    0.2
+    """
+    if (
+        match := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(fs|ps|ns)?\s*", text.lower())
+    ) is None:
+        raise ArgumentTypeError(f"expected a time such as 200fs or 1.5ps, found '{text}'")
+    # A bare number is in ps, as everywhere in OpenMM.
+    value = float(match[1]) * _TIME_UNITS[match[2] or "ps"]
+    if not math.isfinite(value):
+        raise ArgumentTypeError(f"the time '{text}' is too long")
+    return value
+
+
+def positive_number(text: str) -> float:
+    """A finite number above zero."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise ArgumentTypeError(f"expected a positive number, found '{text}'")
+    return value
+
+
+def whole_number(text: str) -> int:
+    """An integer from 0."""
+    if not text.strip().isdecimal():
+        raise ArgumentTypeError(f"expected a whole number from 0, found '{text}'")
+    return int(text)
+
+
+def positive_integer(text: str) -> int:
+    """An integer from 1."""
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"expected a whole number from 1, found '{text}'")
+    return int(text)

@@ -1,0 +1,1 @@
+"""What OpenMM runs: the force, the hopping integrator and the reporters."""

@@ -1,0 +1,49 @@
+"""The package's exceptions and warnings."""
+
+import importlib
+import os
+import sys
+import warnings
+from types import ModuleType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The message says what was found, and what was expected."""
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str], line: int | None, cause: str) -> "InputError":
+        """The error for a place in a file; lines count from 1."""
+        return cls(f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}")
+
+
+class SimulationError(RuntimeError):
+    """A calculation that started well and cannot go on."""
+
+
+class PMMWarning(UserWarning):
+    """An input that is physically doubtful, or a part of it that is left unused."""
+
+
+def warn(message: str) -> None:
+    """Issue a `PMMWarning` that points at the user's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, PMMWarning, stacklevel=level)
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"this needs {module}, which the '{extra}' extra installs: "
+            f'run pip install ".[{extra}]" in the openmm-pmm folder (openmm-pmm[{extra}])'
+        ) from error

@@ -1,0 +1,50 @@
+"""Writing results so that none is half-written or silently overwritten."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from .errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, overwrite: bool = False) -> Path:
+    """Refuse, before any long work, a path that exists or whose folder does not."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError.at(path, None, "this is a folder; give a file name")
+    if path.exists() and not overwrite:
+        raise InputError.at(path, None, "the file exists already; choose another name, or remove it first")
+    if not path.parent.is_dir():
+        raise InputError.at(path, None, f"there is no folder {path.parent}")
+    return path
+
+
+@contextmanager
+def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Give a temporary path with the same suffix, which becomes `path` only if the block succeeds."""
+    path = check_writable(path, overwrite)
+    temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_results_folder(path: PathLike, names: Iterable[str]) -> Path:
+    """Refuse a folder that holds any of the files `names`. The folder is not created."""
+    path = Path(path)
+    if path.exists() and not path.is_dir():
+        raise InputError.at(path, None, "this is a file; the results need a folder")
+    if found := [name for name in names if (path / name).exists()]:
+        raise InputError.at(
+            path, None, f"the folder already holds results ({', '.join(found)}); choose another, or move them"
+        )
+    return path

@@ -1,0 +1,30 @@
+"""Opening a model by its name, or from a file in any format that is read."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..files import PathLike
+from ..model.model import Model
+from ..model.storage import HDF5_SIGNATURE, read_record
+from .sharc import is_lvc_template, read_lvc
+from .shipped import shipped_models
+
+
+def load_model(name_or_path: PathLike) -> Model:
+    """A shipped model by its name, or the model in a file, whose format is recognised by its content.
+
+    A shipped name wins over a file of the same name; write "./phbi" for the file.
+    """
+    shipped = shipped_models()
+    path = shipped.get(name_or_path.lower()) if isinstance(name_or_path, str) else None
+    path = path or Path(name_or_path)
+    if not path.is_file():
+        cause = "this is a folder" if path.is_dir() else "there is no such file"
+        raise InputError.at(path, None, f"{cause}, and the shipped models are {', '.join(shipped)}")
+    with open(path, "rb") as file:
+        start = file.read(len(HDF5_SIGNATURE))
+    if HDF5_SIGNATURE.startswith(start):
+        return read_record(path, Model)
+    if is_lvc_template(path):
+        return read_lvc(path)
+    raise InputError.at(path, None, "this is neither an openmm-pmm model (HDF5) nor a SHARC LVC template")

@@ -1,0 +1,1 @@
+"""Models: a diabatic Hamiltonian with its multipole matrices, and their storage."""

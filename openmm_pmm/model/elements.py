@@ -1,0 +1,38 @@
+"""Chemical elements: symbols, masses, and the bonds that a geometry implies."""
+
+import numpy as np
+from openmm.app.element import Element
+
+from ..errors import InputError
+from ..units import ANGSTROM, DALTON, Array
+
+# Covalent radii in angstrom (Cordero et al., Dalton Trans. 2008, 2832); 1.5 stands for the heavier elements.
+_RADII = {"H": 0.31, "B": 0.84, "C": 0.76, "N": 0.71, "O": 0.66, "F": 0.57}
+_RADII |= {"Si": 1.11, "P": 1.07, "S": 1.05, "Cl": 1.02, "Cu": 1.32, "Zn": 1.22, "Br": 1.20, "I": 1.39}
+_BOND_SLACK = 1.25
+
+
+def element(symbol: str) -> Element:
+    """OpenMM's element for a symbol in any case."""
+    try:
+        return Element.getBySymbol(str(symbol))
+    except KeyError:
+        raise InputError(f"'{symbol}' is not the symbol of an element") from None
+
+
+def standard_mass(symbol: str) -> float:
+    """The standard atomic weight, in Da."""
+    return float(element(symbol).mass.value_in_unit(DALTON))
+
+
+def symbol_of_mass(mass: float) -> str:
+    """The element whose standard weight is nearest to a mass in Da."""
+    return str(Element.getByMass(mass).symbol)
+
+
+def covalent_bonds(symbols: tuple[str, ...], geometry: Array) -> list[tuple[int, int]]:
+    """The pairs i < j that are close enough to be bonded, for a geometry in nm."""
+    radii = np.array([_RADII.get(symbol, 1.5) for symbol in symbols]) * ANGSTROM
+    distances = np.linalg.norm(geometry[:, None] - geometry, axis=-1)
+    close = np.triu(distances < _BOND_SLACK * (radii[:, None] + radii), 1)
+    return [(int(i), int(j)) for i, j in np.argwhere(close)]

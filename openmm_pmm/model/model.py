@@ -1,0 +1,245 @@
+"""The model of a chromophore."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..files import PathLike
+from ..units import CHARGE, DALTON, KJ_MOL, NM, Array, as_number
+from .checks import checked_array, symmetrized
+from .elements import element, standard_mass
+from .force_field import ForceFieldParameters
+from .limits import MAX_ATOMS, MAX_STATES
+from .records import Record
+from .storage import write_record
+from .surface import ChargeSurface
+
+EXPANSIONS = ("charges", "charges+dipole", "dipole", "quadrupole")
+
+# Charge sums further than this from their exact value, in e, are more than rounding.
+_CHARGE_TOLERANCE = 0.01
+# No bond is shorter, and no molecule has its closest atoms further apart, in nm.
+_SHORTEST_BOND, _LONGEST_BOND = 0.04, 0.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Record, kind="model"):
+    """A molecule's diabatic Hamiltonian, and the multipole matrices through which it feels its environment.
+
+        H = D(X) + sum_A q^A phi_A - sum_s mu^s . E_s + 1/2 sum_s Q^s : grad grad phi_s
+
+    Immutable; `dataclasses.replace` makes a changed copy. Inputs are `Quantity`s or in OpenMM's units.
+
+    Attributes:
+        symbols: the elements.
+        geometry: (atoms, 3) in nm, the frame in which dipoles and quadrupoles are given.
+        hamiltonian: a constant (n, n) matrix in kJ/mol (a rigid model), or a `Surface`.
+        charges: (atoms, n, n) in e, nuclei included.
+        dipoles: in e nm. Either (n, n, 3), the whole molecule's about its centre of mass, or
+            (atoms, n, n, 3), on the atoms and in addition to the charges.
+        quadrupoles: second moments, sum of q r r, in e nm^2: (n, n, 3, 3) or (atoms, n, n, 3, 3), likewise.
+            The trace has no effect.
+        molecular_dipoles: (n, n, 3), for oscillator strengths when `dipoles` sit on the atoms.
+        charge: the molecule's net charge; by default that of `charges`, or zero.
+        masses: (atoms,) in Da, for the centre of mass and the best fit; by default the standard weights.
+        expansion: what feels the environment. "charges": all that sits on atoms (the default if there is
+            any). "dipole", "quadrupole": the molecular moments up to that order. "charges+dipole": the
+            atoms' part, and at the centre of mass the part of the molecular dipole that they miss.
+        state_names: the diabatic states' names.
+        force_field: classical parameters, for `solvate`.
+        charge_surface: geometry-dependent charges, in place of `charges` during a simulation.
+        attachments: further stored parts by name, such as a scan.
+        provenance: where the model came from, as text by keyword.
+
+    >>> model = Model(["H", "H"], [[0, 0, 0], [0.074, 0, 0]], [[0, 5], [5, 300]])
+    >>> model.num_states, model.is_rigid
+    (2, True)
+    """
+
+    symbols: Sequence[str]
+    geometry: Array
+    hamiltonian: Any
+    charges: Any = None
+    dipoles: Any = None
+    quadrupoles: Any = None
+    _: KW_ONLY
+    molecular_dipoles: Any = None
+    charge: Any = None
+    masses: Any = None
+    expansion: str | None = None
+    state_names: Sequence[str] = ()
+    force_field: ForceFieldParameters | None = None
+    charge_surface: ChargeSurface | None = None
+    attachments: Mapping[str, Record] = field(default_factory=dict)
+    provenance: Mapping[str, str] = field(default_factory=dict)
+    num_states: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._check_atoms()
+        self._check_hamiltonian()
+        self._check_multipoles()
+        self._check_charge()
+        self._check_expansion()
+        names = tuple(str(name) for name in self.state_names) or tuple(map(str, range(self.num_states)))
+        if len(set(names)) != self.num_states or len(names) != self.num_states:
+            raise InputError(f"state_names must be {self.num_states} different names, found {names}")
+        self._set(
+            state_names=names,
+            attachments=MappingProxyType(dict(self.attachments)),
+            provenance=MappingProxyType({str(key): str(text) for key, text in self.provenance.items()}),
+        )
+
+    def _check_atoms(self) -> None:
+        if not 1 <= len(self.symbols) <= MAX_ATOMS:
+            raise InputError(f"a model has 1 to {MAX_ATOMS} atoms, found {len(self.symbols)}")
+        symbols = tuple(element(symbol).symbol for symbol in self.symbols)
+        count = len(symbols)
+        geometry = checked_array(self.geometry, NM, f"the geometry of {count} atoms", (count, 3))
+        masses = [standard_mass(symbol) for symbol in symbols] if self.masses is None else self.masses
+        masses = checked_array(masses, DALTON, "masses", (count,))
+        if (masses <= 0).any():
+            raise InputError(f"masses must be positive, found {masses.min():g}")
+        if self.force_field is not None and len(self.force_field.charges) != count:
+            raise InputError(f"the force field has {len(self.force_field.charges)} atoms, the model {count}")
+        if count > 1:
+            closest = np.linalg.norm(geometry[:, None] - geometry, axis=-1)[np.triu_indices(count, 1)].min()
+            if not _SHORTEST_BOND < closest < _LONGEST_BOND:
+                warn(
+                    f"the model's closest atoms are {closest:.3g} nm apart: is its geometry in another unit?"
+                )
+        self._set(symbols=symbols, geometry=geometry, masses=masses)
+
+    def _check_hamiltonian(self) -> None:
+        matrix, gradient = self.hamiltonian, None
+        if callable(matrix):
+            result = matrix(self.geometry.copy())
+            if not isinstance(result, tuple | list) or len(result) != 2:
+                raise InputError("a Surface must return two arrays: the diabatic matrix and its gradient")
+            matrix, gradient = result
+        matrix = checked_array(matrix, KJ_MOL, "the hamiltonian", (-1, -1))
+        n = len(matrix)
+        if matrix.shape != (n, n) or not 1 <= n <= MAX_STATES:
+            raise InputError(
+                f"the hamiltonian must be square, with 1 to {MAX_STATES} states; found {matrix.shape}"
+            )
+        matrix = symmetrized(matrix, "the hamiltonian")
+        if callable(self.hamiltonian):
+            name = "the surface's gradient (states, states, atoms, 3)"
+            symmetrized(checked_array(gradient, KJ_MOL / NM, name, (n, n, self.num_atoms, 3)), name)
+        else:
+            self._set(hamiltonian=matrix)
+        self._set(num_states=n)
+
+    def _check_multipoles(self) -> None:
+        atoms, n = self.num_atoms, self.num_states
+        for name, rank, shapes in (
+            ("charges", 0, [(atoms, n, n)]),
+            ("dipoles", 1, [(n, n, 3), (atoms, n, n, 3)]),
+            ("quadrupoles", 2, [(n, n, 3, 3), (atoms, n, n, 3, 3)]),
+            ("molecular_dipoles", 1, [(n, n, 3)]),
+        ):
+            if (value := getattr(self, name)) is not None:
+                array = checked_array(value, CHARGE * NM**rank if rank else CHARGE, name, *shapes)
+                array = symmetrized(array, f"the matrix of {name}", array.ndim - rank - 2)
+                self._set(
+                    **{name: symmetrized(array, "a quadrupole", array.ndim - 2) if rank == 2 else array}
+                )
+        if self.molecular_dipoles is not None and self.dipoles is not None and self.dipoles.ndim == 3:
+            raise InputError(
+                "give the molecule's dipoles either as dipoles or as molecular_dipoles, not both"
+            )
+        if self.charge_surface is not None:
+            if self.charges is None:
+                raise InputError("a model with a charge_surface also needs charges, those of its geometry")
+            charges, gradient = self.charge_surface(self.geometry.copy())
+            checked_array(charges, CHARGE, "the charge surface's value", (atoms, n, n))
+            checked_array(gradient, CHARGE / NM, "the charge surface's gradient", (atoms, n, n, atoms, 3))
+
+    def _check_charge(self) -> None:
+        total = np.zeros((1, 1)) if self.charges is None else self.charges.sum(axis=0)
+        charge = (
+            float(np.diag(total).mean()) if self.charge is None else as_number(self.charge, CHARGE, "charge")
+        )
+        if self.charge is None and abs(charge - round(charge)) < _CHARGE_TOLERANCE:
+            charge = float(round(charge))
+        error = np.abs(total - charge * np.eye(len(total)))
+        if self.charges is not None and error.max() > _CHARGE_TOLERANCE:
+            i, j = np.unravel_index(error.argmax(), error.shape)
+            warn(
+                f"the charges of element [{i}, {j}] sum to {total[i, j]:.3f} e, expected {charge * (i == j):.3f}: "
+                "the gaps will depend on the zero of the potential"
+            )
+        self._set(charge=charge)
+
+    def _check_expansion(self) -> None:
+        on_atoms = self.charges is not None or any(self.moments(rank, True) is not None for rank in (1, 2))
+        has_quadrupoles = self.moments(2, False) is not None
+        expansion = self.expansion or (
+            "charges" if on_atoms else "quadrupole" if has_quadrupoles else "dipole"
+        )
+        if expansion not in EXPANSIONS:
+            raise InputError(f"unknown expansion '{expansion}'; choose from {', '.join(EXPANSIONS)}")
+        if expansion.startswith("charges") and not on_atoms:
+            raise InputError(f"the expansion '{expansion}' needs atomic charges, which the model lacks")
+        if expansion == "quadrupole" and not has_quadrupoles:
+            raise InputError("the expansion 'quadrupole' needs molecular quadrupoles, which the model lacks")
+        self._set(expansion=expansion)
+
+    @property
+    def num_atoms(self) -> int:
+        """The number of atoms, caps included."""
+        return len(self.symbols)
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the Hamiltonian is a constant, so that the force field holds the molecule together."""
+        return not callable(self.hamiltonian)
+
+    @property
+    def center_of_mass(self) -> Array:
+        """The centre of mass of `geometry`, in nm."""
+        return self.masses @ self.geometry / self.masses.sum()
+
+    @property
+    def reference_hamiltonian(self) -> Array:
+        """The isolated molecule's diabatic matrix (n, n) at `geometry`, in kJ/mol."""
+        return self.hamiltonian if self.is_rigid else np.asarray(self.hamiltonian(self.geometry.copy())[0])
+
+    def moments(self, rank: int, on_atoms: bool) -> Array | None:
+        """The given dipoles (rank 1) or quadrupoles (rank 2) of the atoms or of the whole molecule, if any."""
+        given = self.dipoles if rank == 1 else self.quadrupoles
+        if given is not None and (given.ndim == rank + 3) == on_atoms:
+            return given
+        return self.molecular_dipoles if rank == 1 and not on_atoms else None
+
+    @property
+    def atomic_dipole_matrix(self) -> Array:
+        """The dipole (n, n, 3) of all that sits on atoms, at `geometry` and about its centre of mass."""
+        total = np.zeros((self.num_states, self.num_states, 3))
+        if self.charges is not None:
+            total += np.einsum("aij,ax->ijx", self.charges, self.geometry - self.center_of_mass)
+        if (dipoles := self.moments(1, True)) is not None:
+            total += dipoles.sum(axis=0)
+        return total
+
+    @property
+    def dipole_matrix(self) -> Array:
+        """The molecule's dipole (n, n, 3) at `geometry`: as given, or else that of the atoms' multipoles."""
+        given = self.moments(1, False)
+        return self.atomic_dipole_matrix if given is None else given
+
+    def with_expansion(self, expansion: str | None) -> "Model":
+        """The same model, feeling its environment through another expansion. None changes nothing."""
+        return self if expansion in (None, self.expansion) else replace(self, expansion=expansion)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the model as versioned HDF5. An existing file is replaced only with `overwrite`."""
+        write_record(self, path, overwrite)
+
+    def __repr__(self) -> str:
+        kind = "rigid" if self.is_rigid else type(self.hamiltonian).__name__
+        return f"<Model of {self.num_atoms} atoms and {self.num_states} states, {kind}>"

@@ -1,0 +1,165 @@
+"""Linear and quadratic vibronic-coupling surfaces."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numba import njit
+from openmm import unit
+
+from ..errors import InputError
+from ..units import DALTON, HBAR, KJ_MOL, NM, Array, IntArray
+from .checks import checked_array, checked_indices, symmetrized
+from .orientation import BestFit, best_fit
+from .records import Record
+
+
+@dataclass(frozen=True, eq=False)
+class VibronicCouplingSurface(Record, kind="vibronic-coupling"):
+    """A Taylor series in the dimensionless normal coordinates of a reference geometry:
+
+        D = constant + 1/2 sum_k hw_k Q_k^2 + sum_k linear_k Q_k + sum_kl quadratic_kl Q_k Q_l,
+        Q = sqrt(w / hbar) K^T sqrt(m) dx,
+
+    with dx the displacement after a mass-weighted fit onto the reference (Köppel, Domcke and Cederbaum,
+    Adv. Chem. Phys. 57, 59, 1984). All coefficients are in kJ/mol.
+
+    Attributes:
+        geometry, masses: the reference, (atoms, 3) in nm and (atoms,) in Da.
+        frequencies: the quanta hw (modes,).
+        modes: K (3 atoms, modes), mass-weighted and normalised.
+        constant: (n, n).
+        linear: (n, n, modes); kappa on the diagonal and lambda off it.
+        quadratic_indices, quadratic_values: rows (i, j, k, l) with i <= j, and for each the coefficient of
+            Q_k Q_l in both D_ij and D_ji. Repeated rows add up.
+    """
+
+    geometry: Array
+    masses: Array
+    frequencies: Array
+    modes: Array
+    constant: Array
+    linear: Array
+    quadratic_indices: Any = ()
+    quadratic_values: Any = ()
+    _fit: BestFit = field(init=False, repr=False)
+    _projection: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        geometry = checked_array(self.geometry, NM, "the reference geometry", (-1, 3))
+        masses = checked_array(self.masses, DALTON, "masses", (len(geometry),))
+        frequencies = checked_array(self.frequencies, KJ_MOL, "frequencies", (-1,))
+        if (frequencies < 0).any() or (masses <= 0).any():
+            raise InputError("a vibronic-coupling surface needs positive masses, and no negative frequency")
+        count = len(frequencies)
+        modes = checked_array(self.modes, unit.dimensionless, "modes", (geometry.size, count))
+        n = len(checked_array(self.constant, KJ_MOL, "the constant term", (-1, -1)))
+        constant = checked_array(self.constant, KJ_MOL, "the constant term", (n, n))
+        linear = checked_array(self.linear, KJ_MOL, "the linear term", (n, n, count))
+        indices = checked_indices(self.quadratic_indices, "quadratic_indices", 4, max(n, count))
+        if (indices[:, 0] > indices[:, 1]).any() or (indices >= [n, n, count, count]).any():
+            raise InputError(f"quadratic_indices must be (i, j, k, l) with i <= j < {n} and k, l < {count}")
+        self._set(
+            geometry=geometry,
+            masses=masses,
+            frequencies=frequencies,
+            modes=modes,
+            constant=symmetrized(constant, "the constant term"),
+            linear=symmetrized(linear, "the linear term"),
+            quadratic_indices=indices,
+            quadratic_values=checked_array(
+                self.quadratic_values, KJ_MOL, "quadratic_values", (len(indices),)
+            ),
+            _fit=BestFit(geometry, masses),
+            _projection=np.sqrt(frequencies)[:, None] / HBAR * modes.T * np.sqrt(np.repeat(masses, 3)),
+        )
+
+    def coordinates(self, positions: Array) -> Array:
+        """The dimensionless normal coordinates Q (modes,) of positions (atoms, 3) in any orientation."""
+        return self._coordinates(positions)[0]
+
+    def _coordinates(self, positions: Array) -> tuple[Array, Array]:
+        fit = self._fit
+        if positions.shape != fit.reference.shape:
+            raise InputError(f"the surface has {len(fit.reference)} atoms, the positions {len(positions)}")
+        return _normal_coordinates(positions, fit.reference, fit.weights, fit.axis, self._projection)
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]:
+        q, jacobian = self._coordinates(np.asarray(positions, dtype=np.float64))
+        return _series(
+            q,
+            jacobian,
+            self.frequencies,
+            self.constant,
+            self.linear,
+            self.quadratic_indices,
+            self.quadratic_values,
+        )
+
+
+@njit(cache=True)
+def _normal_coordinates(
+    positions: Array, reference: Array, weights: Array, axis: Array, projection: Array
+) -> tuple[Array, Array]:
+    """Q (modes,) and dQ/dx (modes, 3 atoms), which includes the shift and the turn of the fitted frame."""
+    rotation, response = best_fit(positions, reference, weights, axis)
+    atoms = len(weights)
+    relative = positions.copy()
+    for a in range(3):
+        center = 0.0
+        for i in range(atoms):
+            center += weights[i] * positions[i, a]
+        for i in range(atoms):
+            relative[i, a] -= center
+
+    q, jacobian = np.zeros(len(projection)), np.zeros(projection.shape)
+    for k in range(len(q)):
+        row, net, torque = jacobian[k], np.zeros(3), np.zeros(3)
+        for i in range(atoms):
+            for a in range(3):
+                for b in range(3):
+                    row[3 * i + a] += rotation[a, b] * projection[k, 3 * i + b]
+                q[k] += row[3 * i + a] * relative[i, a] - projection[k, 3 * i + a] * reference[i, a]
+                net[a] += row[3 * i + a]
+            for a in range(3):
+                b, c = (a + 1) % 3, (a + 2) % 3
+                torque[a] += relative[i, b] * row[3 * i + c] - relative[i, c] * row[3 * i + b]
+        for x in range(3 * atoms):
+            row[x] -= weights[x // 3] * net[x % 3]
+            for a in range(3):
+                row[x] -= torque[a] * response[a, x]
+    return q, jacobian
+
+
+@njit(cache=True)
+def _series(
+    q: Array,
+    jacobian: Array,
+    frequencies: Array,
+    constant: Array,
+    linear: Array,
+    indices: IntArray,
+    values: Array,
+) -> tuple[Array, Array]:
+    n, modes = len(constant), len(q)
+    matrix, slopes = constant.copy(), linear.copy()
+    for i in range(n):
+        for k in range(modes):
+            matrix[i, i] += frequencies[k] * q[k] ** 2 / 2
+            slopes[i, i, k] += frequencies[k] * q[k]
+    for t in range(len(values)):
+        i, j, k, m = indices[t, 0], indices[t, 1], indices[t, 2], indices[t, 3]
+        matrix[i, j] += values[t] * q[k] * q[m]
+        slopes[i, j, k] += values[t] * q[m]
+        slopes[i, j, m] += values[t] * q[k]
+    gradient = np.zeros((n, n, jacobian.shape[1]))
+    for i in range(n):
+        for j in range(i, n):
+            for k in range(modes):
+                matrix[i, j] += linear[i, j, k] * q[k]
+                for x in range(jacobian.shape[1]):
+                    gradient[i, j, x] += slopes[i, j, k] * jacobian[k, x]
+            matrix[j, i] = matrix[i, j]
+            for x in range(jacobian.shape[1]):
+                gradient[j, i, x] = gradient[i, j, x]
+    return matrix, gradient.reshape((n, n, jacobian.shape[1] // 3, 3))

@@ -1,0 +1,1 @@
+"""Back ends for the sums over the environment's charges."""

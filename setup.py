@@ -1,0 +1,13 @@
+"""Package layout; all other metadata is in pyproject.toml."""
+
+from setuptools import find_packages, setup
+
+setup(
+    packages=[
+        *find_packages(include=["openmm_pmm", "openmm_pmm.*"]),
+        "openmm_pmm.platforms",
+        *(f"openmm_pmm.platforms.{name}" for name in find_packages("platforms")),
+    ],
+    package_dir={"openmm_pmm": "openmm_pmm", "openmm_pmm.platforms": "platforms"},
+    package_data={"openmm_pmm": ["py.typed", "formats/models/*.h5"]},
+)
