@@ -1,0 +1,75 @@
+"""Diabatic matrices written as formulas in internal coordinates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError
+from ..units import Array, IntArray
+from .expressions import Expression, as_expression
+from .limits import MAX_STATES
+from .records import Record
+from .term_table import TermTable
+
+
+@dataclass(frozen=True, eq=False)
+class AnalyticSurface(Record, kind="analytic"):
+    """D_ij = common delta_ij + sum_t c_t prod_k f_tk, in kJ/mol, with f made of internal coordinates.
+
+    Build it with `from_matrix`. `table` holds `common`, then the upper triangle row by row.
+
+    >>> from openmm_pmm.model.expressions import morse
+    >>> from openmm_pmm.model.internal_coordinates import distance
+    >>> x = morse(distance(0, 1), 0.1, rate=20)
+    >>> surface = AnalyticSurface.from_matrix([[0, 5], [5, 300 - 4000 * x]], common=2e5 * x**2)
+    >>> surface([[0, 0, 0], [0.1, 0, 0]])[0].tolist()
+    [[0.0, 5.0], [5.0, 300.0]]
+    """
+
+    table: TermTable
+    num_states: int = field(init=False)
+    _rows: IntArray = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        count = self.table.count
+        n = math.isqrt(2 * max(count - 1, 0))
+        if not 1 <= n <= MAX_STATES or count != 1 + n * (n + 1) // 2:
+            raise InputError(f"{count} expressions are not a common term and the triangle of a matrix")
+        rows = np.zeros((n, n), dtype=np.int64)
+        rows[np.triu_indices(n)] = np.arange(1, count)
+        self._set(num_states=n, _rows=np.maximum(rows, rows.T))
+
+    @classmethod
+    def from_matrix(
+        cls, matrix: Sequence[Sequence[Expression | float]], common: Expression | float = 0.0
+    ) -> AnalyticSurface:
+        """From a symmetric matrix of expressions or numbers, and a term that all states share."""
+        n = len(matrix)
+        if n == 0 or any(len(row) != n for row in matrix):
+            raise InputError(
+                f"the matrix must be square, found rows of {[len(row) for row in matrix]} elements"
+            )
+        expressions = [as_expression(common)]
+        for i, j in zip(*np.triu_indices(n), strict=True):
+            upper, lower = as_expression(matrix[i][j]), as_expression(matrix[j][i])
+            scale = max(map(abs, upper.terms.values()), default=0.0)
+            if any(abs(difference) > 1e-12 * scale for difference in (upper - lower).terms.values()):
+                raise InputError(f"the matrix is not symmetric: element [{i}, {j}] differs from [{j}, {i}]")
+            expressions.append(upper)
+        return cls(TermTable.from_expressions(expressions))
+
+    def to_matrix(self) -> tuple[list[list[Expression]], Expression]:
+        """The arguments of `from_matrix`: the matrix, and the common term."""
+        expressions = self.table.expressions()
+        return [[expressions[k] for k in row] for row in self._rows], expressions[0]
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]:
+        values, gradients = self.table(positions)
+        diagonal = self._rows.diagonal()
+        values[diagonal] += values[0]
+        gradients[diagonal] += gradients[0]
+        return values[self._rows], gradients[self._rows]

@@ -1,0 +1,224 @@
+"""Internal coordinates of a molecule and their Cartesian derivatives, compiled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ..errors import InputError
+
+DISTANCE, INVERSE_DISTANCE, ANGLE, TORSION, OUT_OF_PLANE = range(5)
+KIND_NAMES = ("distance", "inverse distance", "angle", "torsion", "out-of-plane coordinate")
+_ATOM_COUNTS = (2, 2, 3, 4, 4)
+# Keeps derivatives finite where three atoms are collinear and an angle has no direction.
+_TINY = 1e-30
+
+_Vector = tuple[float, float, float]
+
+
+class Coordinate(NamedTuple):
+    """One internal coordinate: its kind and its zero-based atoms."""
+
+    kind: int
+    atoms: tuple[int, ...]
+
+
+def distance(i: int, j: int) -> Coordinate:
+    """The distance i-j, in nm."""
+    return Coordinate(DISTANCE, (min(i, j), max(i, j)))
+
+
+def inverse_distance(i: int, j: int) -> Coordinate:
+    """One over the distance i-j, in 1/nm."""
+    return Coordinate(INVERSE_DISTANCE, (min(i, j), max(i, j)))
+
+
+def angle(i: int, j: int, k: int) -> Coordinate:
+    """The angle at j, in radians."""
+    return Coordinate(ANGLE, (min(i, k), j, max(i, k)))
+
+
+def torsion(i: int, j: int, k: int, m: int) -> Coordinate:
+    """The dihedral angle about j-k, in (-pi, pi], with IUPAC's and OpenMM's sign."""
+    return Coordinate(TORSION, (i, j, k, m) if j < k else (m, k, j, i))
+
+
+def out_of_plane(center: int, i: int, j: int, k: int) -> Coordinate:
+    """The triple product u_i . (u_j x u_k) of the unit vectors from `center` to its neighbours.
+
+    It is 0 for a planar centre and 0.77 for a tetrahedral one, smooth everywhere, and changes
+    sign on reflection or when two neighbours are exchanged.
+    """
+    return Coordinate(OUT_OF_PLANE, (center, i, j, k))
+
+
+def coordinates_from_bonds(bonds: Iterable[tuple[int, int]]) -> list[Coordinate]:
+    """All distances, angles, torsions and out-of-plane coordinates of a bond graph (redundant)."""
+    pairs = sorted({(int(min(bond)), int(max(bond))) for bond in bonds})
+    neighbors: dict[int, list[int]] = {}
+    for i, j in pairs:
+        neighbors.setdefault(i, []).append(j)
+        neighbors.setdefault(j, []).append(i)
+    centers = sorted(neighbors.items())
+    return [
+        *(distance(i, j) for i, j in pairs),
+        *(angle(i, j, k) for j, around in centers for i, k in combinations(around, 2)),
+        *(
+            torsion(i, j, k, m)
+            for j, k in pairs
+            for i in neighbors[j]
+            for m in neighbors[k]
+            if len({i, j, k, m}) == 4
+        ),
+        *(out_of_plane(j, *around) for j, around in centers if len(around) == 3),
+    ]
+
+
+class InternalCoordinates:
+    """A list of internal coordinates, evaluated together.
+
+    `kinds` (m,) and `atoms` (m, 4), padded with -1, are what `evaluate_coordinates` takes and
+    what a surface stores.
+
+    >>> water = np.array([[0.0, 0.0, 0.0], [0.1, 0.0, 0.0], [0.0, 0.1, 0.0]])
+    >>> InternalCoordinates([distance(0, 1), angle(1, 0, 2)]).values(water).round(4).tolist()
+    [0.1, 1.5708]
+    """
+
+    def __init__(self, coordinates: Iterable[Coordinate]) -> None:
+        self.coordinates = tuple(coordinates)
+        self.kinds = np.array([c.kind for c in self.coordinates], dtype=np.int64)
+        self.atoms = np.full((len(self.coordinates), 4), -1, dtype=np.int64)
+        for row, (kind, atoms) in zip(self.atoms, self.coordinates, strict=True):
+            if not 0 <= kind < len(KIND_NAMES):
+                raise InputError(f"unknown kind of internal coordinate: {kind}")
+            count = _ATOM_COUNTS[kind]
+            if len(atoms) != count or len(set(atoms)) != count or min(atoms) < 0:
+                raise InputError(
+                    f"one {KIND_NAMES[kind]} needs {count} different atoms, counted from 0; found {atoms}"
+                )
+            row[:count] = atoms
+        self._atoms_needed = int(self.atoms.max(initial=-1)) + 1
+
+    @classmethod
+    def from_arrays(cls, kinds: np.ndarray, atoms: np.ndarray) -> InternalCoordinates:
+        """Rebuild from the attributes `kinds` and `atoms`."""
+        return cls(
+            Coordinate(int(kind), tuple(int(atom) for atom in row if atom >= 0))
+            for kind, row in zip(kinds, atoms, strict=True)
+        )
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    def checked(self, positions: np.ndarray) -> np.ndarray:
+        """`positions` as the contiguous array that the kernels, which check no bounds, can take."""
+        positions = np.ascontiguousarray(positions, dtype=np.float64)
+        if positions.ndim != 2 or positions.shape[1] != 3 or len(positions) < self._atoms_needed:
+            raise InputError(
+                f"expected positions of at least {self._atoms_needed} atoms, with shape "
+                f"(atoms, 3); found shape {positions.shape}"
+            )
+        return positions
+
+    def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values (m,), and derivatives (m, 4, 3) by the positions of each coordinate's `atoms`."""
+        return evaluate_coordinates(self.kinds, self.atoms, self.checked(positions))
+
+    def values(self, positions: np.ndarray) -> np.ndarray:
+        """Values (m,) at `positions` (atoms, 3), in nm."""
+        return self(positions)[0]
+
+    def wilson_matrix(self, positions: np.ndarray) -> np.ndarray:
+        """The derivatives by all positions, (m, atoms, 3)."""
+        derivatives = self(positions)[1]
+        matrix = np.zeros((len(self), len(positions), 3))
+        rows, slots = np.nonzero(self.atoms >= 0)
+        matrix[rows, self.atoms[rows, slots]] = derivatives[rows, slots]
+        return matrix
+
+
+@njit(cache=True)
+def _difference(positions: np.ndarray, i: int, j: int) -> _Vector:
+    return (
+        positions[i, 0] - positions[j, 0],
+        positions[i, 1] - positions[j, 1],
+        positions[i, 2] - positions[j, 2],
+    )
+
+
+@njit(cache=True)
+def _dot(a: _Vector, b: _Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@njit(cache=True)
+def _cross(a: _Vector, b: _Vector) -> _Vector:
+    return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
+
+
+@njit(cache=True, error_model="numpy")
+def evaluate_coordinates(
+    kinds: np.ndarray, atoms: np.ndarray, positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values (m,) and derivatives (m, 4, 3); callable from other compiled code.
+
+    The torsion's derivative is that of Blondel and Karplus, J. Comput. Chem. 17, 1132 (1996).
+    """
+    values = np.empty(len(kinds))
+    slopes = np.zeros((len(kinds), 4, 3))
+    for c in range(len(kinds)):
+        i, j, k, m = atoms[c, 0], atoms[c, 1], atoms[c, 2], atoms[c, 3]
+        a = _difference(positions, i, j)
+        aa = _dot(a, a)
+        if kinds[c] == DISTANCE or kinds[c] == INVERSE_DISTANCE:
+            r = math.sqrt(aa)
+            values[c] = r if kinds[c] == DISTANCE else 1.0 / r
+            scale = 1.0 / r if kinds[c] == DISTANCE else -1.0 / (r * aa)
+            for x in range(3):
+                slopes[c, 0, x] = scale * a[x]
+                slopes[c, 1, x] = -scale * a[x]
+        elif kinds[c] == ANGLE:
+            b = _difference(positions, k, j)
+            normal = _cross(a, b)
+            area = math.sqrt(_dot(normal, normal) + _TINY)
+            values[c] = math.atan2(area, _dot(a, b))
+            u, v = _cross(a, normal), _cross(normal, b)
+            scale_u, scale_v = 1.0 / (aa * area), 1.0 / (_dot(b, b) * area)
+            for x in range(3):
+                slopes[c, 0, x] = scale_u * u[x]
+                slopes[c, 2, x] = scale_v * v[x]
+                slopes[c, 1, x] = -slopes[c, 0, x] - slopes[c, 2, x]
+        elif kinds[c] == TORSION:
+            axis, b = _difference(positions, j, k), _difference(positions, m, k)
+            u, v = _cross(a, axis), _cross(b, axis)
+            length = math.sqrt(_dot(axis, axis))
+            values[c] = math.atan2(_dot(_cross(v, u), axis) / length, _dot(u, v))
+            scale_u, scale_v = -length / (_dot(u, u) + _TINY), length / (_dot(v, v) + _TINY)
+            along_a, along_b = _dot(a, axis) / length**2, _dot(b, axis) / length**2
+            for x in range(3):
+                first, last = scale_u * u[x], scale_v * v[x]
+                shared = along_a * first + along_b * last
+                slopes[c, 0, x] = first
+                slopes[c, 1, x] = -first - shared
+                slopes[c, 2, x] = shared - last
+                slopes[c, 3, x] = last
+        else:
+            a = _difference(positions, j, i)
+            b, d = _difference(positions, k, i), _difference(positions, m, i)
+            bb, dd = _dot(b, b), _dot(d, d)
+            scale = 1.0 / math.sqrt(aa * bb * dd)
+            u, v, w = _cross(b, d), _cross(d, a), _cross(a, b)
+            value = scale * _dot(a, u)
+            values[c] = value
+            for x in range(3):
+                slopes[c, 1, x] = scale * u[x] - value * a[x] / aa
+                slopes[c, 2, x] = scale * v[x] - value * b[x] / bb
+                slopes[c, 3, x] = scale * w[x] - value * d[x] / dd
+                slopes[c, 0, x] = -slopes[c, 1, x] - slopes[c, 2, x] - slopes[c, 3, x]
+    return values, slopes
