@@ -118,7 +118,8 @@ class InternalCoordinates:
 
     def checked(self, positions: np.ndarray) -> np.ndarray:
         """`positions` as the contiguous array that the kernels, which check no bounds, can take."""
-        positions = np.ascontiguousarray(positions, dtype=np.float64)
+        # A copy, since numba would compile again for a read-only array.
+        positions = np.array(positions, dtype=np.float64, order="C")
         if positions.ndim != 2 or positions.shape[1] != 3 or len(positions) < self._atoms_needed:
             raise InputError(
                 f"expected positions of at least {self._atoms_needed} atoms, with shape "
