@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numba import njit
 
 from ..errors import InputError
-from ..units import Array, IntArray
+from ..units import Array
 from .expressions import Expression, as_expression
 from .limits import MAX_STATES
 from .records import Record
@@ -32,16 +33,13 @@ class AnalyticSurface(Record, kind="analytic"):
 
     table: TermTable
     num_states: int = field(init=False)
-    _rows: IntArray = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         count = self.table.count
         n = math.isqrt(2 * max(count - 1, 0))
         if not 1 <= n <= MAX_STATES or count != 1 + n * (n + 1) // 2:
             raise InputError(f"{count} expressions are not a common term and the triangle of a matrix")
-        rows = np.zeros((n, n), dtype=np.int64)
-        rows[np.triu_indices(n)] = np.arange(1, count)
-        self._set(num_states=n, _rows=np.maximum(rows, rows.T))
+        self._set(num_states=n)
 
     @classmethod
     def from_matrix(
@@ -64,12 +62,26 @@ class AnalyticSurface(Record, kind="analytic"):
 
     def to_matrix(self) -> tuple[list[list[Expression]], Expression]:
         """The arguments of `from_matrix`: the matrix, and the common term."""
-        expressions = self.table.expressions()
-        return [[expressions[k] for k in row] for row in self._rows], expressions[0]
+        common, *triangle = self.table.expressions()
+        rows = np.zeros((self.num_states, self.num_states), dtype=np.int64)
+        rows[np.triu_indices(self.num_states)] = np.arange(len(triangle))
+        return [[triangle[k] for k in row] for row in np.maximum(rows, rows.T)], common
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
-        values, gradients = self.table(positions)
-        diagonal = self._rows.diagonal()
-        values[diagonal] += values[0]
-        gradients[diagonal] += gradients[0]
-        return values[self._rows], gradients[self._rows]
+        return _unpack(*self.table(positions), self.num_states)
+
+
+@njit(cache=True)
+def _unpack(values: Array, gradients: Array, n: int) -> tuple[Array, Array]:
+    matrix, gradient = np.empty((n, n)), np.empty((n, n, gradients.shape[1], 3))
+    row = 0
+    for i in range(n):
+        for j in range(i, n):
+            row += 1
+            shared = 1.0 if i == j else 0.0
+            matrix[i, j] = matrix[j, i] = values[row] + shared * values[0]
+            for atom in range(gradients.shape[1]):
+                for x in range(3):
+                    slope = gradients[row, atom, x] + shared * gradients[0, atom, x]
+                    gradient[i, j, atom, x] = gradient[j, i, atom, x] = slope
+    return matrix, gradient
