@@ -1,0 +1,116 @@
+"""The full configuration interaction inside the active space, in states of one spin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from math import comb
+
+import numpy as np
+from pyscf import fci
+
+from openmm_pmm.errors import InputError
+
+_DENSE_LIMIT = 1000  # determinants; larger spaces are solved iteratively
+
+
+@dataclass(frozen=True)
+class ActiveSpace:
+    """``electrons`` in ``orbitals``, with ``spin`` = 2S unpaired electrons.
+
+    A state is a vector over determinants, in PySCF's order, flattened.
+    """
+
+    electrons: int
+    orbitals: int
+    spin: int = 0
+
+    def __post_init__(self) -> None:
+        alpha, beta = self.alpha_beta
+        if self.electrons < 1 or alpha + beta != self.electrons or not 0 <= beta <= alpha <= self.orbitals:
+            raise InputError(
+                f"there is no active space of {self.electrons} electrons in {self.orbitals} orbitals "
+                f"with {self.spin} unpaired; the spin is the number of unpaired electrons, 2S"
+            )
+
+    @property
+    def alpha_beta(self) -> tuple[int, int]:
+        """The numbers of electrons of either spin."""
+        return (self.electrons + self.spin) // 2, (self.electrons - self.spin) // 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of alpha and of beta strings."""
+        alpha, beta = self.alpha_beta
+        return comb(self.orbitals, alpha), comb(self.orbitals, beta)
+
+    @property
+    def size(self) -> int:
+        """The number of states of this spin (Weyl's formula)."""
+        alpha, beta = self.alpha_beta
+        n = self.orbitals + 1
+        return (self.spin + 1) * comb(n, beta) * comb(n, alpha + 1) // n
+
+    def solve(self, one: np.ndarray, two: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest energies (count,) and states (count, determinants) of h_tu and (tu|vw)."""
+        determinants = self.shape[0] * self.shape[1]
+        if determinants > _DENSE_LIMIT:
+            solver = fci.direct_spin1.FCI()
+            solver.verbose, solver.conv_tol = 0, 1e-12
+            fci.addons.fix_spin_(solver, shift=1.0, ss=self.spin_squared)
+            energies, states = solver.kernel(one, two, self.orbitals, self.alpha_beta, nroots=count)
+            return np.reshape(energies, count), np.reshape(states, (count, -1))
+        basis = _spin_basis(self)
+        energies, vectors = np.linalg.eigh(
+            basis.T @ determinant_hamiltonian(one, two, self.alpha_beta) @ basis
+        )
+        return energies[:count], (basis @ vectors[:, :count]).T.copy()
+
+    @property
+    def spin_squared(self) -> float:
+        """S(S + 1)."""
+        return self.spin * (self.spin + 2) / 4
+
+    def apply_spin_squared(self, state: np.ndarray) -> np.ndarray:
+        """The operator S² on a state."""
+        matrix = state.reshape(self.shape)
+        return fci.spin_op.contract_ss(matrix, self.orbitals, self.alpha_beta).ravel()
+
+    def mean_densities(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The averages of <E_tu> and <E_tu E_vw - δ_uv E_tw> over the states."""
+        pairs = [fci.direct_spin1.make_rdm12(s, self.orbitals, self.alpha_beta) for s in states]
+        return np.mean([p[0] for p in pairs], axis=0), np.mean([p[1] for p in pairs], axis=0)
+
+    def transition_densities(self, states: np.ndarray) -> np.ndarray:
+        """<a|E_tu + E_ut|b>/2, (states, states, orbitals, orbitals)."""
+        density = fci.direct_spin1.trans_rdm1
+        raw = np.array([[density(a, b, self.orbitals, self.alpha_beta) for b in states] for a in states])
+        return (raw + raw.swapaxes(2, 3)) / 2
+
+    def rotate(self, states: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+        """The same states over the determinants of the orbitals C @ rotation."""
+        turn = fci.addons.transform_ci
+        return np.array([turn(s.reshape(self.shape), self.alpha_beta, rotation).ravel() for s in states])
+
+    def occupations(self) -> np.ndarray:
+        """Each determinant's occupation numbers, (determinants, orbitals)."""
+        bits = np.arange(self.orbitals)
+        alpha, beta = (
+            (np.asarray(fci.cistring.make_strings(bits, n))[:, None] >> bits) & 1 for n in self.alpha_beta
+        )
+        return (alpha[:, None] + beta).reshape(-1, self.orbitals)
+
+
+def determinant_hamiltonian(one: np.ndarray, two: np.ndarray, alpha_beta: tuple[int, int]) -> np.ndarray:
+    """The matrix of h_tu and (tu|vw) over all determinants of these alpha and beta electrons."""
+    size = comb(len(one), alpha_beta[0]) * comb(len(one), alpha_beta[1])
+    order, matrix = fci.direct_spin1.pspace(one, two, len(one), alpha_beta, np=size)
+    back = np.argsort(order)
+    return matrix[np.ix_(back, back)]
+
+
+@cache
+def _spin_basis(space: ActiveSpace) -> np.ndarray:
+    units = np.eye(space.shape[0] * space.shape[1])
+    values, vectors = np.linalg.eigh([space.apply_spin_squared(unit) for unit in units])
+    return vectors[:, np.abs(values - space.spin_squared) < 1e-6]

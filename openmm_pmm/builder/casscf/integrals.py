@@ -1,0 +1,153 @@
+"""Density-fitted integrals held in memory, and the Coulomb and exchange matrices made of them."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import df, gto, lib, scf
+from scipy.linalg import blas, cholesky, lapack
+
+_BLOCK = 16  # auxiliary functions at a time, so that a block stays in the cache
+_NEGLIGIBLE = 1e-9  # hartree; orbital pairs whose integrals all lie below it are dropped
+
+
+@dataclass(frozen=True)
+class PointCharges:
+    """Charges (n,) in e at positions (n, 3) in bohr, in which a molecule is embedded."""
+
+    positions: np.ndarray
+    charges: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fields:
+    """What one pass over the integrals gives for a set of orbitals, in the atomic-orbital basis.
+
+    ``inactive_fock`` is h + 2J - K of the core, (n, n); ``coulomb`` is (tu|μν), (active, active,
+    n, n); ``half`` is the fitted (P|tμ), (active, auxiliary, n).
+    """
+
+    core_energy: float
+    inactive_fock: np.ndarray
+    coulomb: np.ndarray
+    half: np.ndarray
+
+    def active_fock(self, density: np.ndarray) -> np.ndarray:
+        """J - K/2 of an active one-particle density matrix."""
+        n = self.half.shape[-1]
+        mixed = np.tensordot(density.astype(self.half.dtype), self.half, 1)
+        exchange = self.half.reshape(-1, n).T @ mixed.reshape(-1, n)
+        return np.tensordot(density, self.coulomb, 2) - 0.5 * exchange
+
+
+class Integrals:
+    """The Hamiltonian of one geometry, with (μν|λσ) = Σ_P B^P_μν B^P_λσ.
+
+    ``single`` stores B in single precision: twice as fast, with a noise of about 1e-7 of the
+    total energy.
+    """
+
+    def __init__(
+        self,
+        molecule: gto.Mole,
+        auxiliary_basis: str | dict | None = None,
+        embedding: PointCharges | None = None,
+        single: bool = False,
+    ) -> None:
+        self.molecule = molecule
+        self.auxiliary = df.addons.make_auxmol(molecule, auxiliary_basis or df.addons.make_auxbasis(molecule))
+        self.overlap = molecule.intor_symmetric("int1e_ovlp")
+        self.inverse_factor = lapack.dtrtri(
+            cholesky(self.auxiliary.intor("int2c2e", hermi=1), lower=True), lower=1
+        )[0]
+        self.tensor = self._fit(np.float32 if single else np.float64)
+        self._embed(embedding)
+
+    def among(self, embedding: PointCharges | None) -> Integrals:
+        """The same molecule among these charges, or in vacuum; their own energy is left out."""
+        other = copy(self)
+        other._embed(embedding)
+        return other
+
+    def _embed(self, embedding: PointCharges | None) -> None:
+        molecule = self.molecule
+        self.embedding = embedding
+        self.core_hamiltonian = scf.hf.get_hcore(molecule)
+        self.nuclear_energy = float(molecule.energy_nuc())
+        if embedding is None:
+            return
+        for start, stop in lib.prange(0, len(embedding.charges), 200):
+            positions, charges = embedding.positions[start:stop], embedding.charges[start:stop]
+            potentials = molecule.intor("int1e_grids", grids=positions, hermi=1)
+            self.core_hamiltonian -= np.einsum("k,kmn->mn", charges, potentials)
+            distances = np.linalg.norm(molecule.atom_coords()[:, None] - positions, axis=-1)
+            self.nuclear_energy += float(molecule.atom_charges() @ (1 / distances) @ charges)
+
+    def _fit(self, dtype: type) -> np.ndarray:
+        packed = df.incore.aux_e2(self.molecule, self.auxiliary, aosym="s2ij").T
+        kept = np.flatnonzero(np.maximum(packed.max(axis=0), -packed.min(axis=0)) > _NEGLIGIBLE)
+        column = np.full(packed.shape[1], len(kept))
+        column[kept] = np.arange(len(kept))
+        # The last column stays zero and stands for every dropped pair.
+        fitted = np.zeros((len(packed), len(kept) + 1), dtype)
+        for start, stop in lib.prange(0, len(kept), 1024):
+            block = packed.take(kept[start:stop], axis=1).T
+            fitted[:, start:stop] = blas.dtrmm(
+                1.0, self.inverse_factor, block, side=1, lower=1, trans_a=1, overwrite_b=1
+            ).T
+        del packed
+        return fitted.take(column[lib.square_mat_in_trilu_indices(len(self.overlap))], axis=1)
+
+    def fields(self, core: np.ndarray, active: np.ndarray) -> Fields:
+        """One half-transformation, for core and active orbitals given as columns."""
+        matrices, exchange, half = self._contract(core, active)
+        rows, columns = np.tril_indices(len(half))
+        coulomb = np.empty((len(half), len(half), *exchange.shape))
+        coulomb[rows, columns] = coulomb[columns, rows] = matrices[1:]
+        fock = self.core_hamiltonian + 2 * matrices[0] - exchange
+        energy = self.nuclear_energy + np.sum(core * ((self.core_hamiltonian + fock) @ core))
+        return Fields(float(energy), fock, coulomb, half)
+
+    def _contract(self, core: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """J of the core and of each active pair, K of the core, and (P|tμ)."""
+        dtype = self.tensor.dtype
+        n, cores, actives = len(core), core.shape[1], active.shape[1]
+        occupied = np.ascontiguousarray(np.hstack([core, active]).T, dtype)
+        rows, columns = np.tril_indices(actives)
+        exchange = np.zeros((n, n))
+        half = np.empty((actives, len(self.tensor), n), dtype)
+        core_fit = np.empty(len(self.tensor), dtype)
+        for start, stop in lib.prange(0, len(self.tensor), _BLOCK):
+            block = (occupied @ self.tensor[start:stop]).transpose(1, 0, 2)
+            half[:, start:stop] = block[cores:]
+            inactive = block[:cores].reshape(-1, n)
+            exchange += inactive.T @ inactive
+            core_fit[start:stop] = np.einsum("ipm,im->p", block[:cores], core.T, dtype=float)
+        pair_fit = (half @ occupied[cores:].T)[rows, :, columns]
+        fits = np.vstack([core_fit, pair_fit])
+        flat = self.tensor.reshape(len(self.tensor), -1)
+        matrices = np.zeros((len(fits), n * n))
+        for start, stop in lib.prange(0, len(flat), 8 * _BLOCK):
+            matrices += fits[:, start:stop] @ flat[start:stop]
+        return matrices.reshape(-1, n, n), exchange, half
+
+    def coulomb_exchange(self, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """J and K of a positive semidefinite density matrix, or of a stack of them."""
+        if density.ndim == 3:
+            coulombs, exchanges = zip(*map(self.coulomb_exchange, density), strict=True)
+            return np.array(coulombs), np.array(exchanges)
+        values, vectors = np.linalg.eigh(density)
+        factor = vectors[:, values > 1e-10] * np.sqrt(values[values > 1e-10])
+        matrices, exchange, _ = self._contract(factor, factor[:, :0])
+        return matrices[0], exchange
+
+    def transformed(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The fitted (P|lr), (auxiliary, left, right); cheapest with the smaller set left."""
+        dtype = self.tensor.dtype
+        rows, columns = np.ascontiguousarray(left.T, dtype), np.ascontiguousarray(right, dtype)
+        result = np.empty((len(self.tensor), len(rows), columns.shape[1]), dtype)
+        for start, stop in lib.prange(0, len(self.tensor), _BLOCK):
+            result[start:stop] = rows @ self.tensor[start:stop] @ columns
+        return result

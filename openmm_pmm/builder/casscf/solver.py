@@ -1,0 +1,156 @@
+"""State-averaged CASSCF at one geometry. Everything here is in atomic units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto, scf
+
+from openmm_pmm.builder.casscf.active_space import ActiveSpace
+from openmm_pmm.builder.casscf.integrals import Integrals, PointCharges
+from openmm_pmm.builder.casscf.optimiser import Wavefunction, optimise
+from openmm_pmm.builder.casscf.transport import carry, complete
+from openmm_pmm.errors import InputError, SimulationError
+
+_SINGLE_PRECISION = 1e-3  # the tightest tolerance that single precision can be trusted to reach
+
+
+class ConvergenceError(SimulationError):
+    """The CASSCF calculation did not reach the states that were asked for."""
+
+
+@dataclass(frozen=True)
+class Orbitals:
+    """Core and active orbitals (columns) at some coordinates: a start for a nearby geometry."""
+
+    coordinates: np.ndarray
+    core: np.ndarray
+    active: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Converged states. It holds the integrals, which are large: keep `orbitals`, not this."""
+
+    space: ActiveSpace
+    integrals: Integrals
+    wavefunction: Wavefunction
+    iterations: int
+
+    @property
+    def molecule(self) -> gto.Mole:
+        """The PySCF molecule."""
+        return self.integrals.molecule
+
+    @property
+    def energies(self) -> np.ndarray:
+        """The states' energies, ascending."""
+        return self.wavefunction.energies
+
+    @property
+    def orbitals(self) -> Orbitals:
+        """The occupied orbitals."""
+        point = self.wavefunction
+        return Orbitals(
+            self.molecule.atom_coords(), point.orbitals[:, point.core], point.orbitals[:, point.active]
+        )
+
+    def densities(self) -> np.ndarray:
+        """State and symmetrised transition densities, (states, states, basis, basis)."""
+        core, active = self.orbitals.core, self.orbitals.active
+        inner = self.space.transition_densities(self.wavefunction.states)
+        return active @ inner @ active.T + np.multiply.outer(np.eye(len(inner)), 2 * core @ core.T)
+
+    def hartree_fock_density(self) -> np.ndarray:
+        """The spin-summed Hartree-Fock density, which defines the natural atomic orbitals."""
+        start = np.trace(self.densities()) / len(self.energies)
+        field = _hartree_fock(self.integrals, start)
+        return (field.mo_coeff * field.mo_occ) @ field.mo_coeff.T
+
+
+@dataclass(frozen=True)
+class Casscf:
+    """CASSCF with equal weights on the lowest `states` states of one spin, with density fitting.
+
+    `tolerance` bounds the norm of the orbital gradient, and gaps are right to about a twentieth of
+    it; from 1e-3 up the work is done in single precision. `start` lists the Hartree-Fock orbitals,
+    counted from 0, that become active; by default they are those around the highest occupied one.
+    """
+
+    space: ActiveSpace
+    states: int
+    tolerance: float = 1e-6
+    max_iterations: int = 150
+    auxiliary_basis: str | None = None
+    start: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.states <= self.space.size:
+            raise InputError(
+                f"{self.space.electrons} electrons in {self.space.orbitals} orbitals have "
+                f"{self.space.size} states of spin {self.space.spin}, but {self.states} were asked for"
+            )
+        if self.start is not None and not len(set(self.start)) == len(self.start) == self.space.orbitals:
+            raise InputError(f"expected {self.space.orbitals} different active orbitals")
+
+    def solve(
+        self, molecule: gto.Mole, guess: Orbitals | None = None, embedding: PointCharges | None = None
+    ) -> Solution:
+        """Converge from another geometry's orbitals, or from Hartree-Fock's."""
+        self._check(molecule)
+        single = self.tolerance >= _SINGLE_PRECISION
+        integrals = Integrals(molecule, self.auxiliary_basis, embedding, single)
+        if guess is None:
+            return self._converge(integrals, self._first_orbitals(integrals))
+        moved = carry(np.hstack([guess.core, guess.active]), guess.coordinates, molecule)
+        core, active = np.hsplit(moved, [guess.core.shape[1]])
+        return self._converge(integrals, complete(core, active, integrals.overlap))
+
+    def embed(self, solution: Solution, embedding: PointCharges | None) -> Solution:
+        """Converge the same geometry among other charges, without computing its integrals again."""
+        return self._converge(solution.integrals.among(embedding), solution.wavefunction.orbitals)
+
+    def _check(self, molecule: gto.Mole) -> None:
+        space, inactive = self.space, molecule.nelectron - self.space.electrons
+        if molecule.spin != space.spin:
+            raise InputError(f"the molecule has spin {molecule.spin} and the active space {space.spin}")
+        if inactive < 0:
+            raise InputError(f"{space.electrons} active electrons, but the molecule has {molecule.nelectron}")
+        needed = max(inactive // 2 + space.orbitals, 1 + max(self.start or [0]))
+        if needed > molecule.nao or min(self.start or [0]) < 0:
+            raise InputError(f"the active orbitals lie outside the {molecule.nao} orbitals of this basis")
+
+    def _first_orbitals(self, integrals: Integrals) -> np.ndarray:
+        orbitals = _hartree_fock(integrals).mo_coeff
+        if self.start is None:
+            return orbitals
+        cores = (integrals.molecule.nelectron - self.space.electrons) // 2
+        rest = np.delete(orbitals, self.start, axis=1)
+        return np.hstack([rest[:, :cores], orbitals[:, list(self.start)], rest[:, cores:]])
+
+    def _converge(self, integrals: Integrals, orbitals: np.ndarray) -> Solution:
+        space = self.space
+        point, passes = optimise(integrals, space, self.states, orbitals, self.tolerance, self.max_iterations)
+        residual = np.linalg.norm(point.gradient)
+        if not residual <= self.tolerance:
+            raise ConvergenceError(
+                f"CASSCF did not converge in {passes} iterations: the orbital gradient is "
+                f"{residual:.1e}, and {self.tolerance:.1e} is needed; try another active space"
+            )
+        spins = np.array([state @ space.apply_spin_squared(state) for state in point.states])
+        if np.abs(spins - space.spin_squared).max() > 1e-4:
+            raise ConvergenceError(f"the states have S² = {spins.round(3)}, not {space.spin_squared}")
+        return Solution(space, integrals, point, passes)
+
+
+def _hartree_fock(integrals: Integrals, start: np.ndarray | None = None) -> scf.hf.SCF:
+    """Restricted Hartree-Fock on the integrals at hand, converged well enough for a start or for charges."""
+    field = scf.RHF(integrals.molecule)
+    field.verbose, field.chkfile, field.direct_scf = 0, None, False
+    field.conv_tol = 1e-3 if integrals.tensor.dtype == np.float32 else 1e-9
+    field.conv_tol_grad = np.sqrt(field.conv_tol) / 10
+    field.get_hcore = lambda *_: integrals.core_hamiltonian
+    field.get_jk = lambda _, density, *rest, **options: integrals.coulomb_exchange(density)
+    field.kernel(start)
+    return field
