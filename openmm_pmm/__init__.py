@@ -6,10 +6,25 @@ from pathlib import Path as _Path
 if not (_Path(__file__).parent / "platforms").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
+from .core.center import QuantumCenter
+from .core.eigenstates import Eigenstates
+from .core.evaluator import Evaluator
 from .errors import InputError, PMMWarning, SimulationError
 from .formats.load import load_model
+from .formats.sharc import read_lvc
 from .model.model import Model
 from .model.surface import Surface
 from .version import __version__ as __version__
 
-__all__ = ["InputError", "Model", "PMMWarning", "SimulationError", "Surface", "load_model"]
+__all__ = [
+    "InputError",
+    "Model",
+    "PMMWarning",
+    "SimulationError",
+    "Surface",
+    "load_model",
+    "QuantumCenter",
+    "Eigenstates",
+    "Evaluator",
+    "read_lvc",
+]

@@ -232,6 +232,13 @@ class Model(Record, kind="model"):
         given = self.moments(1, False)
         return self.atomic_dipole_matrix if given is None else given
 
+    def check_state(self, state: Any) -> int:
+        """The number of one of the model's states, or an error that gives their range."""
+        count = self.num_states
+        if state not in range(count):
+            raise InputError(f"state {state!r} is out of range: the model has {count} states, 0 to {count - 1}")
+        return int(state)
+
     def with_expansion(self, expansion: str | None) -> "Model":
         """The same model, feeling its environment through another expansion. None changes nothing."""
         return self if expansion in (None, self.expansion) else replace(self, expansion=expansion)

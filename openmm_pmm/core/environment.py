@@ -1,0 +1,144 @@
+"""What the Hamiltonian needs to know of a System."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import openmm
+from openmm import NonbondedForce
+
+from ..errors import InputError
+from ..units import CHARGE, DALTON, NM, Array, IntArray, as_array
+from .unsupported import refuse_unsupported
+
+# The names of the forces that a PMMForce adds begin with this.
+OWN_FORCE = "PMMForce"
+
+Method = Literal["bare", "reaction-field", "ewald"]
+
+
+def _no_pairs() -> IntArray:
+    return np.zeros((0, 2), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """A System's point charges, and the rules by which they interact. All in OpenMM's units.
+
+    `Environment(charges)` is the bare Coulomb sum over all particles, without exclusions.
+
+    Attributes:
+        charges: (particles,), the centre's reference charges included.
+        method: the sum; "ewald" stands for Ewald, PME and LJPME.
+        box: the default box vectors as rows, or None without periodicity.
+        cutoff, dielectric: those of the reaction field.
+        masses: (particles,), by which elements are checked; None skips the check.
+        exceptions, exception_charges: the pairs (m, 2) whose charge product (m,) is replaced.
+        bonds: (m, 2), with which caps find their hosts.
+    """
+
+    charges: Array
+    method: Method = "bare"
+    box: Array | None = None
+    cutoff: float = np.inf
+    dielectric: float = 78.3
+    masses: Array | None = None
+    exceptions: IntArray = field(default_factory=_no_pairs)
+    exception_charges: Array = field(default_factory=lambda: np.zeros(0))
+    bonds: IntArray = field(default_factory=_no_pairs)
+
+    @classmethod
+    def from_system(cls, system: openmm.System) -> "Environment":
+        """Read a System as it is now. One that holds a force that cannot be treated is refused."""
+        if not isinstance(system, openmm.System):
+            raise InputError(f"expected an OpenMM System, found {type(system).__name__}")
+        forces = [force for force in system.getForces() if not force.getName().startswith(OWN_FORCE)]
+        refuse_unsupported(forces)
+        count = system.getNumParticles()
+        masses = np.array([system.getParticleMass(i).value_in_unit(DALTON) for i in range(count)])
+        bonds = _read_bonds(system)
+        box = as_array(system.getDefaultPeriodicBoxVectors(), NM, "the box")
+        force = next((force for force in forces if isinstance(force, NonbondedForce)), None)
+        if force is None:
+            periodic = system.usesPeriodicBoundaryConditions()
+            return cls(np.zeros(count), box=box if periodic else None, masses=masses, bonds=bonds)
+        if force.getNumParticles() != count:
+            raise InputError(
+                f"the NonbondedForce has {force.getNumParticles()} particles, the System {count}"
+            )
+
+        exceptions = [force.getExceptionParameters(i) for i in range(force.getNumExceptions())]
+        method = _METHODS.get(force.getNonbondedMethod(), "ewald")
+        return cls(
+            np.array([force.getParticleParameters(i)[0].value_in_unit(CHARGE) for i in range(count)]),
+            method,
+            box if force.usesPeriodicBoundaryConditions() else None,
+            force.getCutoffDistance().value_in_unit(NM) if method == "reaction-field" else np.inf,
+            force.getReactionFieldDielectric(),
+            masses,
+            np.array([row[:2] for row in exceptions], np.int64).reshape(-1, 2),
+            np.array([row[2].value_in_unit(_CHARGE_SQUARED) for row in exceptions]),
+            bonds,
+        )
+
+    @cached_property
+    def neighbours(self) -> dict[int, set[int]]:
+        """The particles bonded to each particle."""
+        neighbours = defaultdict(set)
+        for i, j in self.bonds.tolist():
+            neighbours[i].add(j)
+            neighbours[j].add(i)
+        return neighbours
+
+    def pair_scales(self, particle: int) -> dict[int, float]:
+        """The factor on the Coulomb interaction of `particle` with each partner that has an exception."""
+        scales = {}
+        for row in np.flatnonzero((self.exceptions == particle).any(axis=1)):
+            partner = int(self.exceptions[row].sum()) - particle
+            if (product := self.charges[particle] * self.charges[partner]) != 0:
+                scales[partner] = float(self.exception_charges[row] / product)
+            else:
+                # A zero charge hides the factor, so the bonds decide between an exclusion and a 1-4 pair.
+                scales[partner] = self._scale14 if self._three_bonds_apart(particle, partner) else 0.0
+        return scales
+
+    def _three_bonds_apart(self, first: int, second: int) -> bool:
+        within_two = {first}
+        for _ in range(2):
+            within_two = within_two.union(*(self.neighbours[atom] for atom in within_two))
+        return second not in within_two and not within_two.isdisjoint(self.neighbours[second])
+
+    @cached_property
+    def _scale14(self) -> float:
+        """The force field's usual 1-4 factor, or Amber's if no pair shows one."""
+        products = self.charges[self.exceptions].prod(axis=1)
+        scaled = (products != 0) & (self.exception_charges != 0)
+        return (
+            float(np.median(self.exception_charges[scaled] / products[scaled])) if scaled.any() else 1 / 1.2
+        )
+
+
+_CHARGE_SQUARED = CHARGE**2
+_METHODS: dict[int, Method] = {
+    NonbondedForce.NoCutoff: "bare",
+    NonbondedForce.CutoffNonPeriodic: "reaction-field",
+    NonbondedForce.CutoffPeriodic: "reaction-field",
+}
+
+
+def _read_bonds(system: openmm.System) -> IntArray:
+    """The covalent bonds: harmonic bonds and constraints, less those that span an angle (Urey-Bradley)."""
+    rows: list[Any] = [system.getConstraintParameters(i)[:2] for i in range(system.getNumConstraints())]
+    across_angles = set()
+    for force in system.getForces():
+        if isinstance(force, openmm.HarmonicBondForce):
+            rows += [force.getBondParameters(i)[:2] for i in range(force.getNumBonds())]
+        elif isinstance(force, openmm.HarmonicAngleForce):
+            angles = (force.getAngleParameters(i) for i in range(force.getNumAngles()))
+            across_angles |= {(min(i, k), max(i, k), j) for i, j, k, *_ in angles}
+    pairs = {(min(row), max(row)) for row in rows}
+    # In a three-membered ring every side spans an angle, and all are bonds.
+    pairs -= {(i, k) for i, k, j in across_angles if (min(j, k), max(j, k), i) not in across_angles}
+    return np.array(sorted(pairs), np.int64).reshape(-1, 2)

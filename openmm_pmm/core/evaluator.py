@@ -1,0 +1,61 @@
+"""Eigenstates from positions, without a Context."""
+
+from typing import Any
+
+import openmm
+
+from ..errors import InputError
+from ..platforms import get_kernels
+from ..units import Array
+from .center import QuantumCenter
+from .eigenstates import Eigenstates
+from .electrostatics import Frame
+from .environment import Environment
+from .hamiltonian import Embedding, Hamiltonian
+
+
+class Evaluator:
+    """Diagonalises a centre's Hamiltonian among all the other charges of a System:
+
+        H = D(X) + sum_A q^A phi_A - sum_s mu^s . E_s + 1/2 sum_s Q^s : grad grad phi_s
+
+    The sum is the one that the System's `NonbondedForce` uses. Its charges are read once, here.
+
+    Args:
+        center: the chromophore.
+        system: an OpenMM System, or an `Environment` (which several evaluators can share).
+        platform: "cpu" (the default) or "reference".
+
+    >>> from openmm_pmm import Model
+    >>> model = Model(["H"], [[0, 0, 0]], [[0, 4], [4, 6]])
+    >>> system = openmm.System()
+    >>> _ = system.addParticle(1.008)
+    >>> Evaluator(QuantumCenter(model, [0]), system)([[0, 0, 0]]).energies.round(6)
+    array([-2.,  8.])
+    """
+
+    def __init__(
+        self, center: QuantumCenter, system: openmm.System | Environment, platform: str | None = None
+    ) -> None:
+        if not isinstance(center, QuantumCenter):
+            raise InputError(f"expected a QuantumCenter, found {type(center).__name__}")
+        self.center = center
+        self.platform = platform
+        self.kernels = get_kernels(platform)
+        self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
+        self.embedding = Embedding(center, self.environment)
+
+    def __call__(self, positions: Any, box: Any = None) -> Eigenstates:
+        """The eigenstates for positions (all particles, 3), and box vectors as rows (by default the System's)."""
+        return self.evaluate(Frame.checked(self.environment, self.kernels, positions, box))
+
+    def frame(self, positions: Array, box: Array | None) -> Frame:
+        """A frame that takes over contiguous arrays in nm, unchecked and uncopied."""
+        return Frame(self.environment, self.kernels, positions, box)
+
+    def evaluate(self, frame: Frame) -> Eigenstates:
+        """The eigenstates in a frame of this evaluator's environment, which other centres may share."""
+        return Eigenstates(Hamiltonian(self.embedding, frame))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluator, (self.center, self.environment, self.platform)

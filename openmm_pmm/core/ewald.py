@@ -1,0 +1,100 @@
+"""The Ewald sum for a few sites among many charges.
+
+Each charge is screened by a cloud that is a polynomial in r^2 and ends at the cutoff, in place of Ewald's
+Gaussian. The real-space term is then 1/r less a polynomial, which needs no erfc and reaches zero smoothly, so
+that no pair makes the energy jump. The polynomial is the one that leaves least beyond the last wave vector.
+The sum is the same as Ewald's: conducting boundary, and a uniform background for a net charge.
+"""
+
+import itertools
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.special import factorial2, spherical_jn
+
+from ..platforms.interface import PairLaw, Waves
+from ..units import Array
+
+# The longest wave vector times the cutoff, and the cloud's degree in r^2. For water's density of charge these
+# leave an RMS error of at most 0.003 kJ/mol/e times the square root of the cutoff in nm.
+_BANDWIDTH = 13.0
+_POWERS = np.arange(1, 8)
+# The cutoff in units of the cube root of the volume, where real and reciprocal space cost least together.
+_CUTOFF = 0.46
+
+
+def _transforms(k: Array) -> Array:
+    """The Fourier transforms (waves, powers) of the unit clouds (1 - r^2)^n within r < 1."""
+    return factorial2(2 * _POWERS + 3) * spherical_jn(_POWERS + 1, k[:, None]) / k[:, None] ** (_POWERS + 1)
+
+
+@cache
+def _cloud() -> tuple[Array, Polynomial]:
+    """The best mixture of those clouds, and its potential as a polynomial in r^2, for a cutoff of 1."""
+    k = np.linspace(_BANDWIDTH, 8 * _BANDWIDTH, 1000)
+    tails = _transforms(k) / k[:, None]  # the square's integral is the variance of the omitted potential
+    rest = np.linalg.lstsq(tails[:, 1:] - tails[:, :1], -tails[:, 0])[0]
+    mixture = np.array([1 - rest.sum(), *rest])
+
+    norms = factorial2(2 * _POWERS + 3) / factorial2(2 * _POWERS)
+    density = Polynomial([0, *(mixture * norms)])(Polynomial([1, -1])).coef  # 4 pi rho
+    n = np.arange(len(density))
+    potential = Polynomial([0, *(-density / ((2 * n + 2) * (2 * n + 3)))])  # Poisson's equation, term by term
+    return mixture, potential + 1 - potential(1)
+
+
+def _columns(box: Array, reciprocal: Array, longest: float) -> np.ndarray:
+    """Columns (a, b, top) that cover half of the ball of wave vectors."""
+    na, nb, nc = (longest * np.linalg.norm(box, axis=1) / (2 * np.pi)).astype(int)
+    planes = np.array(
+        [pair for pair in itertools.product(range(na + 1), range(-nb, nb + 1)) if pair >= (0, 0)]
+    )
+    c = np.arange(-nc, nc + 1)
+    vectors = (planes @ reciprocal[:2])[:, None] + c[:, None] * reciprocal[2]
+    tops = np.where(np.linalg.norm(vectors, axis=-1) <= longest, np.abs(c), -1).max(axis=1)
+    return np.ascontiguousarray(np.column_stack([planes, tops])[tops >= 0])
+
+
+class EwaldSum:
+    """The parts of the sum for one box:
+
+        phi(r) = sum_j q_j law(|r - r_j|) + Re sum_k weight_k S_k* exp(i k . r) + background sum_j q_j
+
+    Attributes:
+        law, waves: the real-space law, and the wave vectors of the structure factors S.
+        vectors, weights: (waves, 3) and (waves,).
+        derivatives: (13, waves), the factors that turn exp(i k . r) into its derivatives, as in a field.
+    """
+
+    def __init__(self, box: Array) -> None:
+        volume = abs(np.linalg.det(box))
+        cutoff = _CUTOFF * volume ** (1 / 3)
+        mixture, potential = _cloud()
+        n = np.arange(len(potential))
+        self.law = PairLaw(cutoff, tuple((potential.coef / cutoff ** (2 * n + 1)).tolist()))
+        self.background = -4 * np.pi * cutoff**2 / volume * (0.5 - (potential.coef / (2 * n + 3)).sum())
+
+        inverse = np.linalg.inv(box)
+        self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
+        indices = self.waves.indices()
+        self.vectors: Array = 2 * np.pi * indices @ inverse.T
+        k = np.linalg.norm(self.vectors, axis=1)
+        # A wave stands for its opposite too, except in the column that holds both.
+        multiplicity = np.where(indices[:, :2].any(axis=1), 2, 1)[k > 0]
+        self.weights = np.zeros(len(k))
+        self.weights[k > 0] = (
+            multiplicity * 4 * np.pi / volume * (_transforms(k[k > 0] * cutoff) @ mixture) / k[k > 0] ** 2
+        )
+        second = -np.einsum("kx,ky->xyk", self.vectors, self.vectors).reshape(9, -1)
+        self.derivatives = np.vstack([np.ones(len(k)), 1j * self.vectors.T, second])
+
+
+@lru_cache(maxsize=8)
+def _cached(box: bytes) -> EwaldSum:
+    return EwaldSum(np.frombuffer(box).reshape(3, 3))
+
+
+def ewald_sum(box: Array) -> EwaldSum:
+    """The sum for a box (3, 3) whose rows are its vectors. The last few are kept, for barostats."""
+    return _cached(box.tobytes())

@@ -1,0 +1,137 @@
+"""The perturbed Hamiltonian of one centre in one frame, and its derivative. Every feature is a client of this."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..model.orientation import BestFit
+from ..platforms.interface import MONOPOLE, Sources
+from ..units import Array
+from .center import QuantumCenter
+from .electrostatics import Frame, SiteField, exception_weights
+from .environment import Environment
+from .multipoles import FixedCharges, SiteMultipoles, rotate, turning_gradient
+from .placement import Placement
+
+
+class Embedding:
+    """What is the same in every frame of one centre in one environment."""
+
+    def __init__(self, center: QuantumCenter, environment: Environment) -> None:
+        self.model = model = center.model
+        self.placement = placement = Placement(center, environment)
+        self.fit = BestFit(model.geometry, model.masses)
+        charges = environment.charges
+        self.reference_charges = np.array([0.0 if atom is None else charges[atom] for atom in center.atoms])
+        self.multipoles = SiteMultipoles(model, self.reference_charges)
+        # The centre of mass feels a partner no more than any of the atoms does.
+        scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
+        self.special_weights = exception_weights(environment.method, scales, charges[placement.special])
+        outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges)
+        self.isolated = outside == 0 and (environment.box is None or not charges.any())
+
+
+class Hamiltonian:
+    """H = D(X) + sum_s multipoles_s . field_s.
+
+    Attributes:
+        atoms: the model's atoms (atoms, 3), whole.
+        internal: D (n, n).
+        matrix: H (n, n), less a multiple of the identity that `shift` gives.
+    """
+
+    def __init__(self, embedding: Embedding, frame: Frame) -> None:
+        self.embedding, self.frame = embedding, frame
+        model, multipoles = embedding.model, embedding.multipoles
+        self.atoms, self._special, self._cut_bonds = embedding.placement(frame)
+        self.internal, self._internal_gradient = model.hamiltonian, None
+        if not model.is_rigid:
+            internal, gradient = model.hamiltonian(self.atoms)
+            self.internal, self._internal_gradient = np.asarray(internal, float), np.asarray(gradient, float)
+        self.matrix: Array = self.internal
+        if embedding.isolated:
+            return
+
+        self._matrices = multipoles.matrices
+        if multipoles.moving:
+            self._matrices = self._matrices.copy()
+            self._matrices[: multipoles.moving, 0] = self.charges[0]
+        self._field = self._site_field.field(multipoles.varying, multipoles.components)
+        own_frame = self._field
+        if multipoles.components != MONOPOLE:
+            own_frame = rotate(self._field, self.orientation[0].T.copy())
+        n = model.num_states
+        self.matrix = self.internal + (own_frame.ravel() @ self._matrices.reshape(-1, n * n)).reshape(n, n)
+
+    @cached_property
+    def center_of_mass(self) -> Array:
+        """By the model's masses, in nm."""
+        return self.embedding.fit.weights @ self.atoms
+
+    @cached_property
+    def orientation(self) -> tuple[Array, Array]:
+        """The rotation from the model's frame, and its response to the atoms (see `BestFit`)."""
+        return self.embedding.fit(self.atoms)
+
+    @cached_property
+    def charges(self) -> tuple[Array, Array | None]:
+        """The diabatic charges at this geometry, and their gradient if they have one."""
+        model = self.embedding.model
+        return (model.charges, None) if model.charge_surface is None else model.charge_surface(self.atoms)
+
+    @cached_property
+    def _site_field(self) -> SiteField:
+        embedding, origin = self.embedding, self.center_of_mass
+        sites = np.zeros((len(self.atoms) + 1, 3))
+        sites[:-1] = self.atoms - origin
+        special = Sources(
+            embedding.placement.special, (self._special - origin).T.copy(), embedding.special_weights
+        )
+        return SiteField(self.frame, origin, sites, special)
+
+    def field(self, sites: np.ndarray, components: int = MONOPOLE) -> Array:
+        """The environment's field (sites, components) at some of the sites: the atoms, then the centre of mass."""
+        return self._site_field.field(sites, components)
+
+    def shift(self, fixed: FixedCharges) -> float:
+        """The energy of charges that are the same in every state."""
+        if self.embedding.isolated:
+            return 0.0
+        known = len(self._field)
+        energy = fixed.charges[:known] @ self._field[:, 0]
+        if len(fixed.sites) > known:
+            energy += fixed.charges[known:] @ self.field(fixed.sites[known:])[:, 0]
+        return float(energy)
+
+    def gradient(self, density: Array, fixed: FixedCharges | None = None) -> Array:
+        """The gradient (particles, 3) of tr(density matrix) + shift(fixed), at constant `density` (n, n)."""
+        out = np.zeros(self.frame.positions.shape)
+        flat = density.ravel()
+        if self._internal_gradient is None:
+            on_atoms = np.zeros(self.atoms.shape)
+        else:
+            on_atoms = (flat @ self._internal_gradient.reshape(len(flat), -1)).reshape(-1, 3)
+        if not self.embedding.isolated:
+            on_atoms += self._electrostatic_gradient(flat, fixed, out)
+        self.embedding.placement.add_gradient(on_atoms, self._cut_bonds, out)
+        return out
+
+    def _electrostatic_gradient(self, density: Array, fixed: FixedCharges | None, out: Array) -> Array:
+        """The part on the model's atoms; that on the sources is added to `out`."""
+        table, varying = self.embedding.multipoles, len(self._field)
+        sites = table.varying if fixed is None else fixed.sites
+        multipoles = np.zeros((len(sites), table.components))
+        multipoles[:varying] = self._matrices.reshape(varying, table.components, len(density)) @ density
+        if fixed is not None:
+            multipoles[:, 0] += fixed.charges
+        on_sites = np.zeros((len(self.atoms) + 1, 3))
+        on_atoms = on_sites[:-1]
+        if table.components != MONOPOLE:
+            rotation, response = self.orientation
+            multipoles = rotate(multipoles, rotation)
+            on_atoms += (turning_gradient(multipoles, self._field) @ response).reshape(-1, 3)
+        if table.moving:
+            weights = np.outer(self._field[: table.moving, 0], density).ravel()
+            on_atoms += (weights @ np.reshape(self.charges[1], (len(weights), -1))).reshape(-1, 3)  # type: ignore[arg-type]
+        on_sites[sites] += self._site_field.gradient(sites, multipoles, out)
+        return on_atoms + self.embedding.fit.weights[:, None] * on_sites[-1]

@@ -1,0 +1,104 @@
+"""A model's expansion as one table over its sites: the atoms, then the centre of mass."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ..model.model import Model
+from ..platforms.interface import MONOPOLE, MULTIPOLE
+from ..units import Array, IntArray
+
+# Charges that differ between states by less than this, in e, are the same.
+_SAME_CHARGE = 1e-12
+
+
+def _table(model: Model) -> Array:
+    """The multipoles (atoms + 1, components, n, n) in the model's frame, laid out as in `platforms.interface`."""
+    n, on_atoms = model.num_states, str(model.expansion).startswith("charges")
+    sites = slice(0, -1) if on_atoms else -1
+    dipoles = model.moments(1, True) if on_atoms else model.dipole_matrix
+    quadrupoles = model.moments(2, on_atoms) if model.expansion != "dipole" else None
+    oriented = model.expansion == "charges+dipole" or quadrupoles is not None or np.any(dipoles)
+    table = np.zeros((model.num_atoms + 1, MULTIPOLE if oriented else MONOPOLE, n, n))
+    if on_atoms and model.charges is not None:
+        table[:-1, 0] = model.charges
+    else:
+        table[-1, 0] = model.charge * np.eye(n)
+    if oriented and dipoles is not None:
+        table[sites, 1:4] = np.moveaxis(dipoles, -1, -3)
+    if model.expansion == "charges+dipole":
+        table[-1, 1:4] = np.moveaxis(model.dipole_matrix - model.atomic_dipole_matrix, -1, 0)
+    if quadrupoles is not None:
+        traceless = quadrupoles - np.einsum("...xx,yz->...yz", quadrupoles, np.eye(3)) / 3
+        table[sites, 4:] = np.moveaxis(traceless.reshape(*traceless.shape[:-2], 9), -1, -3) / 2
+    return table
+
+
+class FixedCharges(NamedTuple):
+    """Charges that are the same in every state: `charges` (sites,) on the `sites`, the varying ones first."""
+
+    sites: IntArray
+    charges: Array
+
+
+class SiteMultipoles:
+    """A model's multipoles, split into the sites that tell its states apart and a shift common to all states.
+
+    Attributes:
+        varying: the sites with a charge that depends on the state or the geometry, or with higher multipoles.
+        matrices: (varying, components, n, n).
+        common: the charges of the other sites, which complete the Hamiltonian.
+        correction: those, less the reference charges. It usually has no site of its own, so that a step of
+            dynamics visits the varying sites alone.
+        moving: the varying sites whose charges come from the model's charge surface.
+    """
+
+    def __init__(self, model: Model, reference_charges: Array) -> None:
+        table = _table(model)
+        fixed = table[:, 0, 0, 0]
+        differs = np.abs(table[:, 0] - fixed[:, None, None] * np.eye(model.num_states)).max(axis=(1, 2))
+        varies = (differs > _SAME_CHARGE) | table[:, 1:].any(axis=(1, 2, 3))
+        self.moving = (
+            model.num_atoms if model.charge_surface and str(model.expansion).startswith("charges") else 0
+        )
+        varies[: self.moving] = True
+        self.varying = np.flatnonzero(varies)
+        self.matrices = table[varies]
+        self.components = table.shape[1]
+        self.common = self._fixed(np.where(varies, 0, fixed))
+        self.correction = self._fixed(np.where(varies, 0, fixed) - np.append(reference_charges, 0))
+
+    def _fixed(self, charges: Array) -> FixedCharges:
+        others = np.setdiff1d(np.flatnonzero(np.abs(charges) > _SAME_CHARGE), self.varying)
+        sites = np.concatenate([self.varying, others]) if len(others) else self.varying
+        return FixedCharges(sites, charges[sites])
+
+
+@njit(cache=True)
+def rotate(rows: Array, rotation: Array) -> Array:
+    """Multipoles or fields (sites, 13), turned by a rotation matrix."""
+    turned = np.zeros(rows.shape)
+    for s in range(len(rows)):
+        turned[s, 0] = rows[s, 0]
+        for a in range(3):
+            for c in range(3):
+                turned[s, 1 + a] += rotation[a, c] * rows[s, 1 + c]
+                for b in range(3):
+                    for d in range(3):
+                        turned[s, 4 + 3 * a + b] += rotation[a, c] * rotation[b, d] * rows[s, 4 + 3 * c + d]
+    return turned
+
+
+@njit(cache=True)
+def turning_gradient(multipoles: Array, field: Array) -> Array:
+    """The derivative (3,) of sum multipoles . field as the multipoles turn about each axis: minus the torque."""
+    total = np.zeros(3)
+    for s in range(len(field)):
+        m, f = multipoles[s], field[s]
+        for a in range(3):
+            b, c = (a + 1) % 3, (a + 2) % 3
+            total[a] += m[1 + b] * f[1 + c] - m[1 + c] * f[1 + b]
+            for d in range(3):
+                total[a] += 2 * (m[4 + 3 * b + d] * f[4 + 3 * c + d] - m[4 + 3 * c + d] * f[4 + 3 * b + d])
+    return total

@@ -1,0 +1,92 @@
+"""What a platform computes. Lengths are in nm and charges in e; the Coulomb constant is left to the caller.
+
+Multipoles and fields are rows of 1 or 13 components, whose dot product is the energy. A field is the
+potential, its gradient (3) and its second derivatives (3 x 3, up to a multiple of the identity). A multipole
+is the charge, the dipole and half the traceless second moment.
+"""
+
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..units import Array, IntArray
+
+MONOPOLE, MULTIPOLE = 1, 13
+
+ComplexArray: TypeAlias = NDArray[np.complex128]
+
+
+class PairLaw(NamedTuple):
+    """The potential of a source with the weights (a, b, c) at a distance r:
+
+        a / r - b P(r^2) within the cutoff, and c / r beyond it,
+
+    where P has the coefficients `smooth`, lowest power first. This one form is the bare Coulomb law, the
+    reaction field and the real-space part of the Ewald sum, each with exclusions and scaled pairs.
+    """
+
+    cutoff: float
+    smooth: tuple[float, ...]
+
+
+class Sources(NamedTuple):
+    """Images of particles that act on a set of sites. The arrays may have unused columns at their end.
+
+    Attributes:
+        particles: (m,) the particle that each source is an image of.
+        positions: (3, m).
+        weights: (1, 3, m), or (sites, 3, m) where they differ between sites; see `PairLaw`.
+    """
+
+    particles: IntArray
+    positions: Array
+    weights: Array
+
+
+class Waves(NamedTuple):
+    """Wave vectors 2 pi inverse @ (a, b, c), in columns: a row (a, b, top) stands for c = -top ... top.
+
+    `inverse` is the inverse of the matrix whose rows are the box vectors, and a is never negative.
+    """
+
+    inverse: Array
+    columns: IntArray
+
+    def indices(self) -> IntArray:
+        """The (a, b, c) of every wave, in the order in which structure factors are given."""
+        return np.array([(a, b, c) for a, b, top in self.columns.tolist() for c in range(-top, top + 1)])
+
+
+class Kernels(Protocol):
+    """The sums whose cost grows with the number of particles."""
+
+    def gather(
+        self, positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
+    ) -> Sources:
+        """Every periodic image within `reach` of `origin` that is charged and is not one of `skip`.
+
+        `skip` is sorted by particle. Its positions and the result's are relative to `origin`, and the result's
+        weights are (q, q, 0).
+        """
+        ...
+
+    def pair_field(self, sites: Array, sources: Sources, law: PairLaw, components: int) -> Array:
+        """The field (sites, components) of the sources at the sites (sites, 3)."""
+        ...
+
+    def pair_gradient(
+        self, sites: Array, multipoles: Array, sources: Sources, law: PairLaw, out: Array
+    ) -> Array:
+        """The gradient of sum multipoles . field: the sites' (sites, 3) is returned, the particles' added to `out`."""
+        ...
+
+    def structure_factors(self, positions: Array, charges: Array, waves: Waves) -> ComplexArray:
+        """sum_j q_j exp(i k . r_j), for every wave."""
+        ...
+
+    def wave_gradient(
+        self, positions: Array, charges: Array, waves: Waves, amplitudes: ComplexArray, out: Array
+    ) -> None:
+        """Add to `out` (particles, 3) the gradient of Re sum_k amplitude_k sum_j q_j exp(i k . r_j)."""
+        ...

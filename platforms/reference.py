@@ -1,0 +1,82 @@
+"""The reference platform: each sum of `interface.Kernels` written out in NumPy. It defines the results."""
+
+import itertools
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..units import Array
+from .interface import MONOPOLE, ComplexArray, PairLaw, Sources, Waves
+
+
+def gather(
+    positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
+) -> Sources:
+    nearest, shifts = positions - origin, np.zeros((1, 3))
+    if box is not None:
+        inverse = np.linalg.inv(box)
+        nearest = nearest - np.round(nearest @ inverse) @ box
+        cells = np.floor(reach * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
+        shifts = np.array(list(itertools.product(*(range(-n, n + 1) for n in cells)))) @ box
+    particles, images = [], []
+    for shift in shifts:
+        image = nearest + shift
+        keep = (np.linalg.norm(image, axis=1) < reach) & (charges != 0)
+        keep[skip.particles] &= np.linalg.norm(image[skip.particles] - skip.positions.T, axis=1) > 1e-3
+        particles.append(np.flatnonzero(keep))
+        images.append(image[keep])
+    found = np.concatenate(particles)
+    return Sources(found, np.concatenate(images).T, np.outer([1, 1, 0], charges[found])[None])
+
+
+def _radial(sites: Array, sources: Sources, law: PairLaw) -> tuple[Array, list[Array]]:
+    """R = site - source (sites, m, 3), and B_n = (1/r d/dr)^n of the pair law for n = 0 ... 3."""
+    count = len(sources.particles)
+    separation = sites[:, None] - sources.positions[:, :count].T
+    r = np.linalg.norm(separation, axis=-1)
+    inside = r < law.cutoff
+    a, b, c = np.moveaxis(sources.weights[..., :count], 1, 0)
+    coulomb, smooth = np.where(inside, a, c), np.where(inside, b, 0)
+    safe = np.where(coulomb == 0, 1, r)
+    return separation, [
+        coulomb * factor / safe ** (2 * n + 1) - smooth * 2**n * Polynomial(law.smooth).deriv(n)(r**2)
+        for n, factor in enumerate((1, -1, 3, -15))
+    ]
+
+
+def pair_field(sites: Array, sources: Sources, law: PairLaw, components: int) -> Array:
+    r, b = _radial(sites, sources, law)
+    potential = b[0].sum(axis=1, keepdims=True)
+    if components == MONOPOLE:
+        return potential
+    first = np.einsum("sm,smx->sx", b[1], r)
+    second = np.einsum("sm,smx,smy->sxy", b[2], r, r)
+    return np.hstack([potential, first, second.reshape(-1, 9)])
+
+
+def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLaw, out: Array) -> Array:
+    r, b = _radial(sites, sources, law)
+    gradient = (multipoles[:, :1] * b[1])[..., None] * r
+    if multipoles.shape[1] != MONOPOLE:
+        dipole = multipoles[:, None, 1:4]
+        turned = np.einsum("sxy,smy->smx", multipoles[:, 4:].reshape(-1, 3, 3), r)
+        radial = b[2] * (dipole * r).sum(axis=-1) + b[3] * (turned * r).sum(axis=-1)
+        gradient += radial[..., None] * r + b[1][..., None] * dipole + 2 * b[2][..., None] * turned
+    np.subtract.at(out, sources.particles, gradient.sum(axis=0))
+    return gradient.sum(axis=1)
+
+
+def _phases(positions: Array, waves: Waves) -> tuple[Array, ComplexArray]:
+    vectors = 2 * np.pi * waves.indices() @ waves.inverse.T
+    return vectors, np.exp(1j * (positions @ vectors.T))
+
+
+def structure_factors(positions: Array, charges: Array, waves: Waves) -> ComplexArray:
+    return charges.astype(np.complex128) @ _phases(positions, waves)[1]
+
+
+def wave_gradient(
+    positions: Array, charges: Array, waves: Waves, amplitudes: ComplexArray, out: Array
+) -> None:
+    vectors, phases = _phases(positions, waves)
+    out -= charges[:, None] * ((phases * amplitudes).imag @ vectors)
