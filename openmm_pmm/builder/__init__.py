@@ -1,1 +1,22 @@
-"""Quantum chemistry in, Model out."""
+"""Quantum chemistry in, Model out. Needs the `build` extra, which is imported on first use."""
+
+import importlib
+from typing import Any
+
+from ..errors import require
+from .level import Level
+
+_MODULES = {
+    "ElectronicStates": "states",
+    "PointCharges": "embedding",
+    "build_model": "build",
+    "solve_states": "solve",
+}
+__all__ = ["Level", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require("pyscf", "build")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,119 @@
+"""The level of theory."""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+
+from ..errors import InputError
+from ..model.limits import MAX_STATES
+
+METHODS = ("cis", "tda", "tddft", "cisd", "casscf")
+CHARGE_SCHEMES = ("natural", "esp")
+
+# Up to this many basis functions, exact integrals cost no more than fitted ones.
+_EXACT_BASIS_SIZE = 100
+
+
+@dataclass(frozen=True)
+class Level:
+    """A method with its settings, and the charge and spin of the molecule that it is applied to.
+
+    Attributes:
+        method: one of `METHODS`.
+        basis: a name that PySCF knows; functions are spherical.
+        states: how many, the ground state included.
+        charge: the net charge in e.
+        spin: the number of unpaired electrons, 2S.
+        xc: the functional, for tda and tddft.
+        active: (electrons, orbitals), for casscf. With cisd, the orbitals are then those of this CASSCF.
+        active_orbitals: the mean-field orbitals that start as the active ones, counted from 0; by default
+            those around the highest occupied one.
+        averaged_states: with cisd and `active`, how many states the orbitals are averaged over; by default all.
+        density_fitting: by default on above 100 basis functions. casscf always fits; cisd never does.
+        frozen_core: no excitations from the inner shells.
+        grid: PySCF's level of the integration grid, from 0 to 9.
+
+    >>> str(Level("tda", "6-31G(d)", 6, xc="pbe0"))
+    'TDA-PBE0/6-31G(d)'
+    """
+
+    method: str
+    basis: str
+    states: int
+    _: KW_ONLY
+    charge: int = 0
+    spin: int = 0
+    xc: str | None = None
+    active: tuple[int, int] | None = None
+    active_orbitals: tuple[int, ...] | None = None
+    averaged_states: int | None = None
+    density_fitting: bool | None = None
+    frozen_core: bool = False
+    grid: int = 3
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", str(self.method).lower())
+        if self.method not in METHODS:
+            raise InputError(f"unknown method '{self.method}'; choose from {', '.join(METHODS)}")
+        _check_integer(self.states, "the number of states (the ground state included)", 1, MAX_STATES)
+        _check_integer(self.charge, "the charge", -100, 100)
+        _check_integer(self.spin, "the spin (the number of unpaired electrons)", 0, 100)
+        _check_integer(self.grid, "the grid level", 0, 9)
+        if self.method in ("tda", "tddft") and not self.xc:
+            raise InputError(f"{self.method} needs a functional (--xc), such as pbe0 or cam-b3lyp")
+        if self.method not in ("tda", "tddft") and self.xc:
+            raise InputError(f"{self.method} takes no functional, found '{self.xc}'; tda and tddft do")
+        if self.method == "cisd" and self.spin:
+            raise InputError(
+                "cisd needs a closed shell; for unpaired electrons use casscf, cis, tda or tddft"
+            )
+        if self.method == "cisd" and self.density_fitting:
+            raise InputError("cisd works with exact integrals only; leave density fitting off")
+        if self.method == "casscf" and self.density_fitting is False:
+            raise InputError("casscf works with density fitting only")
+        self._check_active_space()
+
+    def _check_active_space(self) -> None:
+        if self.averaged_states is not None:
+            if self.method != "cisd" or self.active is None:
+                raise InputError(
+                    "the number of averaged states can be set only for cisd with an active space"
+                )
+            _check_integer(self.averaged_states, "the number of averaged states", 1, MAX_STATES)
+        if self.active is None:
+            if self.method == "casscf" or self.active_orbitals is not None:
+                raise InputError("the active space is missing: give --active ELECTRONS,ORBITALS, such as 4,3")
+            return
+        if self.method not in ("casscf", "cisd"):
+            raise InputError(f"{self.method} takes no active space; casscf does")
+        if not isinstance(self.active, tuple | list) or len(self.active) != 2:
+            raise InputError(f"the active space must be (electrons, orbitals), found {self.active}")
+        electrons, orbitals = self.active
+        _check_integer(orbitals, "the number of active orbitals", 1, 16)
+        _check_integer(electrons, f"the number of electrons in {orbitals} active orbitals", 1, 2 * orbitals)
+        if (electrons - self.spin) % 2 or self.spin > min(electrons, 2 * orbitals - electrons):
+            raise InputError(f"{electrons} electrons in {orbitals} orbitals cannot have {self.spin} unpaired")
+        object.__setattr__(self, "active", (electrons, orbitals))
+        if self.active_orbitals is not None:
+            object.__setattr__(self, "active_orbitals", chosen := tuple(self.active_orbitals))
+            if len(chosen) != orbitals or len(set(chosen)) != orbitals or min(chosen) < 0:
+                raise InputError(f"expected {orbitals} different active orbitals, found {len(set(chosen))}")
+
+    def fits_density(self, basis_size: int) -> bool:
+        """Whether the two-electron integrals are fitted, for this number of basis functions."""
+        if self.method in ("casscf", "cisd"):
+            return self.method == "casscf"
+        return basis_size > _EXACT_BASIS_SIZE if self.density_fitting is None else self.density_fitting
+
+    def __str__(self) -> str:
+        name = self.method.upper() + (f"-{self.xc.upper()}" if self.xc else "")
+        if self.active is None:
+            return f"{name}/{self.basis}"
+        casscf = f"SA{self.averaged_states or self.states}-CASSCF({self.active[0]},{self.active[1]})"
+        return (
+            f"{casscf}/{self.basis}" if self.method == "casscf" else f"CISD/{self.basis} on {casscf} orbitals"
+        )
+
+
+def _check_integer(value: object, name: str, low: int, high: int) -> None:
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, found {value}")

@@ -1,0 +1,141 @@
+"""PySCF's molecule for a geometry and a level, with every check that needs no calculation."""
+
+import warnings
+from collections.abc import Sequence
+from math import comb
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+from pyscf.data import elements
+from pyscf.dft import libxc
+from pyscf.scf.dispersion import parse_dft
+
+from ..errors import InputError, warn
+from ..model.checks import checked_array
+from ..model.elements import covalent_bonds, element
+from ..units import ANGSTROM, BOHR, NM, Array
+from .level import Level
+
+_CLOSEST_ATOMS = 0.4 * ANGSTROM
+_LARGEST_ARRAY = 2**33  # bytes
+_LAST_LIGHT_ELEMENT = 10  # no basis set replaces the core of these by a potential
+
+
+def make_molecule(symbols: Sequence[str], positions: Array, level: Level) -> Any:
+    """The `Mole` of positions (atoms, 3) in nm, in the same frame. A basis brings its core potentials."""
+    numbers = [element(symbol).atomic_number for symbol in symbols]
+    names = [elements.ELEMENTS[number] for number in numbers]
+    positions = checked_array(positions, NM, f"the geometry of {len(names)} atoms", (len(names), 3))
+    _check_distances(positions)
+    _check_functional(level.xc)
+    molecule = gto.Mole(atom=list(zip(names, positions / BOHR, strict=True)), unit="bohr", verbose=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # PySCF's advice to install further packages
+        molecule.basis = {name: _load_basis(level.basis, name) for name in dict.fromkeys(names)}
+        molecule.ecp = {name: level.basis for name in set(names) if _has_core_potential(level.basis, name)}
+    electrons = sum(numbers) - level.charge
+    if electrons < max(level.spin, 1) or (electrons - level.spin) % 2:
+        raise InputError(
+            f"with the charge {level.charge} the molecule has {electrons} electrons, which cannot have "
+            f"{level.spin} unpaired; check --charge, --spin (2S: 1 for a doublet), and that no hydrogen is missing"
+        )
+    molecule.charge, molecule.spin = level.charge, level.spin
+    molecule.build(dump_input=False, parse_arg=False)
+    _check_size(molecule, level)
+    return molecule
+
+
+def check_bonding(symbols: Sequence[str], positions: Array) -> None:
+    """Warn of a geometry with no bond at all, as a file in bohr gives."""
+    if len(symbols) > 2 and not covalent_bonds(tuple(symbols), positions):
+        warn("no two atoms are close enough to be bonded: is the geometry in bohr? xyz files are in angstrom")
+
+
+def frozen_orbitals(molecule: Any, level: Level) -> int:
+    """How many inner-shell orbitals are never excited."""
+    return min(int(elements.chemcore(molecule)), molecule.nelec[1]) if level.frozen_core else 0
+
+
+def _check_distances(positions: Array) -> None:
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1) + np.eye(len(positions))
+    if distances.min() < _CLOSEST_ATOMS:
+        i, j = np.unravel_index(distances.argmin(), distances.shape)
+        raise InputError(
+            f"atoms {i + 1} and {j + 1} are only {distances.min() / ANGSTROM:.3f} angstrom apart: is an atom "
+            "repeated, or the geometry in another unit (angstrom in xyz files, nm in Python)?"
+        )
+
+
+def _load_basis(basis: str, symbol: str) -> Any:
+    try:
+        if shells := gto.format_basis({symbol: basis})[symbol]:
+            return shells
+    except (RuntimeError, LookupError, ValueError, OSError, AssertionError, TypeError, AttributeError):
+        pass
+    raise InputError(
+        f"PySCF has no basis set '{basis}' for {symbol}; examples are 6-31G(d), cc-pVDZ and def2-SVP"
+    )
+
+
+def _has_core_potential(basis: str, symbol: str) -> bool:
+    try:
+        return gto.charge(symbol) > _LAST_LIGHT_ELEMENT and bool(gto.basis.load_ecp(basis, symbol))
+    except (RuntimeError, LookupError, ValueError, OSError, TypeError):
+        return False
+
+
+def _check_functional(xc: str | None) -> None:
+    if xc is None:
+        return
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            name, _, dispersion = parse_dft(xc)
+            exchange, terms = libxc.parse_xc(name)
+    except (LookupError, ValueError, RuntimeError):
+        exchange, terms, dispersion = [0], [], None
+    if dispersion:
+        raise InputError(f"a dispersion correction leaves the states unchanged: give '{xc}' without it")
+    if not (any(exchange) or len(terms)):
+        raise InputError(f"PySCF has no functional '{xc}'; examples are pbe0, b3lyp and cam-b3lyp")
+
+
+def _check_size(molecule: Any, level: Level) -> None:
+    size, frozen = molecule.nao, frozen_orbitals(molecule, level)
+    if max(molecule.nelec) > size:
+        raise InputError(f"the {size} functions of {level.basis} cannot hold {molecule.nelectron} electrons")
+    singles = [(occupied - frozen) * (size - occupied) for occupied in molecule.nelec]
+    available = 1 + (sum(singles) if level.spin else singles[0])
+    if level.active is not None:
+        active = _active_states(molecule, level, *level.active)
+        if (averaged := level.averaged_states or level.states) > active:
+            raise InputError(
+                f"{averaged} states are asked for, but the active space has {active} of this spin"
+            )
+    if level.method == "cisd":
+        available += singles[0] * (singles[0] + 1) // 2
+        if 8 * available * 20 * (level.states + 4) > 2 * _LARGEST_ARRAY:
+            raise InputError(
+                f"cisd has {available:,} configurations here, too many to hold for {level.states} states; "
+                "use a smaller basis, --frozen-core, or tda"
+            )
+    if level.method != "casscf" and level.states > available:
+        raise InputError(f"{level.states} states are asked for, but {level} has only {available} here")
+    if 8 * (level.states * size) ** 2 > _LARGEST_ARRAY:
+        raise InputError(
+            f"the densities of {level.states} states in {size} basis functions take over "
+            f"{_LARGEST_ARRAY >> 30} GiB; ask for fewer states"
+        )
+
+
+def _active_states(molecule: Any, level: Level, electrons: int, orbitals: int) -> int:
+    """The number of states of the level's spin, by Weyl's formula."""
+    needed = (molecule.nelectron - electrons) // 2 + orbitals
+    if electrons > molecule.nelectron or max([needed - 1, *(level.active_orbitals or ())]) >= molecule.nao:
+        raise InputError(
+            f"the active space does not fit the molecule's {molecule.nelectron} electrons "
+            f"in {molecule.nao} orbitals"
+        )
+    beta, n = (electrons - level.spin) // 2, orbitals + 1
+    return (level.spin + 1) * comb(n, beta) * comb(n, beta + level.spin + 1) // n
