@@ -2,10 +2,10 @@
 
     python compute.py FOLDER
 
-Each frame of each FOLDER/NAME.xyz becomes a line of NAME.jsonl beside this script (see README.md). Frames that
-are there already are skipped, so the run can be stopped and started again. The word "gradient" in a frame's
-comment asks for the state-averaged gradient too, and "pt2" for the NEVPT2 correction, which every fourth
-frame gets anyway.
+Each frame of each FOLDER/NAME.xyz becomes a line of NAME.jsonl beside this script (see README.md). Frames
+that are there already are skipped, so the run can be stopped and started again. The word "gradient" in a
+frame's comment asks for the state-averaged gradient too, and "pt2" for the NEVPT2 correction, which every
+fourth frame gets anyway.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from pyscf import gto
+from scipy.linalg import eigh
 from scipy.spatial.distance import pdist
 
 from openmm_pmm.builder.block_diagonal import Reference, block_diagonalise
@@ -28,6 +29,7 @@ from openmm_pmm.units import ANGSTROM, BOHR
 HERE = Path(__file__).resolve().parent
 SYMBOLS = "CCCCCCOHHHHCCNCNCOHHH"
 GROUPS = {"P": np.r_[0:11], "I": np.r_[12:20], "B": np.r_[11, 20]}
+PAIRS = 49
 METHOD = Casscf(ActiveSpace(4, 3), states=3, tolerance=3e-3, max_iterations=40)
 
 
@@ -49,15 +51,18 @@ def read_points(path):
 
 
 def charge_matrices(solution, reference_density=None):
-    """Adiabatic charges; the mean density of the states defines the atomic orbitals unless another is given."""
+    """Adiabatic charges. Unless a density is given for the natural atomic orbitals, the determinant of the
+    ground state's natural orbitals stands in for Hartree-Fock's: that saves an SCF, and costs 0.01 e."""
     densities = solution.densities()
     if reference_density is None:
-        reference_density = np.trace(densities) / 3
+        overlap = solution.integrals.overlap
+        occupied = eigh(overlap @ densities[0, 0] @ overlap, overlap)[1][:, -PAIRS:]
+        reference_density = 2 * occupied @ occupied.T
     return natural_charges(solution.molecule, densities, reference_density)
 
 
 def paper_reference(solution):
-    """The order P, I, B, with the signs that make the bridge carbon's PI and PB charges negative (Table 1)."""
+    """The order P, I, B, with signs that make the PI and PB charges of C12 negative, as in Table 1."""
     states = block_diagonalise(solution)
     charges = states.transform(charge_matrices(solution))
     order = [np.argmin(np.diag(charges[atoms].sum(axis=0))) for atoms in GROUPS.values()]

@@ -9,16 +9,10 @@ import numpy as np
 from pyscf import df, gto, lib, scf
 from scipy.linalg import blas, cholesky, lapack
 
+from openmm_pmm.builder.embedding import PointCharges
+
 _BLOCK = 16  # auxiliary functions at a time, so that a block stays in the cache
 _NEGLIGIBLE = 1e-9  # hartree; orbital pairs whose integrals all lie below it are dropped
-
-
-@dataclass(frozen=True)
-class PointCharges:
-    """Charges (n,) in e at positions (n, 3) in bohr, in which a molecule is embedded."""
-
-    positions: np.ndarray
-    charges: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -76,14 +70,10 @@ class Integrals:
         self.embedding = embedding
         self.core_hamiltonian = scf.hf.get_hcore(molecule)
         self.nuclear_energy = float(molecule.energy_nuc())
-        if embedding is None:
-            return
-        for start, stop in lib.prange(0, len(embedding.charges), 200):
-            positions, charges = embedding.positions[start:stop], embedding.charges[start:stop]
-            potentials = molecule.intor("int1e_grids", grids=positions, hermi=1)
-            self.core_hamiltonian -= np.einsum("k,kmn->mn", charges, potentials)
-            distances = np.linalg.norm(molecule.atom_coords()[:, None] - positions, axis=-1)
-            self.nuclear_energy += float(molecule.atom_charges() @ (1 / distances) @ charges)
+        if embedding is not None:
+            matrix, energy = embedding.operator(molecule)
+            self.core_hamiltonian += matrix
+            self.nuclear_energy += energy
 
     def _fit(self, dtype: type) -> np.ndarray:
         packed = df.incore.aux_e2(self.molecule, self.auxiliary, aosym="s2ij").T

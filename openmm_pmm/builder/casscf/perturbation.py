@@ -7,7 +7,9 @@ active space, and the second-order effective Hamiltonian is
     H_ab = -½ Σ_K <a|H|K><K|H|b> [1/(E_K - E_a) + 1/(E_K - E_b)].
 
 See Angeli, Borini, Cestari and Cimiraglia, J. Chem. Phys. 121, 4043 (2004). Unlike a correction of one
-state at a time, it stays smooth through a conical intersection. Indices: i, j core; t, u, v active; a, b virtual.
+state at a time, it stays smooth through a conical intersection.
+
+Indices: i, j core; t, u, v active; a, b virtual.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""State-averaged CASSCF at one geometry. Everything here is in atomic units."""
+"""State-averaged CASSCF at one geometry. Orbitals, coordinates and energies are in atomic units."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import numpy as np
 from pyscf import gto, scf
 
 from openmm_pmm.builder.casscf.active_space import ActiveSpace
-from openmm_pmm.builder.casscf.integrals import Integrals, PointCharges
+from openmm_pmm.builder.casscf.integrals import Integrals
 from openmm_pmm.builder.casscf.optimiser import Wavefunction, optimise
 from openmm_pmm.builder.casscf.transport import carry, complete
+from openmm_pmm.builder.embedding import PointCharges
 from openmm_pmm.errors import InputError, SimulationError
 
 _SINGLE_PRECISION = 1e-3  # the tightest tolerance that single precision can be trusted to reach
