@@ -1,0 +1,30 @@
+"""The error of a mean over frames that are correlated in time."""
+
+import numpy as np
+
+from ..units import Array
+
+
+def statistical_inefficiency(series: Array) -> float:
+    """g = 1 + 2 sum_t C(t) >= 1, the number of frames that count as one independent sample.
+
+    The sum over the normalised autocorrelation C runs in pairs of lags, and ends at the first pair that is
+    not positive, where noise has taken over (Geyer's initial positive sequence).
+
+    >>> round(statistical_inefficiency(np.repeat(np.random.default_rng(1).normal(size=5000), 8)))
+    8
+    """
+    count = len(series)
+    if count < 2 or np.ptp(series) == 0:
+        return 1.0
+    deviations = (series - series.mean()) / np.ptp(series)
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(deviations, 2 * count)) ** 2)[: count - count % 2]
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    return max(1.0, 2 * float(pairs[np.logical_and.accumulate(pairs > 0)].sum()) - 1)
+
+
+def standard_error(series: Array) -> float:
+    """sqrt(g variance / frames), the error of the mean of a series (frames,); NaN for a single frame."""
+    if len(series) < 2:
+        return np.nan
+    return float(np.sqrt(statistical_inefficiency(series) * series.var(ddof=1) / len(series)))
