@@ -9,6 +9,10 @@ if not (_Path(__file__).parent / "platforms").is_dir():
 from .core.center import QuantumCenter
 from .core.eigenstates import Eigenstates
 from .core.evaluator import Evaluator
+from .dynamics.force import PMMForce
+from .dynamics.integrator import SurfaceHoppingIntegrator
+from .dynamics.reporters import EigenstateReporter, HopReporter
+from .dynamics.solvation import isolate, solvate
 from .errors import InputError, PMMWarning, SimulationError
 from .formats.load import load_model
 from .formats.sharc import read_lvc
@@ -27,4 +31,10 @@ __all__ = [
     "Eigenstates",
     "Evaluator",
     "read_lvc",
+    "PMMForce",
+    "SurfaceHoppingIntegrator",
+    "EigenstateReporter",
+    "HopReporter",
+    "isolate",
+    "solvate",
 ]

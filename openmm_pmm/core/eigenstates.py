@@ -39,7 +39,7 @@ class Eigenstates:
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.hamiltonian = hamiltonian
         try:
-            self.levels, self.vectors = diagonalize(np.array(hamiltonian.matrix))
+            self.levels, self.vectors = diagonalize(hamiltonian.matrix)
         except np.linalg.LinAlgError:
             raise SimulationError(
                 "the Hamiltonian holds NaN or infinity: the surface has failed, or a charge lies on the centre"
@@ -126,6 +126,6 @@ class Eigenstates:
     def correction(self, i: int) -> tuple[float, Array]:
         """E_i - sum q_ref phi and its gradient: what turns the force field's energy into that of state i."""
         vector, fixed = self._vector(i), self.hamiltonian.embedding.multipoles.correction
-        return self.levels[i] + self.hamiltonian.shift(fixed), self.hamiltonian.gradient(
+        return self.levels[int(i)] + self.hamiltonian.shift(fixed), self.hamiltonian.gradient(
             vector[:, None] * vector, fixed
         )

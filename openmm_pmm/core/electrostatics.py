@@ -74,6 +74,13 @@ class Frame:
             raise InputError(f"the box must be three independent vectors as rows, found {vectors.tolist()}")
         return cls(environment, kernels, points, vectors)
 
+    def holds(self, positions: Array, box: Array | None) -> bool:
+        """Whether these are exactly this frame's positions and box."""
+        # One coordinate tells most frames apart, without a pass over all of them.
+        if positions[0, 0] != self.positions[0, 0] or positions.tobytes() != self.positions.tobytes():
+            return False
+        return self.box is None or (box is not None and box.tobytes() == self.box.tobytes())
+
     @cached_property
     def inverse_box(self) -> Array:
         """The inverse of the matrix of box vectors."""

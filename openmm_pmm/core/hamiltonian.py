@@ -44,10 +44,12 @@ class Hamiltonian:
         self.embedding, self.frame = embedding, frame
         model, multipoles = embedding.model, embedding.multipoles
         self.atoms, self._special, self._cut_bonds = embedding.placement(frame)
-        self.internal, self._internal_gradient = model.hamiltonian, None
-        if not model.is_rigid:
+        self._internal_gradient = None
+        if model.is_rigid:
+            self.internal = model.hamiltonian.copy()
+        else:
             internal, gradient = model.hamiltonian(self.atoms)
-            self.internal, self._internal_gradient = np.asarray(internal, float), np.asarray(gradient, float)
+            self.internal, self._internal_gradient = np.array(internal, float), np.asarray(gradient, float)
         self.matrix: Array = self.internal
         if embedding.isolated:
             return

@@ -37,8 +37,8 @@ def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLa
 @kernel
 def _horner(coefficients: Coefficients, t: float) -> float:
     value = coefficients[0]
-    for coefficient in coefficients[1:]:
-        value = value * t + coefficient
+    for n in range(1, len(coefficients)):
+        value = value * t + coefficients[n]
     return value
 
 

@@ -1,5 +1,7 @@
 """The sums of every platform against OpenMM's own energies, closed forms and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import openmm
 import pytest
@@ -8,7 +10,6 @@ from scipy.spatial.transform import Rotation
 from systems import (
     CUBIC,
     GEOMETRY,
-    MASSES,
     PLATFORMS,
     SYMBOLS,
     TRICLINIC,
@@ -65,33 +66,23 @@ def test_madelung_constant_of_rock_salt(platform):
 @pytest.mark.parametrize("name", ["bare", "periodic reaction field", "triclinic PME"])
 def test_multipoles_are_the_limit_of_a_small_cluster_of_charges(platform, name, rng):
     toy = toy_system(toy_model(), *SUMS[name], ions=[1])
-    environment = Environment.from_system(toy.system)
+    environment = replace(Environment.from_system(toy.system), masses=None)
     environment.charges[:4] = 0
-    shape = rng.normal(0, 2e-4, (4, 3))
-    shape -= MASSES @ shape / MASSES.sum()
-    # No charge and no dipole in state 1, so that its energy is the quadrupole's alone.
-    quadrupolar = np.linalg.svd(np.vstack([np.ones(4), shape[:, :2].T]))[2][-1] * 1e4
-    shape[:, 2] -= quadrupolar * (quadrupolar @ shape[:, 2]) / (quadrupolar @ quadrupolar)
-    shape -= MASSES @ shape / MASSES.sum()
-    charges = np.array([np.diag(pair) for pair in zip([30, -50, 12, 8], quadrupolar, strict=True)])
-    with pytest.warns(UserWarning):
-        model = Model(
-            SYMBOLS,
-            shape,
-            np.diag([0, 1e4]),
-            charges,
-            np.einsum("aij,ax->ijx", charges, shape),
-            np.einsum("aij,ax,ay->ijxy", charges, shape, shape),
-            masses=MASSES,
-        )
+    square = Rotation.random(rng=rng).apply([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]]) * 1e-3
+    # State 0 is a pure dipole, and state 1 a pure quadrupole.
+    charges = np.array([np.diag(pair) for pair in zip([10, 5, -10, -5], [1e3, -1e3, 1e3, -1e3], strict=True)])
+    dipoles = np.einsum("aij,ax->ijx", charges, square)
+    quadrupoles = np.einsum("aij,ax,ay->ijxy", charges, square, square)
+    with pytest.warns(UserWarning, match="closest atoms"):
+        model = Model(["H"] * 4, square, np.diag([0, 100]), charges, dipoles, quadrupoles)
         expanded = model.with_expansion("quadrupole")
-    toy.positions[:4] = Rotation.random(rng=rng).apply(shape) + toy.positions[0]
+    toy.positions[:4] = Rotation.random(rng=rng).apply(square) + toy.positions[0]
     exact, ours = (
-        Evaluator(QuantumCenter(each, range(4)), environment, platform)(toy.positions)
+        Evaluator(QuantumCenter(each, range(4)), environment, platform)(toy.positions).energies - [0, 100]
         for each in (model, expanded)
     )
-    assert ours.energies[1] - 1e4 == pytest.approx(exact.energies[1] - 1e4, rel=0.01)
-    assert ours.energies[0] == pytest.approx(exact.energies[0], rel=1e-4)
+    assert np.abs(exact).min() > 0.05
+    np.testing.assert_allclose(ours, exact, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS)

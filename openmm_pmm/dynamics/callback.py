@@ -1,0 +1,103 @@
+"""The function behind a PMMForce, whose one evaluation a step also serves the integrator and the reporters."""
+
+import uuid
+import weakref
+from typing import Any
+
+import numpy as np
+import openmm
+
+from ..core.center import QuantumCenter
+from ..core.eigenstates import Eigenstates
+from ..core.electrostatics import first_unsound, is_sound
+from ..core.environment import OWN_FORCE
+from ..core.evaluator import Evaluator
+from ..errors import InputError, SimulationError
+from ..model.model import Model
+from ..model.storage import digest
+from ..units import Array
+from .states import box_of, positions_of
+
+
+def state_parameter(center: QuantumCenter) -> str:
+    """The name of the Context parameter that holds a centre's active state."""
+    return f"pmm_state_{min(center.particles)}"
+
+
+class Callback:
+    """An Evaluator that remembers its last frame.
+
+    OpenMM hands back neither this object nor a Context's copy of it, so the force carries its `name`, and a
+    copy that is unpickled in this process is the object itself. That is safe, because all it keeps is a result
+    that the positions validate.
+    """
+
+    def __init__(self, evaluator: Evaluator, name: str | None = None) -> None:
+        self.evaluator = evaluator
+        self.name = name or f"{OWN_FORCE} {uuid.uuid4().hex}"
+        self.parameter = state_parameter(evaluator.center)
+        self._periodic = evaluator.environment.box is not None
+        self._last: Eigenstates | None = None
+        self._last_result: tuple[Eigenstates | None, float, tuple[float, Array]] = None, 0, (0, np.zeros(0))
+        _CALLBACKS[self.name] = self
+
+    def eigenstates(self, state: openmm.State) -> Eigenstates:
+        """The eigenstates at a State's positions and box."""
+        positions, box = positions_of(state), box_of(state) if self._periodic else None
+        if (last := self._last) is not None and last.hamiltonian.frame.holds(positions, box):
+            return last
+        try:
+            if not is_sound(positions):
+                raise SimulationError(
+                    f"the position of particle {first_unsound(positions)} (from 0) is NaN or has flown off; "
+                    "minimise the energy first, or take a shorter step"
+                )
+            self._last = states = self.evaluator.evaluate(self.evaluator.frame(positions, box))
+        except SimulationError as error:
+            raise SimulationError(f"step {state.getStepCount()}: {error}") from None
+        return states
+
+    def __call__(self, state: openmm.State) -> tuple[float, Array]:
+        """The energy and forces that a PythonForce returns."""
+        states, active = self.eigenstates(state), state.getParameters()[self.parameter]
+        last_states, last_active, result = self._last_result
+        if last_states is not states or last_active != active:
+            energy, gradient = states.correction(active)
+            result = float(energy), np.negative(gradient, out=gradient)
+            self._last_result = states, active, result
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.evaluator, self.name)
+
+
+_CALLBACKS: "weakref.WeakValueDictionary[str, Callback]" = weakref.WeakValueDictionary()
+
+
+def _restore(evaluator: Evaluator, name: str) -> Callback:
+    return _CALLBACKS.get(name) or Callback(evaluator, name)
+
+
+def callbacks_in(system: openmm.System) -> list[Callback]:
+    """The callbacks of a System's PMMForces, in their order."""
+    return [callback for force in system.getForces() if (callback := _CALLBACKS.get(force.getName()))]
+
+
+def _same_model(first: Model, second: Model) -> bool:
+    if first is second:
+        return True
+    try:
+        return digest(first) == digest(second)
+    except InputError:  # a user's own surface has no stored form to compare
+        same_start = np.array_equal(first.reference_hamiltonian, second.reference_hamiltonian)
+        same_charges = first.expansion == second.expansion and np.array_equal(first.charges, second.charges)
+        return type(first.hamiltonian) is type(second.hamiltonian) and same_start and same_charges
+
+
+def find_callback(system: openmm.System, center: QuantumCenter) -> Callback | None:
+    """The callback of the System's PMMForce on this centre, if it has one."""
+    for callback in callbacks_in(system):
+        theirs = callback.evaluator.center
+        if theirs.atoms == center.atoms and _same_model(theirs.model, center.model):
+            return callback
+    return None

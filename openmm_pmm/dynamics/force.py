@@ -1,0 +1,123 @@
+"""The force that puts a centre on one of its adiabatic states."""
+
+import openmm
+
+from ..core.center import QuantumCenter
+from ..core.eigenstates import Eigenstates
+from ..core.evaluator import Evaluator
+from ..errors import InputError
+from ..platforms import get_kernels
+from .callback import Callback, callbacks_in, find_callback, state_parameter
+from .internal_terms import remove_internal_terms
+
+
+class PMMForce:
+    """Adds to a System the energy of a centre's active state, less what the force field already counts:
+
+        E = E_active - sum_A q_ref,A phi_A
+
+    The `NonbondedForce` keeps the reference charges. The active state is a parameter of the Context.
+
+    Args:
+        center: the chromophore.
+        state: the active state of new Contexts; 0 is the ground state.
+        platform: "cpu" (the default) or "reference". It is independent of OpenMM's Platform.
+
+    >>> from openmm_pmm import Model
+    >>> system = openmm.System()
+    >>> _ = system.addParticle(1.008)
+    >>> force = PMMForce(QuantumCenter(Model(["H"], [[0, 0, 0]], [[0, 4], [4, 6]]), [0]), state=1)
+    >>> _ = force.addToSystem(system)
+    >>> context = openmm.Context(system, openmm.VerletIntegrator(0.001))
+    >>> context.setPositions([[0, 0, 0]])
+    >>> print(context.getState(energy=True).getPotentialEnergy().format("%.1f"))
+    8.0 kJ/mol
+    """
+
+    def __init__(self, center: QuantumCenter, state: int = 0, platform: str | None = None) -> None:
+        if not isinstance(center, QuantumCenter):
+            raise InputError(f"expected a QuantumCenter, found {type(center).__name__}")
+        get_kernels(platform)
+        self.center = center
+        self.platform = platform
+        self._state = center.model.check_state(state)
+        self._parameter = state_parameter(center)
+        self._group = 0
+        self._added = False
+
+    @classmethod
+    def fromSystem(cls, system: openmm.System, index: int = 0) -> "PMMForce":
+        """The System's first PMMForce, or a later one; for a System that was read from XML."""
+        callbacks = callbacks_in(system)
+        if not 0 <= index < len(callbacks):
+            raise InputError(
+                f"the System holds {len(callbacks)} PMMForces, so there is none with index {index}"
+            )
+        force = cls(callbacks[index].evaluator.center, platform=callbacks[index].evaluator.platform)
+        force._group = next(
+            f.getForceGroup() for f in system.getForces() if f.getName() == callbacks[index].name
+        )
+        force._added = True
+        return force
+
+    def getForceGroup(self) -> int:
+        """The force group, as for any OpenMM force."""
+        return self._group
+
+    def setForceGroup(self, group: int) -> None:
+        """Choose the force group, before `addToSystem`."""
+        if self._added:
+            raise InputError("the force is in a System already; set its group before addToSystem")
+        if group not in range(32):
+            raise InputError(f"a force group is a number from 0 to 31, found {group!r}")
+        self._group = group
+
+    def addToSystem(self, system: openmm.System) -> int:
+        """Add the force, and return its index. Call this once the System's charges are final.
+
+        If the model has a surface, the force field's terms inside the centre are removed, so add restraints on
+        the centre afterwards. After an error the System is unchanged.
+        """
+        if self._added:
+            raise InputError("this PMMForce was already added to a System; it cannot be added twice")
+        evaluator = Evaluator(self.center, system, self.platform)
+        for other in callbacks_in(system):
+            if shared := set(other.evaluator.center.particles).intersection(self.center.particles):
+                raise InputError(
+                    f"the System already has a PMMForce on particle {min(shared)} (from 0); "
+                    "a force cannot be added twice, and centres cannot share atoms"
+                )
+        callback = Callback(evaluator)
+        force = openmm.PythonForce(callback, {self._parameter: float(self._state)})
+        force.setUsesPeriodicBoundaryConditions(evaluator.environment.box is not None)
+        force.setName(callback.name)
+        force.setForceGroup(self._group)
+        if not self.center.model.is_rigid:
+            hosts = evaluator.embedding.placement.particles[self.center.caps].tolist()
+            remove_internal_terms(system, self.center.particles, hosts)
+        self._added = True
+        return int(system.addForce(force))
+
+    def getCallback(self, context: openmm.Context) -> Callback:
+        """What evaluates this force in a Context; an error if the force is not in its System."""
+        callback = find_callback(context.getSystem(), self.center)
+        if callback is None or self._parameter not in context.getParameters():
+            raise InputError(
+                "the PMMForce is not in this Context's System: "
+                "call force.addToSystem(system) before creating the Simulation or Context"
+            )
+        return callback
+
+    def getEigenstates(self, context: openmm.Context) -> Eigenstates:
+        """The eigenstates at the Context's positions. Those of the last force evaluation are reused."""
+        return self.getCallback(context).eigenstates(context.getState(positions=True))
+
+    def getActiveState(self, context: openmm.Context) -> int:
+        """The state whose forces the Context feels."""
+        self.getCallback(context)
+        return int(context.getParameter(self._parameter))
+
+    def setActiveState(self, context: openmm.Context, n: int) -> None:
+        """Put the centre on state `n`: a vertical transition, with the velocities unchanged."""
+        self.getCallback(context)
+        context.setParameter(self._parameter, self.center.model.check_state(n))

@@ -1,0 +1,206 @@
+"""The electronic side of surface hopping, as functions of matrices alone. Nothing here knows OpenMM.
+
+Amplitudes are kept in the model's diabatic basis. With all of a model's states at hand, that is local
+diabatisation (Granucci, Persico and Toniolo, J. Chem. Phys. 114, 10608, 2001) with no signs to follow.
+"""
+
+import numpy as np
+from numba import njit
+
+from ..platforms.interface import ComplexArray
+from ..units import HBAR, Array
+
+_TAYLOR_TERMS = 12
+_FEWEST_SUBSTEPS = 4
+_MOST_SUBSTEPS = 100_000
+
+
+@njit(cache=True)
+def uniform(key: int, counter: int) -> float:
+    """Number `counter` of the random stream `key`, in [0, 1): SplitMix64 (Steele, Lea and Flood, 2014)."""
+    z = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+
+
+@njit(cache=True)
+def _propagate(vector: ComplexArray, before: Array, after: Array, levels: Array, dt: float) -> None:
+    """Solve i hbar dc/dt = H c in place, for H linear in time, up to a phase. `levels` are those of `after`."""
+    n = len(vector)
+    # The shift common to all states moves from step to step, and is taken out at both ends.
+    middle, drift, change = (levels[0] + levels[n - 1]) / 2, 0.0, 0.0
+    for i in range(n):
+        drift += (before[i, i] - after[i, i]) / n
+    for i in range(n):
+        for j in range(n):
+            change += (before[i, j] - after[i, j] - drift * (i == j)) ** 2
+    norm = (levels[n - 1] - middle + np.sqrt(change)) * dt / HBAR
+    substeps = int(min(_MOST_SUBSTEPS, _FEWEST_SUBSTEPS + 2 * norm))  # under half a radian each
+
+    matrix, term, product = np.empty((n, n)), np.empty(n, np.complex128), np.empty(n, np.complex128)
+    for substep in range(substeps):
+        s = (substep + 0.5) / substeps
+        for i in range(n):
+            for j in range(n):
+                matrix[i, j] = (1 - s) * before[i, j] + s * after[i, j]
+            matrix[i, i] -= middle + (1 - s) * drift
+            term[i] = vector[i]
+        for order in range(1, _TAYLOR_TERMS + 1):
+            scale = dt / (HBAR * substeps * order)
+            for i in range(n):
+                real = imag = 0.0
+                for j in range(n):
+                    real, imag = real + matrix[i, j] * term[j].real, imag + matrix[i, j] * term[j].imag
+                product[i] = complex(scale * imag, -scale * real)
+            for i in range(n):
+                term[i] = product[i]
+                vector[i] += product[i]
+
+
+@njit(cache=True)
+def project(vector: ComplexArray, basis: Array, column: int) -> complex:
+    """The amplitude of one eigenvector in a diabatic vector."""
+    total = 0j
+    for i in range(len(vector)):
+        total += basis[i, column] * vector[i]
+    return total
+
+
+@njit(cache=True)
+def advance(
+    amplitudes: ComplexArray,
+    active: int,
+    before: Array,
+    vectors_before: Array,
+    after: Array,
+    vectors_after: Array,
+    levels_after: Array,
+    dt: float,
+) -> Array:
+    """Move the amplitudes over one step, in place, and return the fewest-switches probabilities (n,).
+
+    The population that the active state k loses is shared out by the flux through the step's propagator R:
+    g_j is proportional to Re[c_j(t + dt) R_jk* c_k(t)*].
+    """
+    n = len(amplitudes)
+    start = project(amplitudes, vectors_before, active)
+    carried = np.empty(n, np.complex128)
+    for i in range(n):
+        carried[i] = vectors_before[i, active] * start
+    _propagate(amplitudes, before, after, levels_after, dt)
+    _propagate(carried, before, after, levels_after, dt)
+
+    probabilities = np.zeros(n)
+    lost = abs(start) ** 2 - abs(project(amplitudes, vectors_after, active)) ** 2
+    if lost <= 0:
+        return probabilities
+    total = 0.0
+    for j in range(n):
+        if j != active:
+            flux = project(amplitudes, vectors_after, j) * np.conj(project(carried, vectors_after, j))
+            probabilities[j] = max(flux.real, 0.0)
+            total += probabilities[j]
+    if total > 0:
+        for j in range(n):
+            probabilities[j] *= lost / abs(start) ** 2 / total
+    return probabilities
+
+
+@njit(cache=True)
+def choose(probabilities: Array, random: float) -> int:
+    """The state into whose share of [0, 1) a random number falls, or -1."""
+    for j in range(len(probabilities)):
+        random -= probabilities[j]
+        if random < 0:
+            return j
+    return -1
+
+
+@njit(cache=True)
+def decohere(
+    amplitudes: ComplexArray,
+    active: int,
+    vectors: Array,
+    levels: Array,
+    kinetic: float,
+    constant: float,
+    dt: float,
+) -> None:
+    """Damp the other states in place, with the time hbar / |E_j - E_k| (1 + constant / kinetic).
+
+    Granucci and Persico, J. Chem. Phys. 126, 134114 (2007).
+    """
+    n = len(amplitudes)
+    adiabatic, left = np.empty(n, np.complex128), 1.0
+    speed = kinetic / (kinetic + constant) if constant > 0 else 1.0
+    for j in range(n):
+        adiabatic[j] = project(amplitudes, vectors, j) * np.exp(
+            -dt * abs(levels[j] - levels[active]) / HBAR * speed
+        )
+        if j != active:
+            left -= abs(adiabatic[j]) ** 2
+    size = abs(adiabatic[active])
+    adiabatic[active] = np.sqrt(max(left, 0.0)) * (adiabatic[active] / size if size > 0 else 1.0)
+    for i in range(n):
+        amplitudes[i] = project(adiabatic, vectors.T, i)
+
+
+@njit(cache=True)
+def _exponent(z: float, x: float, dz: float, dx: float, dt: float) -> float:
+    """pi gap / (4 hbar |F.v|) for the two-state matrix [[z, x], [x, -z]], which changes by dz, dx in a step."""
+    turning = abs(z * dx - x * dz)
+    return np.pi * np.hypot(z, x) ** 3 * dt / (HBAR * turning) if turning > 0 else np.inf
+
+
+@njit(cache=True)
+def landau_zener_peaks(
+    active: int, vectors: Array, levels: Array, after: Array, dt: float, last: Array, rising: Array
+) -> tuple[Array, Array]:
+    """The probabilities (n,) that peak in this step, zero elsewhere, and the smallest gaps (n,) on the way.
+
+        P = exp(-pi |E_k - E_j| / (4 hbar |F_kj . v|))        (Park and Rhee 2014, eq 28)
+
+    P is followed through the step, from the eigenstates at its start to the matrix `after`, so that a peak
+    narrower than a step is not missed. `last` (the previous step's highest P) and `rising` are updated.
+    """
+    n = len(levels)
+    peaks, gaps = np.zeros(n), np.zeros(n)
+    for j in range(n):
+        if j == active:
+            continue
+        z, dz, dx = (levels[active] - levels[j]) / 2, (levels[j] - levels[active]) / 2, 0.0
+        for a in range(n):
+            for b in range(n):
+                dz += (
+                    after[a, b]
+                    * (vectors[a, active] * vectors[b, active] - vectors[a, j] * vectors[b, j])
+                    / 2
+                )
+                dx += after[a, b] * vectors[a, active] * vectors[b, j]
+        path = np.hypot(dz, dx)
+        closest = min(1.0, max(0.0, -z * dz / path**2)) if path > 0 else 0.0
+        gaps[j] = 2 * np.hypot(z + closest * dz, closest * dx)
+        if 0 < closest < 1:  # the same exponent, in a form that stays finite for states that do not couple
+            highest = np.exp(-np.pi * gaps[j] ** 2 * dt / (4 * HBAR * path))
+        else:
+            highest = np.exp(-_exponent(z + closest * dz, closest * dx, dz, dx, dt))
+
+        if rising[j] and highest < last[j]:
+            peaks[j] = last[j]
+        rising[j], last[j] = highest > last[j], highest
+        if 0 < closest < 1 and np.exp(-_exponent(z + dz, dx, dz, dx, dt)) < highest / 2:
+            # The whole peak lies behind us: waiting a step would run it on the wrong state.
+            peaks[j], rising[j] = highest, False
+    return peaks, gaps
+
+
+def rescaling(quadratic: float, linear: float, rise: float) -> float | None:
+    """The smaller g for which a kinetic energy changed by g linear + g^2 quadratic / 2 pays for `rise`.
+
+    None if there is none: the hop is frustrated.
+    """
+    discriminant = linear**2 - 2 * quadratic * rise
+    if discriminant < 0 or quadratic == 0:
+        return None
+    return float((np.copysign(np.sqrt(discriminant), linear) - linear) / quadratic)

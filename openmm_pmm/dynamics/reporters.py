@@ -1,0 +1,175 @@
+"""OpenMM reporters that log a centre's eigenstates and its hops."""
+
+import sys
+import weakref
+from typing import Any, TextIO
+
+import numpy as np
+import openmm
+from openmm.app import Simulation
+
+from ..core.center import QuantumCenter
+from ..core.eigenstates import Eigenstates
+from ..core.evaluator import Evaluator
+from ..errors import InputError
+from ..files import PathLike
+from ..formats.tables import Columns, TableWriter
+from .callback import Callback, find_callback, state_parameter
+from .hops import Hop
+from .integrator import SurfaceHoppingIntegrator
+from .states import time_of
+
+HOP_COLUMNS: Columns = (
+    ("step", int),
+    ("time (ps)", float),
+    ("from state", int),
+    ("to state", int),
+    ("gap (kJ/mol)", float),
+    ("probability", float),
+    ("outcome", str),
+    ("energy before (kJ/mol)", float),
+    ("energy after (kJ/mol)", float),
+)
+
+
+class PeriodicReporter:
+    """The schedule of a reporter that needs positions alone, and so causes no force evaluation."""
+
+    def __init__(self, reportInterval: int) -> None:
+        if not isinstance(reportInterval, int | np.integer) or reportInterval < 1:
+            raise InputError(f"reportInterval is a number of steps from 1, found {reportInterval!r}")
+        self._interval = int(reportInterval)
+
+    def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
+        """When the next report is due, and what it needs."""
+        steps = self._interval - simulation.currentStep % self._interval
+        return {"steps": steps, "periodic": False, "include": ["positions"]}
+
+
+class CenterReporter(PeriodicReporter):
+    """A reporter on one centre. It shares the evaluation of the centre's PMMForce, if the System has one."""
+
+    def __init__(self, reportInterval: int, center: QuantumCenter) -> None:
+        super().__init__(reportInterval)
+        if not isinstance(center, QuantumCenter):
+            raise InputError(f"expected a QuantumCenter, found {type(center).__name__}")
+        self._center = center
+        self._bound: tuple[openmm.System, Callback] | None = None
+
+    def _callback(self, system: openmm.System) -> Callback:
+        if self._bound is None or self._bound[0] is not system:
+            self._bound = (
+                system,
+                find_callback(system, self._center) or _unforced_callback(system, self._center),
+            )
+        return self._bound[1]
+
+    def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
+        """When the next report is due. A centre that does not fit the System is refused here, before any step."""
+        self._callback(simulation.system)
+        return super().describeNextReport(simulation)
+
+    def getEigenstates(self, simulation: Simulation, state: openmm.State) -> Eigenstates:
+        """The eigenstates of the State that `report` was given."""
+        return self._callback(simulation.system).eigenstates(state)
+
+    def getActiveState(self, simulation: Simulation) -> int:
+        """The centre's active state; 0 without a PMMForce."""
+        parameters, name = simulation.context.getParameters(), state_parameter(self._center)
+        return int(parameters[name]) if name in parameters else 0
+
+
+# Reporters on the same centre of the same System share one evaluation, also without a force.
+_UNFORCED: "weakref.WeakKeyDictionary[openmm.System, weakref.WeakValueDictionary]" = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def _unforced_callback(system: openmm.System, center: QuantumCenter) -> Callback:
+    shared = _UNFORCED.setdefault(system, weakref.WeakValueDictionary())
+    return shared.get(center) or shared.setdefault(center, Callback(Evaluator(center, system)))
+
+
+class EigenstateReporter(CenterReporter):
+    """Logs the active state, the energies, the gaps and oscillator strengths from state 0, the diabatic weights
+    of the active state, and the populations. Without surface hopping the active state has the population 1.
+
+    Args:
+        file: a path (CSV, or HDF5 for .h5 and .hdf5), or an open text file.
+        reportInterval: the number of steps between rows.
+        center: the chromophore; the System need not have a PMMForce.
+        append: continue an existing log. Otherwise an existing one is kept under a numbered name.
+    """
+
+    def __init__(
+        self, file: PathLike | TextIO, reportInterval: int, center: QuantumCenter, append: bool = False
+    ) -> None:
+        super().__init__(reportInterval, center)
+        states = range(center.model.num_states)
+        values = [
+            *(f"energy {i} (kJ/mol)" for i in states),
+            *(f"gap 0-{i} (kJ/mol)" for i in states[1:]),
+            *(f"oscillator strength {i}" for i in states[1:]),
+            *(f"weight {name}" for name in center.model.state_names),
+            *(f"population {i}" for i in states),
+        ]
+        columns: Columns = [
+            ("step", int),
+            ("time (ps)", float),
+            ("active state", int),
+            *((name, float) for name in values),
+        ]
+        self._table = TableWriter(file, columns, append)
+
+    def report(self, simulation: Simulation, state: openmm.State) -> None:
+        """Write one row."""
+        states, active = self.getEigenstates(simulation, state), self.getActiveState(simulation)
+        integrator = simulation.integrator
+        populations = np.eye(len(states.levels))[active]
+        if isinstance(integrator, SurfaceHoppingIntegrator):
+            hopping = integrator.getForce().center
+            if hopping.atoms == self._center.atoms and hopping.model.num_states == len(populations):
+                populations = integrator.getPopulations()
+        weights = states.vectors[:, active] ** 2
+        values = np.concatenate(
+            [states.energies, states.gaps[1:], states.oscillator_strengths[1:], weights, populations]
+        )
+        self._table.write([state.getStepCount(), time_of(state), active, *values.tolist()])
+
+
+def hop_row(hop: Hop) -> list[Any]:
+    """A hop as a row of `HOP_COLUMNS`."""
+    outcome = "accepted" if hop.accepted else "frustrated"
+    where = [hop.step, hop.time, hop.source, hop.target]
+    return [*where, hop.gap, hop.probability, outcome, hop.energy_before, hop.energy_after]
+
+
+class HopReporter:
+    """Logs every attempted hop of a `SurfaceHoppingIntegrator` as it happens; see `Hop` for the columns.
+
+    Args:
+        file: a path (CSV, or HDF5 for .h5 and .hdf5), or an open text file.
+        append: continue an existing log. Otherwise an existing one is kept under a numbered name.
+    """
+
+    def __init__(self, file: PathLike | TextIO, append: bool = False) -> None:
+        self._table = TableWriter(file, HOP_COLUMNS, append)
+        self._followed: weakref.WeakSet[Simulation] = weakref.WeakSet()
+
+    def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
+        """Never: the integrator calls this reporter, so it does not interrupt the run."""
+        if simulation not in self._followed:
+            if not isinstance(simulation.integrator, SurfaceHoppingIntegrator):
+                kind = type(simulation.integrator).__name__
+                raise InputError(f"a HopReporter needs a SurfaceHoppingIntegrator, found {kind}")
+            self._followed.add(simulation)
+            followed = weakref.ref(simulation)
+            simulation.integrator.addHopListener(lambda hop: self._write(followed(), hop))
+        return {"steps": sys.maxsize, "periodic": None, "include": []}
+
+    def _write(self, simulation: Simulation | None, hop: Hop) -> None:
+        if simulation is not None and self in simulation.reporters:
+            self._table.write(hop_row(hop))
+
+    def report(self, simulation: Simulation, state: openmm.State) -> None:
+        """Part of OpenMM's interface for reporters; there is never anything left to write."""

@@ -1,0 +1,41 @@
+"""Plain arrays from an OpenMM State.
+
+The public getters wrap every array and box vector in a Quantity, which costs as much as a small molecule's
+whole step. These use the accessors beneath them.
+"""
+
+import numpy as np
+from openmm import State, _openmm
+
+from ..units import Array
+
+
+def _vectors(state: State, kind: int) -> Array:
+    array = np.empty((state._getNumParticles(), 3))
+    state._getVectorAsNumpy(kind, array)
+    return array
+
+
+def positions_of(state: State) -> Array:
+    """(particles, 3) in nm."""
+    return _vectors(state, State.Positions)
+
+
+def velocities_of(state: State) -> Array:
+    """(particles, 3) in nm/ps."""
+    return _vectors(state, State.Velocities)
+
+
+def forces_of(state: State) -> Array:
+    """(particles, 3) in kJ/mol/nm."""
+    return _vectors(state, State.Forces)
+
+
+def box_of(state: State) -> Array:
+    """The box vectors as rows, in nm."""
+    return np.array(_openmm.State_getPeriodicBoxVectors(state))
+
+
+def time_of(state: State) -> float:
+    """In ps."""
+    return float(_openmm.State_getTime(state))

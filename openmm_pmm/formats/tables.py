@@ -1,0 +1,121 @@
+"""Logs: tables that grow a row at a time, as CSV or, by their extension, HDF5. See docs/file-formats.md."""
+
+import csv
+import io
+import itertools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import h5py
+import numpy as np
+
+from ..errors import InputError, warn
+from ..files import PathLike, check_writable
+from .text import decode
+
+TABLE_VERSION = 1
+HDF5_SUFFIXES = (".h5", ".hdf5")
+
+_FORMAT = "openmm-pmm table"
+_STORED_TYPES = {int: "<i8", float: "<f8", str: "S16"}
+
+Columns = Sequence[tuple[str, type]]
+
+
+def set_aside(path: Path) -> None:
+    """Keep an earlier result under a numbered name, with a warning, so that a rerun loses nothing."""
+    if path.is_file() and path.stat().st_size:
+        names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in itertools.count(1))
+        backup = next(name for name in names if not name.exists())
+        path.rename(backup)
+        warn(f"{path} exists, and is kept as {backup.name}; pass append=True to continue a log")
+
+
+def _csv_line(values: Sequence[Any]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(f"{v:.12g}" if isinstance(v, float) else v for v in values)
+    return line.getvalue()
+
+
+class TableWriter:
+    """A log that is complete on disk after every row. No file is held open between rows.
+
+    Args:
+        file: a path, or an open text file, which gets CSV.
+        columns: each column's name with its unit, and its type: int, float or str.
+        append: continue an existing log, which must have these columns. Otherwise it is set aside.
+    """
+
+    def __init__(self, file: PathLike | TextIO, columns: Columns, append: bool = False) -> None:
+        self._names = [name for name, _ in columns]
+        self._row_type = np.dtype([(name, _STORED_TYPES[kind]) for name, kind in columns])
+        self._file: Path | TextIO
+        if not isinstance(file, str | os.PathLike):
+            self._file = file
+            if not append:
+                self.write(self._names)
+            return
+        self._file = path = check_writable(file, overwrite=True).absolute()
+        if append and path.is_file() and path.stat().st_size:
+            self._continue(path)
+            return
+        set_aside(path)
+        if path.suffix.lower() in HDF5_SUFFIXES:
+            with h5py.File(path, "w") as stored:
+                stored.attrs.update(format=_FORMAT, version=TABLE_VERSION)
+                stored.create_dataset("table", (0,), self._row_type, maxshape=(None,), chunks=(64,))
+        else:
+            self.write(self._names)
+
+    def _continue(self, path: Path) -> None:
+        if (found := list(read_table(path))) != self._names:
+            raise InputError.at(path, None, f"cannot append: its columns are {found}, expected {self._names}")
+        if path.suffix.lower() not in HDF5_SUFFIXES and not (data := path.read_bytes()).endswith(b"\n"):
+            os.truncate(path, data.rfind(b"\n") + 1)  # the row that a killed run left unfinished
+            if b"\n" not in data:
+                self.write(self._names)
+
+    def write(self, row: Sequence[Any]) -> None:
+        """Add one row."""
+        if not isinstance(self._file, Path):
+            self._file.write(_csv_line(row))
+            self._file.flush()
+        elif self._file.suffix.lower() in HDF5_SUFFIXES:
+            with h5py.File(self._file, "a") as stored:
+                table = stored["table"]
+                table.resize((len(table) + 1,))
+                table[-1] = np.array(tuple(row), self._row_type)
+        else:
+            with open(self._file, "a", encoding="utf-8", newline="") as text:
+                text.write(_csv_line(row))
+
+
+def _column(values: Sequence[str]) -> np.ndarray:
+    try:
+        return np.array(values, dtype=float)
+    except ValueError:
+        return np.array(values)
+
+
+def read_table(path: PathLike) -> dict[str, np.ndarray]:
+    """A log's columns by name. A last row that was left unfinished is dropped."""
+    try:
+        if Path(path).suffix.lower() in HDF5_SUFFIXES:
+            with h5py.File(path, "r") as stored:
+                if stored.attrs.get("format") != _FORMAT or stored.attrs["version"] > TABLE_VERSION:
+                    raise InputError.at(path, None, f"this is not an {_FORMAT} up to version {TABLE_VERSION}")
+                table = stored["table"][()]
+            return {
+                name: table[name].astype(str if table[name].dtype.kind == "S" else float)
+                for name in table.dtype.names
+            }
+        header, *lines = decode(Path(path).read_bytes()).split("\n")
+    except OSError as error:
+        raise InputError.at(path, None, f"cannot be read: {error.strerror or error}") from None
+    names, *rows = csv.reader([header, *lines[:-1]])
+    for number, row in enumerate(rows, 2):
+        if row and len(row) != len(names):
+            raise InputError.at(path, number, f"expected {len(names)} values, found {len(row)}")
+    return {name: _column([row[i] for row in rows if row]) for i, name in enumerate(names)}
