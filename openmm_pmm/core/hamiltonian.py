@@ -83,13 +83,22 @@ class Hamiltonian:
 
     @cached_property
     def _site_field(self) -> SiteField:
-        embedding, origin = self.embedding, self.center_of_mass
-        sites = np.zeros((len(self.atoms) + 1, 3))
-        sites[:-1] = self.atoms - origin
-        special = Sources(
-            embedding.placement.special, (self._special - origin).T.copy(), embedding.special_weights
+        return self._around(
+            np.concatenate([self.atoms, self.center_of_mass[None]]), self.embedding.special_weights
         )
-        return SiteField(self.frame, origin, sites, special)
+
+    def _around(self, points: Array, special_weights: Array) -> SiteField:
+        origin = self.center_of_mass
+        special = Sources(
+            self.embedding.placement.special, (self._special - origin).T.copy(), special_weights
+        )
+        return SiteField(self.frame, origin, points - origin, special)
+
+    def field_at(self, points: Array, sites: np.ndarray, components: int = MONOPOLE) -> Array:
+        """The field (points, components) at points near the centre, each with the exclusions of its site."""
+        return self._around(points, self.embedding.special_weights[sites]).field(
+            np.arange(len(points)), components
+        )
 
     def field(self, sites: np.ndarray, components: int = MONOPOLE) -> Array:
         """The environment's field (sites, components) at some of the sites: the atoms, then the centre of mass."""

@@ -13,7 +13,7 @@ from ..units import Array, IntArray
 _SAME_CHARGE = 1e-12
 
 
-def _table(model: Model) -> Array:
+def multipole_table(model: Model) -> Array:
     """The multipoles (atoms + 1, components, n, n) in the model's frame, laid out as in `platforms.interface`."""
     n, on_atoms = model.num_states, str(model.expansion).startswith("charges")
     sites = slice(0, -1) if on_atoms else -1
@@ -55,7 +55,7 @@ class SiteMultipoles:
     """
 
     def __init__(self, model: Model, reference_charges: Array) -> None:
-        table = _table(model)
+        table = multipole_table(model)
         fixed = table[:, 0, 0, 0]
         differs = np.abs(table[:, 0] - fixed[:, None, None] * np.eye(model.num_states)).max(axis=(1, 2))
         varies = (differs > _SAME_CHARGE) | table[:, 1:].any(axis=(1, 2, 3))

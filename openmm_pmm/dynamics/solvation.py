@@ -1,7 +1,6 @@
 """Ready-made Systems for a model that carries force-field parameters: in water, or alone."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ from ..errors import InputError
 from ..formats.systems import fitting_cutoff
 from ..model.elements import covalent_bonds, element
 from ..model.model import Model
-from ..units import NM, Array, as_array, as_number
+from ..units import NM, Array, as_number
+from .water_box import fill_with_water
 
 # TIP3P (Jorgensen et al., J. Chem. Phys. 79, 926, 1983): name, element, charge, sigma, epsilon.
 _WATER = (("O", "O", -0.834, 0.315075, 0.635968), ("H1", "H", 0.417, 1.0, 0.0), ("H2", "H", 0.417, 1.0, 0.0))
 _WATER_SIDES = ((0, 1, 0.09572), (0, 2, 0.09572), (1, 2, 0.15139))
-# A water's oxygen stays this many combined sigmas from each atom of the solute, and its atoms this far, in nm.
-_CONTACT, _CLOSEST = 0.92, 0.17
+# A water's oxygen stays this many combined sigmas from each atom of the solute.
+_CONTACT = 0.85
 # The least water between the solute and its image, and the largest box, in nm.
 _LEAST_GAP, _LARGEST_BOX = 0.6, 30.0
 
@@ -97,14 +97,6 @@ def _quantity(positions: Array) -> Any:
     return [openmm.Vec3(*row) for row in positions.tolist()] * NM
 
 
-@lru_cache(maxsize=2)
-def _water_box(size: float) -> Array:
-    """A cube (waters, 3, 3) cut from OpenMM's equilibrated TIP3P."""
-    modeller = app.Modeller(app.Topology(), [])
-    modeller.addSolvent(app.ForceField("tip3p.xml"), boxSize=openmm.Vec3(size, size, size), neutralize=False)
-    return as_array(modeller.positions, NM, "positions").reshape(-1, 3, 3)
-
-
 def solvate(model: Model, size: Any, seed: int | None = None) -> PreparedSystem:
     """The model in the middle of a cubic box of rigid TIP3P water, with PME.
 
@@ -126,14 +118,8 @@ def solvate(model: Model, size: Any, seed: int | None = None) -> PreparedSystem:
         )
     rng = np.random.default_rng(seed)
     solute = Rotation.random(None, rng).apply(solute) + edge / 2
-    waters = _water_box(edge) + edge * rng.random(3)
-    waters -= edge * np.floor(waters[:, :1] / edge)
-    for atom, sigma in zip(solute, model.force_field.sigmas * (model.force_field.epsilons > 0), strict=True):
-        offsets = waters - atom
-        distances = np.linalg.norm(offsets - edge * np.round(offsets / edge), axis=-1)
-        waters = waters[
-            (distances[:, 0] > _CONTACT * (sigma + _WATER[0][3]) / 2) & (distances.min(axis=1) > _CLOSEST)
-        ]
+    sigmas = model.force_field.sigmas * (model.force_field.epsilons > 0)
+    waters = fill_with_water(edge, solute, _CONTACT * (sigmas + _WATER[0][3]) / 2, rng)
 
     topology, system, nonbonded = _molecule(model)
     chain = topology.addChain()

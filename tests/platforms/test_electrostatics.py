@@ -68,9 +68,11 @@ def test_multipoles_are_the_limit_of_a_small_cluster_of_charges(platform, name, 
     toy = toy_system(toy_model(), *SUMS[name], ions=[1])
     environment = replace(Environment.from_system(toy.system), masses=None)
     environment.charges[:4] = 0
-    square = Rotation.random(rng=rng).apply([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]]) * 1e-3
+    square = Rotation.random(rng=rng).apply([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]]) * 1e-4
     # State 0 is a pure dipole, and state 1 a pure quadrupole.
-    charges = np.array([np.diag(pair) for pair in zip([10, 5, -10, -5], [1e3, -1e3, 1e3, -1e3], strict=True)])
+    charges = np.array(
+        [np.diag(pair) for pair in zip([100, 50, -100, -50], [3e5, -3e5, 3e5, -3e5], strict=True)]
+    )
     dipoles = np.einsum("aij,ax->ijx", charges, square)
     quadrupoles = np.einsum("aij,ax,ay->ijxy", charges, square, square)
     with pytest.warns(UserWarning, match="closest atoms"):
