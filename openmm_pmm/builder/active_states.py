@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..units import BOHR, HARTREE, Array
+from ..units import HARTREE, Array
 from . import casscf
 from .embedding import PointCharges
 from .level import Level
@@ -21,7 +21,7 @@ class ActiveStates:
     states: Array
 
     def overlap(self, other: "ActiveStates", metric: Array) -> Array:
-        """<self_i|other_j>, (n, n). The core leaves its determinant, and a Schur complement in the active space."""
+        """<self_i|other_j>, (n, n). The core enters by its determinant and a Schur complement."""
         bra, ket = self.orbitals, other.orbitals
         core = bra.core.T @ metric @ ket.core
         through_core = bra.active.T @ metric @ ket.core @ np.linalg.pinv(core) @ bra.core.T @ metric
@@ -36,11 +36,8 @@ def solve_casscf(
     assert level.active is not None
     space = casscf.ActiveSpace(*level.active, level.spin)
     method = casscf.Casscf(space, level.averaged_states or level.states, start=level.active_orbitals)
-    charges = (
-        None if embedding is None else casscf.PointCharges(embedding.positions / BOHR, embedding.charges)
-    )
     known = None if guess is None else guess.wavefunctions
-    return method.solve(molecule, known.orbitals if isinstance(known, ActiveStates) else None, charges)
+    return method.solve(molecule, known.orbitals if isinstance(known, ActiveStates) else None, embedding)
 
 
 def casscf_states(solution: casscf.Solution) -> ElectronicStates:
@@ -55,7 +52,7 @@ def casscf_states(solution: casscf.Solution) -> ElectronicStates:
 
 
 def natural_orbitals_of(solution: casscf.Solution) -> Array:
-    """Orbitals for CI: the most occupied natural ones first, and canonical within the occupied and the rest."""
+    """Orbitals for CI: the most occupied natural ones, then the rest, each set made canonical."""
     point, count = solution.wavefunction, solution.molecule.nelectron // 2
     turn = np.eye(point.orbitals.shape[1])
     turn[point.active, point.active] = np.linalg.eigh(-point.density)[1]

@@ -45,8 +45,8 @@ def lowest_roots(
 ) -> Roots:
     """Solve A x = w x, or the response equations (A + B)(X + Y) = w (X - Y), (A - B)(X - Y) = w (X + Y).
 
-    `apply` takes rows (m, size), and gives (1, m, size) for A, or (2, m, size) for A + B and A - B (Stratmann,
-    Scuseria and Frisch, J. Chem. Phys. 109, 8218, 1998). `diagonal` approximates that of A.
+    `apply` takes rows (m, size), and gives (1, m, size) for A, or (2, m, size) for A + B and A - B
+    (Stratmann, Scuseria and Frisch, J. Chem. Phys. 109, 8218, 1998). `diagonal` approximates that of A.
     """
     watched = min(len(diagonal), count + max(4, count // 3))
     basis = _start(diagonal, watched, guess)

@@ -40,7 +40,7 @@ class PointCharges:
         object.__setattr__(self, "charges", charges)
 
     def operator(self, molecule: Any) -> tuple[Array, float]:
-        """What they add to the one-electron Hamiltonian (basis, basis) and to the nuclei's energy, in hartree."""
+        """Their one-electron operator (basis, basis) and their energy with the nuclei, in hartree."""
         matrix = np.zeros((molecule.nao, molecule.nao))
         for block, integrals in potential_integrals(molecule, self.positions):
             matrix -= np.einsum("p,pmn->mn", self.charges[block], integrals)

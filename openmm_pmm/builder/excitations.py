@@ -9,7 +9,7 @@ from ..units import Array
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """The orbitals (columns) of one spin, or of both in a closed shell, and amplitudes (n, occupied, virtual)."""
+    """Orbitals (columns) of one spin or of a closed shell, with amplitudes (n, occupied, virtual)."""
 
     occupied: Array
     virtual: Array

@@ -1,6 +1,7 @@
 """The level of theory."""
 
-from dataclasses import KW_ONLY, dataclass
+import json
+from dataclasses import KW_ONLY, asdict, dataclass
 from numbers import Integral
 
 from ..errors import InputError
@@ -8,6 +9,8 @@ from ..model.limits import MAX_STATES
 
 METHODS = ("cis", "tda", "tddft", "cisd", "casscf")
 CHARGE_SCHEMES = ("natural", "esp")
+DIABATIZATIONS = ("properties", "block")
+SURFACES = ("lvc", "qvc")
 
 # Up to this many basis functions, exact integrals cost no more than fitted ones.
 _EXACT_BASIS_SIZE = 100
@@ -27,7 +30,7 @@ class Level:
         active: (electrons, orbitals), for casscf. With cisd, the orbitals are then those of this CASSCF.
         active_orbitals: the mean-field orbitals that start as the active ones, counted from 0; by default
             those around the highest occupied one.
-        averaged_states: with cisd and `active`, how many states the orbitals are averaged over; by default all.
+        averaged_states: with cisd and `active`, the states that the orbitals average over; by default all.
         density_fitting: by default on above 100 basis functions. casscf always fits; cisd never does.
         frozen_core: no excitations from the inner shells.
         grid: PySCF's level of the integration grid, from 0 to 9.
@@ -103,6 +106,18 @@ class Level:
         if self.method in ("casscf", "cisd"):
             return self.method == "casscf"
         return basis_size > _EXACT_BASIS_SIZE if self.density_fitting is None else self.density_fitting
+
+    def to_json(self) -> str:
+        """The settings as text, which a built model keeps as `provenance["settings"]`."""
+        return json.dumps(asdict(self), default=int)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Level":
+        """The level that `to_json` wrote."""
+        try:
+            return cls(**json.loads(text))
+        except (json.JSONDecodeError, TypeError) as error:
+            raise InputError(f"these are not the settings of a level of theory ({error})") from None
 
     def __str__(self) -> str:
         name = self.method.upper() + (f"-{self.xc.upper()}" if self.xc else "")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyscf import dft, scf
+from pyscf import df, dft, scf
 
 from ..errors import SimulationError
 from ..units import Array
@@ -21,7 +21,7 @@ def make_mean_field(molecule: Any, level: Level, embedding: PointCharges | None 
         field = (dft.UKS if level.spin else dft.RKS)(molecule, xc=level.xc)
         field.grids.level = level.grid
     if level.fits_density(molecule.nao):
-        field = field.density_fit()
+        field = field.density_fit(df.make_auxbasis(molecule))
     field.chkfile = None
     field.conv_tol, field.conv_tol_grad, field.max_cycle = _ENERGY_TOLERANCE, _GRADIENT_TOLERANCE, 100
     if embedding is not None:

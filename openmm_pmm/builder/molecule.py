@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..errors import InputError, warn
 from ..model.checks import checked_array
 from ..model.elements import covalent_bonds, element
 from ..units import ANGSTROM, BOHR, NM, Array
+from .casscf import ActiveSpace
 from .level import Level
 
 _CLOSEST_ATOMS = 0.4 * ANGSTROM
@@ -32,13 +32,16 @@ def make_molecule(symbols: Sequence[str], positions: Array, level: Level) -> Any
     molecule = gto.Mole(atom=list(zip(names, positions / BOHR, strict=True)), unit="bohr", verbose=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PySCF's advice to install further packages
-        molecule.basis = {name: _load_basis(level.basis, name) for name in dict.fromkeys(names)}
+        for name in dict.fromkeys(names):
+            _check_basis(level.basis, name)
+        molecule.basis = level.basis  # by name, from which PySCF chooses the fitting basis
         molecule.ecp = {name: level.basis for name in set(names) if _has_core_potential(level.basis, name)}
     electrons = sum(numbers) - level.charge
     if electrons < max(level.spin, 1) or (electrons - level.spin) % 2:
         raise InputError(
             f"with the charge {level.charge} the molecule has {electrons} electrons, which cannot have "
-            f"{level.spin} unpaired; check --charge, --spin (2S: 1 for a doublet), and that no hydrogen is missing"
+            f"{level.spin} unpaired; check --charge, --spin (2S: 1 for a doublet), "
+            "and that no hydrogen is missing"
         )
     molecule.charge, molecule.spin = level.charge, level.spin
     molecule.build(dump_input=False, parse_arg=False)
@@ -67,10 +70,10 @@ def _check_distances(positions: Array) -> None:
         )
 
 
-def _load_basis(basis: str, symbol: str) -> Any:
+def _check_basis(basis: str, symbol: str) -> None:
     try:
-        if shells := gto.format_basis({symbol: basis})[symbol]:
-            return shells
+        if gto.format_basis({symbol: basis})[symbol]:
+            return
     except (RuntimeError, LookupError, ValueError, OSError, AssertionError, TypeError, AttributeError):
         pass
     raise InputError(
@@ -130,12 +133,11 @@ def _check_size(molecule: Any, level: Level) -> None:
 
 
 def _active_states(molecule: Any, level: Level, electrons: int, orbitals: int) -> int:
-    """The number of states of the level's spin, by Weyl's formula."""
+    """The number of states of the level's spin."""
     needed = (molecule.nelectron - electrons) // 2 + orbitals
     if electrons > molecule.nelectron or max([needed - 1, *(level.active_orbitals or ())]) >= molecule.nao:
         raise InputError(
             f"the active space does not fit the molecule's {molecule.nelectron} electrons "
             f"in {molecule.nao} orbitals"
         )
-    beta, n = (electrons - level.spin) // 2, orbitals + 1
-    return (level.spin + 1) * comb(n, beta) * comb(n, beta + level.spin + 1) // n
+    return ActiveSpace(electrons, orbitals, level.spin).size

@@ -80,7 +80,7 @@ class ResponseMatrix:
 
 
 def _exchange_correlation_kernel(field: Any) -> Callable[[Array], Array]:
-    """The map from densities to potentials, both (channels, m, basis, basis). Non-local correlation is left out."""
+    """From densities to potentials, both (channels, m, basis, basis), without non-local correlation."""
     if not isinstance(field, scf.hf.KohnShamDFT):
         return np.zeros_like
     integrator, common = field._numint, (field.mol, field.grids, field.xc)

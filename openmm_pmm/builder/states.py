@@ -127,5 +127,5 @@ def overlap_root(molecule: Any) -> Array:
 
 
 def basis_overlap(first: Any, second: Any) -> Array:
-    """The overlap of two geometries' bases if each Löwdin orbital is the same as its moved and turned self."""
+    """The overlap of two geometries' bases, where a Löwdin orbital equals its moved and turned self."""
     return carry(overlap_root(first), first.atom_coords(), second).T @ overlap_root(second)

@@ -72,12 +72,14 @@ def read_xyz_frames(path: PathLike) -> list[Frame]:
         start += 1
         title = titles[header.number].strip() if header.number < len(titles) else ""
         if start < len(lines) and lines[start].number == header.number + 1:
-            # An atom in the title's place is an atom only if the frame would otherwise be one short.
-            last = lines[start + count : start + count + 1]
-            if _looks_like_atom(lines[start]) and (not last or len(last[0].words) == 1):
-                title = ""
-            else:
+            if not _looks_like_atom(lines[start]):
                 start += 1
+            elif any(map(_looks_like_atom, lines[start + count : start + count + 1])):
+                raise lines[start].error(
+                    f"an atom stands in the title's place, and {count} more follow: is the count one too low?"
+                )
+            else:
+                title = ""
         atoms = lines[start : start + count]
         if len(atoms) < count:
             raise header.error(f"{count} atoms are announced, but the file ends after {len(atoms)}")

@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# Builds the shipped models water and uracil into the current folder: build.sh [water] [uracil]
+set -euo pipefail
+here=$(dirname "$0")
+
+# Spezia et al., Chem. Phys. Lett. 365, 450 (2002): 20 CISD states on full-valence state-averaged orbitals.
+# The paper does not say how many states it averages over; these are the six of its Table 1.
+water() {
+    openmm-pmm build "$here/water.xyz" --method cisd --basis '6-311+G(d,p)' --states 20 --frozen-core \
+        --active 8,6 --averaged-states 6 --charges esp --expansion charges+dipole --parameters tip3p.xml \
+        --out water.h5
+}
+
+uracil() {
+    openmm-pmm build "$here/uracil.xyz" --method tda --xc pbe0 --basis '6-31G(d)' --states 6 --grid 2 \
+        --optimize --charges esp --expansion charges+dipole --out uracil.h5
+}
+
+[ $# -gt 0 ] || set -- water uracil
+for name in "$@"; do
+    case $name in
+        water | uracil) "$name" ;;
+        *) echo "unknown model: $name" >&2; exit 2 ;;
+    esac
+done

@@ -1,0 +1,176 @@
+"""One molecule's force-field parameters, from an Amber or GROMACS topology or an OpenMM force field."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openmm
+from openmm import app, unit
+
+from ..errors import InputError, require
+from ..files import PathLike
+from ..model.elements import covalent_bonds, element
+from ..model.force_field import ForceFieldParameters
+from ..units import Array
+
+_FORMATS = "an Amber prmtop, a GROMACS top or an OpenMM force field (.xml)"
+_SAME_SCALE = 1e-3
+
+
+def read_parameters(
+    path: PathLike, symbols: Sequence[str], geometry: Array, charge: int
+) -> ForceFieldParameters:
+    """The parameters of the molecule with these elements, positions (atoms, 3) in nm and net charge.
+
+    The file may hold other molecules too, and the atoms in another order: they are matched by elements and
+    bonds. An XML file may be one that comes with OpenMM, such as tip3p.xml.
+    """
+    bonds = covalent_bonds(tuple(symbols), geometry)
+    try:
+        if Path(path).suffix.lower() == ".xml":
+            system, order = _from_force_field(path, symbols, bonds), range(len(symbols))
+        else:
+            system, order = _from_topology(path, symbols, bonds)
+        parameters = _extract(system, {particle: atom for atom, particle in enumerate(order)}, bonds)
+        if abs(parameters.charges.sum() - charge) > 0.02:
+            raise InputError(
+                f"the molecule's charges sum to {parameters.charges.sum():.3f}, expected {charge}"
+            )
+    except InputError as error:
+        raise InputError.at(path, None, str(error)) from None
+    return parameters
+
+
+def _from_force_field(path: PathLike, symbols: Sequence[str], bonds: list[tuple[int, int]]) -> openmm.System:
+    topology = app.Topology()
+    residue = topology.addResidue("MOL", topology.addChain())
+    atoms = [
+        topology.addAtom(f"{symbol}{i + 1}", element(symbol), residue) for i, symbol in enumerate(symbols)
+    ]
+    for i, j in bonds:
+        topology.addBond(atoms[i], atoms[j])
+    try:
+        return app.ForceField(str(path)).createSystem(topology, rigidWater=False)
+    except Exception as error:  # OpenMM raises the bare class for a malformed file
+        raise InputError(f"this force field cannot describe the molecule: {error}") from None
+
+
+def _from_topology(
+    path: PathLike, symbols: Sequence[str], bonds: list[tuple[int, int]]
+) -> tuple[openmm.System, Sequence[int]]:
+    import parmed  # slow to import
+
+    if not Path(path).is_file():
+        raise InputError("there is no such file")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # An absolute path, since ParmEd takes some names for addresses; FLEXIBLE gives water its bonds.
+            name = str(Path(path).resolve())
+            if parmed.gromacs.GromacsTopologyFile.id_format(name):
+                structure = parmed.gromacs.GromacsTopologyFile(name, defines={"FLEXIBLE": "1"})
+            elif parmed.amber.AmberFormat.id_format(name):
+                structure = parmed.amber.LoadParm(name)
+            else:
+                raise InputError(f"expected {_FORMATS}")
+            system = structure.createSystem(nonbondedMethod=app.NoCutoff, rigidWater=False)
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file can end in any exception there
+        raise InputError(f"ParmEd cannot read it ({type(error).__name__}: {error})") from None
+    if not structure.atoms:
+        raise InputError("it lists no molecule; a GROMACS topology needs its [ molecules ] section")
+    given = _graph(
+        [atom.atomic_number for atom in structure.atoms],
+        [(b.atom1.idx, b.atom2.idx) for b in structure.bonds],
+    )
+    return system, _match(_graph([element(symbol).atomic_number for symbol in symbols], bonds), given)
+
+
+def _graph(numbers: Sequence[int], bonds: Iterable[tuple[int, int]]) -> Any:
+    graph = require("networkx", "build").Graph()
+    graph.add_nodes_from((atom, {"element": number}) for atom, number in enumerate(numbers))
+    graph.add_edges_from(bonds)
+    return graph
+
+
+def _match(molecule: Any, given: Any) -> Sequence[int]:
+    """The file's atom for each of the molecule's; in the same order if that fits."""
+    networkx = require("networkx", "build")
+    for atoms in map(sorted, networkx.connected_components(given)):
+        if len(atoms) == len(molecule):
+            part = networkx.relabel_nodes(
+                given.subgraph(atoms), dict(zip(atoms, range(len(atoms)), strict=True))
+            )
+            if networkx.utils.graphs_equal(part, molecule):
+                return atoms
+            if mapping := networkx.vf2pp_isomorphism(molecule, part, node_label="element"):
+                return [atoms[mapping[atom]] for atom in range(len(atoms))]
+    raise InputError(f"none of its molecules has the {len(molecule)} atoms and the bonds of the geometry")
+
+
+def _terms(force: Any, kind: str, width: int, index: Mapping[int, int]) -> list[tuple[list[int], list[Any]]]:
+    """The atoms and values of a force's terms inside the molecule."""
+    rows = (getattr(force, f"get{kind}Parameters")(k) for k in range(getattr(force, f"getNum{kind}s")()))
+    return [([index[i] for i in row[:width]], _plain(row[width:])) for row in rows if row[0] in index]
+
+
+def _plain(values: Iterable[Any]) -> list[Any]:
+    return [v.value_in_unit_system(unit.md_unit_system) if unit.is_quantity(v) else v for v in values]
+
+
+def _extract(
+    system: openmm.System, index: Mapping[int, int], bonds: list[tuple[int, int]]
+) -> ForceFieldParameters:
+    stretches, angles, torsions, nonbonded = [], [], [], None
+    for force in system.getForces():
+        if isinstance(force, openmm.HarmonicBondForce):
+            stretches += _terms(force, "Bond", 2, index)
+        elif isinstance(force, openmm.HarmonicAngleForce):
+            angles += _terms(force, "Angle", 3, index)
+        elif isinstance(force, openmm.PeriodicTorsionForce):
+            torsions += _terms(force, "Torsion", 4, index)
+        elif isinstance(force, openmm.RBTorsionForce):
+            torsions += [
+                (a, term) for a, values in _terms(force, "Torsion", 4, index) for term in _fourier(values)
+            ]
+        elif isinstance(force, openmm.NonbondedForce):
+            nonbonded = force
+        elif not isinstance(force, openmm.CMMotionRemover):
+            raise InputError(f"it needs a {type(force).__name__}; a model holds Amber-style terms only")
+    if nonbonded is None or sorted(tuple(sorted(atoms)) for atoms, _ in stretches) != bonds:
+        raise InputError(
+            "expected charges, and one harmonic term for each bond: no constraints or Urey-Bradley terms"
+        )
+    charges, sigmas, epsilons = np.array([_plain(nonbonded.getParticleParameters(i)) for i in index]).T
+    pairs = [
+        (i, j, values)
+        for (i, j), values in _terms(nonbonded, "Exception", 2, index)
+        if values[0] or values[2]
+    ]
+    return ForceFieldParameters(
+        charges,
+        sigmas,
+        epsilons,
+        *([term[part] for term in terms] for terms in (stretches, angles, torsions) for part in (0, 1)),
+        coulomb14=_scale([(values[0], charges[i] * charges[j]) for i, j, values in pairs], 1 / 1.2),
+        lennard_jones14=_scale(
+            [(values[2], np.sqrt(epsilons[i] * epsilons[j])) for i, j, values in pairs], 0.5
+        ),
+    )
+
+
+def _fourier(coefficients: Sequence[float]) -> list[list[float]]:
+    """Rows (n, phase, k) for Ryckaert and Bellemans' sum of c_n cos^n(phi - pi), less a constant."""
+    amplitudes = np.polynomial.chebyshev.poly2cheb([c * (-1) ** n for n, c in enumerate(coefficients)])
+    return [[n, np.pi * (a < 0), abs(a)] for n, a in enumerate(amplitudes) if n and a]
+
+
+def _scale(pairs: list[tuple[float, float]], default: float) -> float:
+    """The one ratio of the 1-4 pairs' values to their full ones."""
+    ratios = [scaled / full for scaled, full in pairs if abs(full) > 1e-8]
+    if ratios and np.ptp(ratios) > _SAME_SCALE:
+        raise InputError("its 1-4 pairs have parameters of their own; a model holds one scale factor for all")
+    return float(np.mean(ratios)) if ratios else default

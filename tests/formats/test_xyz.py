@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from openmm_pmm.errors import InputError
+from openmm_pmm.formats.xyz import Frame, read_xyz, read_xyz_frames, write_xyz
+
+ATOMS = "O 0 0 0.1\nH 0.75 0 -0.5\nCl -1.5 0 -0.5\n"
+CLEAN = "3\nhypochlorous acid\n" + ATOMS
+PIECES = ["", "\n", "\n\n", " ", "#", "-", "0", "2\n", "1e999", "\u00b2", "\u0663", "\0", "H"]
+
+
+def saved(folder, content):
+    path = folder / "a molecule.xyz"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(" ", "\t").encode("utf-8-sig"),
+        CLEAN.replace("-", "\u2212").replace("0.75", "7.5D-1").lower().strip(),
+        "\n# a comment\n3\n\n" + ATOMS.replace("\n", " # an atom\n\n"),
+        "3\n# a title\n" + ATOMS,
+        "3\n0 1\n" + ATOMS,
+        "3\n3\n" + ATOMS,
+        "3\n" + ATOMS,
+        ATOMS,
+        "3\n\n8 0 0 0.1 -0.4\nH1 0.75 0 -0.5 0.4\nCL2 -1.5 0 -0.5 0\n",
+    ],
+)
+def test_files_as_people_save_them(tmp_path, content):
+    frame = read_xyz(saved(tmp_path, content))
+    assert frame.symbols == ("O", "H", "Cl")
+    assert frame.positions == pytest.approx(np.array([[0, 0, 0.01], [0.075, 0, -0.05], [-0.15, 0, -0.05]]))
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        ("", "empty"),
+        ("3", "line 1: 3 atoms are announced"),
+        ("4\n\n" + ATOMS, "line 1: 4 atoms are announced, but the file ends after 3"),
+        ("2\n\n" + ATOMS, "line 5: more atoms follow"),
+        ("2\n" + ATOMS, "line 2: .*title"),
+        ("9999999999\n\n", "number of atoms must be"),
+        ("HETATM 1 O\n", "line 1: expected the number of atoms"),
+        (CLEAN.replace("Cl", "Xx"), "line 5: 'Xx' is not"),
+        (CLEAN.replace("0.75", "0,75"), "line 4: .*with a point"),
+        (CLEAN.replace("0.75", "nan"), "line 4: expected a number"),
+        (CLEAN.replace("0.75 ", ""), "line 4: expected an element and three"),
+        (CLEAN * 2, "holds 2 geometries"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read_xyz(saved(tmp_path, content))
+
+
+def test_frames_survive_a_round_trip_and_are_not_overwritten(tmp_path, rng):
+    frames = [Frame(("C", "Zn"), rng.normal(size=(2, 3)), title) for title in ("step #1 !", "", "7")]
+    write_xyz(path := tmp_path / "frames.xyz", frames)
+    for read, frame in zip(read_xyz_frames(path), frames, strict=True):
+        assert (read.symbols, read.comment) == (frame.symbols, frame.comment)
+        assert read.positions == pytest.approx(frame.positions, abs=1e-9)
+    with pytest.raises(InputError, match="exists already"):
+        write_xyz(path, frames[0])
+
+
+@given(start=st.integers(0, len(CLEAN)), length=st.integers(0, 8), text=st.sampled_from(PIECES))
+def test_a_damaged_file_is_read_or_refused(tmp_path_factory, start, length, text):
+    path = saved(tmp_path_factory.getbasetemp(), CLEAN[:start] + text + CLEAN[start + length :])
+    try:
+        frames = read_xyz_frames(path)
+    except InputError as error:
+        assert "a molecule.xyz" in str(error)
+    else:
+        assert np.isfinite(frames[0].positions).all()
