@@ -21,16 +21,20 @@ ANGSTROM = 0.1
 BOHR = constants.value("Bohr radius") * 1e9
 FEMTOSECOND = 1e-3
 NANOSECOND = 1e3
+JOULE_PER_MOLE = 1e-3
 KCAL = constants.calorie
 EV = constants.eV * _JOULE
 HARTREE = constants.value("Hartree energy") * _JOULE
 WAVENUMBER = constants.h * constants.c * 100 * _JOULE
 ELECTRON_MASS = constants.m_e / constants.atomic_mass
 DEBYE = 1e-21 / constants.c / constants.e * 1e9
+AKMA_TIME = ANGSTROM / KCAL**0.5  # CHARMM's unit of time, as in DCD files
+MOLAR_ABSORPTIVITY = np.log(10) * 1e17 / constants.Avogadro  # 1/(M cm), as a cross section in nm^2
 
 HBAR = constants.hbar * _JOULE * 1e12  # kJ/mol ps
 BOLTZMANN = constants.k * _JOULE  # kJ/mol/K
 LIGHT_SPEED = constants.c * 1e-3  # nm/ps
+PHOTON = 2 * np.pi * HBAR * LIGHT_SPEED  # a photon's energy times its wavelength, in kJ/mol nm
 COULOMB = HARTREE * BOHR  # 1/(4 pi eps0), in kJ/mol nm/e^2
 
 NM = unit.nanometer

@@ -1,0 +1,87 @@
+"""The reporter that accumulates a spectrum during a simulation."""
+
+from typing import Any
+
+import openmm
+from openmm.app import Simulation
+
+from ..analysis.accumulator import SpectrumAccumulator
+from ..analysis.diagnostics import check_center, warn_of_doubtful_dipoles
+from ..analysis.lines import ElectronicLines, LineSource
+from ..analysis.spectrum import Spectrum
+from ..analysis.spectrum_files import model_digest
+from ..core.center import QuantumCenter
+from ..errors import InputError, warn
+from ..files import PathLike
+from ..units import KJ_MOL, as_number
+from .reporters import CenterReporter
+from .running_spectrum import RunningSpectrum
+
+
+class SpectrumReporter(CenterReporter):
+    """Accumulates an absorption or emission spectrum, in constant memory, with or without a PMMForce.
+
+    "spectrum.csv" gets the table, with "spectrum.png" and "spectrum.h5" beside it; the last holds the sums
+    that `append` goes on from. The files are saved from time to time, and when `Simulation.step` returns.
+
+    Args:
+        file: the path of the table, or of the HDF5 file (.h5, .hdf5) for no table.
+        reportInterval: the number of steps between frames.
+        center: the chromophore.
+        append: add to the stored spectrum. Otherwise existing files are kept under numbered names.
+        state: 0 for absorption, or the excited state whose emission is wanted.
+        unit: the axis: "eV", "nm" or "cm-1".
+        width: the standard deviation of each line's Gaussian, as an energy; by default 0.034 eV.
+        expansion: "dipole", "quadrupole", "charges" or "charges+dipole"; by default the model's.
+        lines: a `LineSource` in place of the electronic transitions of `state`.
+    """
+
+    def __init__(
+        self,
+        file: PathLike,
+        reportInterval: int,
+        center: QuantumCenter,
+        append: bool = False,
+        *,
+        state: int = 0,
+        unit: str = "eV",
+        width: Any = None,
+        expansion: str | None = None,
+        lines: LineSource | None = None,
+    ) -> None:
+        super().__init__(reportInterval, center)
+        if (model := center.model.with_expansion(expansion)) is not center.model:
+            self._center = QuantumCenter(model, center.atoms, center.hosts)
+        self._state = model.check_state(state)
+        self._lines = lines = lines or ElectronicLines(model, state)
+        if (sigma := lines.width if width is None else as_number(width, KJ_MOL, "the width")) < 0:
+            raise InputError(f"the width cannot be negative, found {width}")
+        warn_of_doubtful_dipoles(model)
+        accumulator = SpectrumAccumulator(lines.bands, lines.signal)
+        self._running = RunningSpectrum(file, accumulator, append, sigma, unit, model_digest(model))
+        self._started = False
+
+    def report(self, simulation: Simulation, state: openmm.State) -> None:
+        """Add one frame."""
+        if not self._started:
+            self._start(simulation, state)
+        if self._running.is_new(step := state.getStepCount(), self._interval):
+            self._running.accumulator.add(self._lines(self.getEigenstates(simulation, state)))
+            self._running.update(step, self._interval)
+
+    def _start(self, simulation: Simulation, state: openmm.State) -> None:
+        check_center(self.getEigenstates(simulation, state))
+        if (active := self.getActiveState(simulation)) != self._state:
+            warn(
+                f"the spectrum starts from state {self._state}, but the simulation runs in state {active}; "
+                f"PMMForce(center, state={self._state}) would let the surroundings relax to the former"
+            )
+        self._started = True
+
+    def getSpectrum(self) -> Spectrum:
+        """The spectrum of the frames so far."""
+        return self._running.spectrum()
+
+    def save(self) -> None:
+        """Bring all files up to date now."""
+        self._running.save()

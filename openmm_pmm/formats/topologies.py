@@ -1,0 +1,175 @@
+"""What analysing a trajectory needs of its topology: charges, exclusions, and names to select atoms by."""
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openmm
+from scipy import sparse
+
+from ..errors import InputError, require
+from ..files import PathLike
+from ..units import ANGSTROM, Array, IntArray
+from .pymm import read_charge_list
+from .systems import _blaming, _create_system, _load
+from .text import read_text
+from .trajectory_files import Coordinates
+
+CHARGE_LIST_SUFFIXES = (".dat", ".txt")
+# Drude particles weigh about 0.4 Da; virtual sites weigh nothing.
+_LIGHTEST_ATOM = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Particles:
+    """A topology that gives no OpenMM System. A list of charges gives nothing else.
+
+    Attributes:
+        charges, masses, residues: (particles,).
+        bonds: (m, 2).
+        scale14: the factor on the Coulomb interaction of atoms three bonds apart.
+    """
+
+    charges: Array
+    masses: Array | None = None
+    residues: IntArray | None = None
+    bonds: IntArray | None = None
+    scale14: float = 1.0
+
+    def exceptions(self) -> tuple[IntArray, Array]:
+        """The pairs (m, 2) within three bonds, and their scaled charge products (m,).
+
+        A virtual site without bonds, such as that of four-site water, is excluded from its whole residue.
+        """
+        if self.bonds is None or self.masses is None or self.residues is None:
+            return np.zeros((0, 2), np.int64), np.zeros(0)
+        count = len(self.charges)
+        bonded = sparse.csr_array((np.ones(len(self.bonds), bool), self.bonds.T), (count, count))
+        step = bonded + bonded.T + sparse.eye_array(count, dtype=bool)
+        member = sparse.csr_array((np.ones(count, bool), (np.arange(count), self.residues)))
+        loose = (
+            sparse.diags_array((self.masses == 0) & (step.sum(axis=1) == 1), dtype=bool) @ member @ member.T
+        )
+        excluded = step @ step + loose + loose.T
+        pairs = sparse.triu(2 * excluded.astype(int) + (step @ step @ step).astype(int), 1, "coo")
+        scales = np.where(pairs.data > 1, 0, self.scale14)
+        return np.column_stack(pairs.coords).astype(np.int64), scales * self.charges[
+            pairs.row
+        ] * self.charges[pairs.col]
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """A topology file.
+
+    Attributes:
+        content: an OpenMM System, or `Particles`.
+        has_method: whether the System's kind of sum is the user's own choice, as in a serialised one.
+        names: makes MDAnalysis's topology, for selections; None if the file names no atoms.
+    """
+
+    path: Path
+    content: openmm.System | Particles
+    has_method: bool = False
+    names: Callable[[], Any] | None = None
+
+    @property
+    def atoms(self) -> int:
+        """The number of particles."""
+        content = self.content
+        return len(content.charges) if isinstance(content, Particles) else content.getNumParticles()
+
+    def select(self, selection: str, frame: Coordinates, structure: PathLike | None = None) -> list[int]:
+        """The particles of a selection in MDAnalysis's language; a PDB or GRO `structure` can name them."""
+        library = require("MDAnalysis", "trajectories")
+        if structure is None and self.names is None:
+            raise InputError.at(
+                self.path, None, "it names no atoms: add --structure with a PDB file, or use --atoms"
+            )
+        with _blaming(structure or self.path, "a structure"), warnings.catch_warnings(action="ignore"):
+            source = os.path.abspath(structure) if structure else self.names and self.names()
+            universe = library.Universe(source, to_guess=())
+        if len(universe.atoms) != self.atoms:
+            cause = f"it has {len(universe.atoms)} atoms, but {self.path} has {self.atoms}"
+            raise InputError.at(structure or self.path, None, cause)
+        universe.load_new(frame.positions[None] / ANGSTROM)
+        if frame.box is not None:
+            universe.dimensions = library.lib.mdamath.triclinic_box(*frame.box / ANGSTROM)
+        try:
+            chosen = universe.select_atoms(selection).indices.tolist() if selection.strip() else []
+        except (library.SelectionError, AttributeError, ValueError, TypeError, IndexError) as error:
+            raise InputError(f"the selection '{selection}' cannot be applied: {error}") from None
+        if not chosen:
+            raise InputError(f"the selection '{selection}' matches no atom")
+        return chosen
+
+
+def _tpr_scale14(path: Path) -> float:
+    """GROMACS's fudgeQQ, which MDAnalysis parses but does not keep."""
+    tpr = require("MDAnalysis.topology.tpr.utils", "trajectories")
+    data = tpr.TPXUnpacker(path.read_bytes())
+    header = tpr.read_tpxheader(data)
+    if header.fver >= tpr.setting.tpxv_AddSizeField and header.fgen >= 27:
+        data = tpr.TPXUnpacker2020.from_unpacker(data)
+    if header.bBox:
+        tpr.extract_box_info(data, header.fver)
+    tpr.ndo_real(data, header.ngtc * (2 if header.fver < 69 else 1))  # the thermostats' state
+    tpr.do_symstr(data, tpr.do_symtab(data))
+    return float(tpr.do_ffparams(data, header.fver).fudgeQQ)
+
+
+def _read_tpr(path: Path) -> Topology:
+    parser = require("MDAnalysis.topology.TPRParser", "trajectories").TPRParser
+    with _blaming(path, "a GROMACS run input"):
+        parsed, scale14 = parser(os.path.abspath(path)).parse(), _tpr_scale14(path)
+    bonds = np.array(parsed.bonds.values, np.int64).reshape(-1, 2)
+    residues = parsed.tt.atoms2residues(np.arange(parsed.n_atoms))
+    charges, masses = parsed.charges.values.astype(float), parsed.masses.values.astype(float)
+    return Topology(path, Particles(charges, masses, residues, bonds, scale14), names=lambda: parsed)
+
+
+def _read_with_parmed(path: Path) -> Topology:
+    from parmed.charmm import CharmmPsfFile
+
+    content: openmm.System | Particles
+    with _blaming(path, "a topology"):
+        structure = _load(path)
+        if isinstance(
+            structure, CharmmPsfFile
+        ):  # it holds the charges itself, so no parameter files are needed
+            charges, masses = np.array([(atom.charge, atom.mass) for atom in structure.atoms], float).T.copy()
+            if ((masses > 0) & (masses < _LIGHTEST_ATOM)).any():
+                raise InputError.at(path, None, "Drude polarization is not supported: charges must be fixed")
+            bonds = np.array([(bond.atom1.idx, bond.atom2.idx) for bond in structure.bonds], np.int64)
+            residues = np.array([atom.residue.idx for atom in structure.atoms])
+            content = Particles(charges, masses, residues, bonds.reshape(-1, 2))
+        elif any(atom._charge is not None for atom in getattr(structure, "atoms", ())):
+            content = _create_system(structure, path, None, (), None)
+        else:
+            raise InputError.at(path, None, "it holds no charges; give a prmtop, tpr, top, psf or System XML")
+
+    def names() -> Any:
+        return require("MDAnalysis.converters.ParmEdParser", "trajectories").ParmEdParser(structure).parse()
+
+    return Topology(path, content, names=names)
+
+
+def read_topology(path: PathLike) -> Topology:
+    """Read a prmtop, tpr, top or psf file, a serialised OpenMM System, or a list of charges."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix in CHARGE_LIST_SUFFIXES:
+        return Topology(path, Particles(read_charge_list(path)))
+    if suffix == ".tpr":
+        return _read_tpr(path)
+    if suffix != ".xml":
+        return _read_with_parmed(path)
+    with _blaming(path, "a serialised OpenMM System"):
+        system = openmm.XmlSerializer.deserialize(read_text(path))
+    if not isinstance(system, openmm.System):
+        raise InputError.at(path, None, f"expected a serialised System, found a {type(system).__name__}")
+    return Topology(path, system, has_method=True)
