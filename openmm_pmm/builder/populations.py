@@ -55,7 +55,7 @@ def _shells(molecule: gto.Mole) -> Iterator[tuple[np.ndarray, int]]:
 
 
 def _make_natural(orbitals: np.ndarray, density: np.ndarray, shells: list[np.ndarray]) -> np.ndarray:
-    """Diagonalise each shell's spherically averaged density, in place; give the occupations, largest first."""
+    """Diagonalise each shell's spherically averaged density, in place; give the occupations, descending."""
     weights = np.zeros(len(density))
     for functions in shells:
         block = orbitals[:, functions]

@@ -11,6 +11,7 @@ fourth frame gets anyway.
 import argparse
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ SYMBOLS = "CCCCCCOHHHHCCNCNCOHHH"
 GROUPS = {"P": np.r_[0:11], "I": np.r_[12:20], "B": np.r_[11, 20]}
 PAIRS = 49
 METHOD = Casscf(ActiveSpace(4, 3), states=3, tolerance=3e-3, max_iterations=40)
+ENERGIES_ONLY = replace(METHOD, tolerance=8e-3)
 
 
 def molecule(geometry):
@@ -95,7 +97,8 @@ class Cache:
 
 def compute(name, comment, geometry, cache):
     start = time.process_time()
-    solution = METHOD.solve(molecule(geometry), cache.nearest(geometry))
+    method = METHOD if "gradient" in comment.split() else ENERGIES_ONLY
+    solution = method.solve(molecule(geometry), cache.nearest(geometry))
     states = block_diagonalise(solution, cache.reference, least_overlap=0.5)
     cache.add(name, solution.orbitals)
     nuclei, masses = solution.molecule.atom_coords(), solution.molecule.atom_mass_list(isotope_avg=True)

@@ -23,7 +23,9 @@ def local_rotations(numbers: np.ndarray, old: np.ndarray, new: np.ndarray) -> np
     before, after = old - old[:, None], new - new[:, None]
     bonds = shortest_path(np.linalg.norm(before, axis=-1) < reach, unweighted=True)
     weights = _FADE ** np.minimum(bonds, 4)
-    left, _, right = np.linalg.svd(np.einsum("ab,abi,abj->aij", weights, after, before))
+    correlation = np.einsum("ab,abi,abj->aij", weights, after, before)
+    # The turn about a linear molecule's axis is open: the identity makes the smallest one win.
+    left, _, right = np.linalg.svd(correlation + 1e-11 * np.eye(3))
     left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
     return left @ right
 

@@ -1,0 +1,127 @@
+"""Snapshots of a molecule with the charges around it, small enough for quantum chemistry."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+import openmm
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+from tqdm import tqdm
+
+from ..core.center import QuantumCenter
+from ..core.evaluator import Evaluator
+from ..dynamics.force import PMMForce
+from ..errors import InputError
+from ..model.checks import checked_array
+from ..model.records import Record
+from ..units import CHARGE, FEMTOSECOND, NM, Array, as_array
+
+_STEP = 1 * FEMTOSECOND
+_FRICTION = 2.0  # 1/ps
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot(Record, kind="snapshot"):
+    """A model's atoms at `positions` (atoms, 3), among `charges` (n,) in e at `sites` (n, 3). Lengths in nm."""
+
+    positions: Array
+    sites: Array
+    charges: Array
+    time: float = 0.0  # ps since the excitation
+
+    def __post_init__(self) -> None:
+        sites = checked_array(self.sites, NM, "the charges' positions", (-1, 3))
+        self._set(
+            positions=checked_array(self.positions, NM, "the atoms' positions", (-1, 3)),
+            sites=sites,
+            charges=checked_array(self.charges, CHARGE, "the charges", (len(sites),)),
+        )
+
+
+class SnapshotCutter:
+    """Cuts a centre out of a System's frames, with the whole molecules that come within `cutoff` nm of it.
+
+    At a covalent boundary, the charges that the force field excludes from a cap are left out, since they
+    would lie inside the electron density.
+    """
+
+    def __init__(self, center: QuantumCenter, system: openmm.System, cutoff: float = 1.0) -> None:
+        self._evaluator, self._cutoff = Evaluator(center, system), cutoff
+        environment, placement = self._evaluator.environment, self._evaluator.embedding.placement
+        self._charges = environment.charges.copy()
+        self._charges[placement.special[(placement.scales == 0).any(axis=0)]] = 0
+        # Exceptions tie virtual sites to their molecules.
+        links, count = np.vstack([environment.bonds, environment.exceptions]), len(self._charges)
+        graph = coo_array((np.ones(len(links)), links.T), (count, count)).tocsr()
+        self._molecules = connected_components(graph, directed=False)[1]
+
+    def __call__(self, positions: Array, box: Array | None = None, time: float = 0.0) -> Snapshot:
+        """The snapshot of positions (particles, 3) in which molecules are whole, as OpenMM keeps them."""
+        states = self._evaluator(positions, box)
+        atoms, frame = states.positions, states.hamiltonian.frame
+        sites = frame.positions
+        if frame.box is not None:
+            # Each molecule moves as one, to the image in which its nearest atom is nearest.
+            shifts = np.rint((sites - atoms.mean(axis=0)) @ np.linalg.inv(frame.box)) @ frame.box
+            order = np.lexsort((cdist(sites - shifts, atoms).min(axis=1), self._molecules))
+            nearest = order[np.searchsorted(self._molecules[order], self._molecules)]
+            sites = sites - shifts[nearest]
+        near = self._molecules[cdist(sites, atoms).min(axis=1) < self._cutoff]
+        kept = np.isin(self._molecules, near) & (self._charges != 0)
+        if not kept.any():
+            raise InputError(f"there is no charge within {self._cutoff:g} nm of the centre")
+        return Snapshot(atoms, sites[kept], self._charges[kept], time)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Snapshots at even intervals of short runs on an excited state, each started from the ground state.
+
+    Times are in ps. The first snapshot of a run is at the excitation, and the last at `duration`.
+    """
+
+    snapshots: int = 24
+    per_trajectory: int = 4
+    duration: float = 1.5
+    equilibration: float = 3.0
+    temperature: float = 300.0
+    cutoff: float = 1.0
+    seed: int = 1
+
+    def run(
+        self,
+        center: QuantumCenter,
+        system: openmm.System,
+        positions: Array,
+        state: int,
+        progress: bool = False,
+    ) -> tuple[Snapshot, ...]:
+        """Sample an ordinary System, which is left unchanged."""
+        cut, system, force = SnapshotCutter(center, system, self.cutoff), deepcopy(system), PMMForce(center)
+        force.addToSystem(system)
+        integrator = openmm.LangevinMiddleIntegrator(self.temperature, _FRICTION, _STEP)
+        seed = int(np.random.default_rng(self.seed).integers(1, 2**31))  # to OpenMM, 0 means no seed
+        integrator.setRandomNumberSeed(seed)
+        context = openmm.Context(system, integrator)
+        context.setPositions(positions)
+        openmm.LocalEnergyMinimizer.minimize(context, 100, 50)
+        context.setVelocitiesToTemperature(self.temperature, seed)
+        interval = round(self.duration / max(self.per_trajectory - 1, 1) / _STEP)
+        snapshots: list[Snapshot] = []
+        for run in tqdm(
+            range(ceil(self.snapshots / self.per_trajectory)), "trajectories", disable=not progress
+        ):
+            integrator.step(round(self.equilibration / _STEP / (6 if run else 1)))
+            ground = context.getState(positions=True, velocities=True, parameters=True)
+            force.setActiveState(context, state)
+            for index in range(min(self.per_trajectory, self.snapshots - len(snapshots))):
+                integrator.step(interval if index else 0)
+                now = context.getState(positions=True)
+                box = as_array(now.getPeriodicBoxVectors(), NM, "the box")
+                frame = as_array(now.getPositions(asNumpy=True), NM, "positions")
+                snapshots.append(cut(frame, box, index * interval * _STEP))
+            context.setState(ground)
+        return tuple(snapshots)

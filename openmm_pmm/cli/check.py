@@ -1,0 +1,197 @@
+"""Check a model's solvent shifts against embedded quantum chemistry.
+
+This is the test of Park and Rhee (2014, Figure 4). Snapshots are drawn from short excited-state runs in water,
+or in your own system. On each, the surroundings' shift of the gap is computed from the model, from fixed
+adiabatic charges, and by quantum chemistry among the same point charges.
+"""
+
+import argparse
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..analysis.plotting import save_figure
+from ..builder.level import Level
+from ..builder.snapshots import Sampling, Snapshot
+from ..core.center import QuantumCenter
+from ..dynamics.solvation import solvate
+from ..errors import InputError, SimulationError, require, warn
+from ..files import atomic_write, check_results_folder
+from ..formats.load import load_model
+from ..formats.systems import read_system
+from ..formats.tables import TableWriter, read_table
+from ..model.model import Model
+from ..model.records import Record
+from ..model.storage import read_record, write_record
+from ..units import EV, Array
+from .build import add_level_arguments, level_from
+from .options import atom_list, duration, positive_integer, positive_number, whole_number
+
+_JOB, _REFERENCE, _TABLE, _PLOT = "snapshots.h5", "reference.csv", "shifts.csv", "shifts.png"
+_GAPS = ("gap in vacuum (eV)", "gap among charges (eV)")
+_WATER_LAYER = 1.4  # nm between the molecule and its image
+
+
+@dataclass(frozen=True, eq=False)
+class CheckJob(Record, kind="check"):
+    """The snapshots of a check, and what their reference gaps belong to."""
+
+    symbols: tuple[str, ...]
+    level: str
+    state: int
+    snapshots: tuple[Snapshot, ...]
+
+    def __post_init__(self) -> None:
+        if any(len(snapshot.positions) != len(self.symbols) for snapshot in self.snapshots):
+            raise InputError(f"each snapshot must have the {len(self.symbols)} atoms of the molecule")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    add, usual = parser.add_argument, Sampling()
+    add("model", help="a shipped name, or a model file")
+    add("-o", "--out", required=True, metavar="FOLDER", help="for the snapshots, the table and the plot")
+    add("--state", type=positive_integer, default=1, help="the excited state (default 1)")
+    add("--resume", action="store_true", help="go on in FOLDER, or judge another model on its snapshots")
+    add("--quiet", action="store_true", help="show no progress")
+    add = parser.add_argument_group("snapshots").add_argument
+    add(
+        "--snapshots", type=positive_integer, default=usual.snapshots, metavar="N", help="default %(default)s"
+    )
+    add("--time", type=duration, default=usual.duration, help="of each run on the state (default 1.5ps)")
+    add("--equilibrate", type=duration, default=usual.equilibration, metavar="TIME", help="default 3ps")
+    add("--temperature", type=positive_number, default=usual.temperature, metavar="K", help="default 300")
+    add(
+        "--radius",
+        type=positive_number,
+        default=usual.cutoff,
+        metavar="NM",
+        help="of the charges (default 1)",
+    )
+    add("--seed", type=whole_number, default=usual.seed, help="default %(default)s")
+    add("--size", type=positive_number, metavar="NM", help="of the water box (default: the molecule's + 1.4)")
+    add("--top", help="your own system in place of water: prmtop, top or an OpenMM XML System")
+    add("--coords", help="its coordinates")
+    add("--atoms", type=atom_list, help="the model's atoms in it, counted from 1, such as 1-21")
+    first = len(parser._actions)
+    add_level_arguments(parser)
+    for action in parser._actions[first:]:
+        action.required = False
+    parser.set_defaults(charge=None)
+
+
+def _level(args: argparse.Namespace, model: Model) -> Level:
+    """That of the flags, or else the one that the model was built at."""
+    if args.method and args.basis:
+        args.states = args.states or model.num_states
+        args.charge = round(model.charge) if args.charge is None else args.charge
+        return level_from(args)
+    flags = (args.method, args.basis, args.states, args.charge, args.spin, args.xc, args.active)
+    if any((*flags, args.active_orbitals, args.averaged_states, args.frozen_core)):
+        raise InputError("give both --method and --basis, or no level of theory at all to use the model's")
+    if "settings" not in model.provenance:
+        raise InputError(f"{args.model} does not record its level of theory: give --method and --basis")
+    return Level.from_json(model.provenance["settings"])
+
+
+def _sample(args: argparse.Namespace, model: Model) -> tuple[Snapshot, ...]:
+    if any(own := (args.top, args.coords, args.atoms)):
+        if not all(own) or args.size:
+            raise InputError("your own system needs --top, --coords and --atoms, and takes no --size")
+        loaded = read_system(args.top, args.coords)
+        center, system, positions = QuantumCenter(model, args.atoms), loaded.system, loaded.positions
+    else:
+        extent = np.linalg.norm(model.geometry[:, None] - model.geometry, axis=-1).max()
+        box = solvate(model, args.size or extent + _WATER_LAYER, args.seed)
+        center, system, positions = box.center, box.system, box.positions
+    sampling = Sampling(
+        args.snapshots,
+        duration=args.time,
+        equilibration=args.equilibrate,
+        temperature=args.temperature,
+        cutoff=args.radius,
+        seed=args.seed,
+    )
+    return sampling.run(center, system, positions, args.state, not args.quiet)
+
+
+def _job(args: argparse.Namespace, model: Model, level: Level, folder: Path) -> CheckJob:
+    """The folder's snapshots, drawn now unless they are there."""
+    if args.resume and (folder / _JOB).exists():
+        job = read_record(folder / _JOB, CheckJob)
+        if (tuple(job.symbols), Level.from_json(job.level), job.state) != (model.symbols, level, args.state):
+            raise InputError.at(
+                folder,
+                None,
+                f"it holds a check of state {job.state} of {''.join(job.symbols)} at "
+                f"{Level.from_json(job.level)}; resume with the same molecule, state and level",
+            )
+        return job
+    if (folder / _JOB).exists():
+        raise InputError.at(folder, None, "it already holds a check; add --resume, or choose another folder")
+    check_results_folder(folder, (_REFERENCE, _TABLE, _PLOT))
+    if args.snapshots < 3:
+        raise InputError(f"a correlation needs at least 3 snapshots, found {args.snapshots}")
+    folder.mkdir(parents=True, exist_ok=True)
+    job = CheckJob(tuple(model.symbols), level.to_json(), args.state, _sample(args, model))
+    write_record(job, folder / _JOB)
+    return job
+
+
+def run(args: argparse.Namespace) -> None:
+    """Sample, compute the missing reference gaps, and compare."""
+    require("pyscf", "build")
+    from ..builder.embedding_check import Agreement, ReferenceGaps, model_shifts, plot_shifts
+
+    model, folder = load_model(args.model), Path(args.out)
+    level = _level(args, model)
+    reference_gaps = ReferenceGaps(model, level, model.check_state(args.state))
+    job = _job(args, model, level, folder)
+
+    log = TableWriter(
+        folder / _REFERENCE, [("snapshot", int), *((name, float) for name in _GAPS)], append=True
+    )
+    missing = sorted(set(range(len(job.snapshots))) - set(read_table(folder / _REFERENCE)["snapshot"]))
+    for index in tqdm(missing, str(level), disable=args.quiet or not missing, file=sys.stderr):
+        try:
+            log.write([index, *(gap / EV for gap in reference_gaps(job.snapshots[index]))])
+        except SimulationError as error:
+            warn(f"snapshot {index} is left out: {error}")
+
+    table = read_table(folder / _REFERENCE)
+    done = table["snapshot"].astype(int)
+    if len(done) < 3:
+        raise SimulationError(f"only {len(done)} of {len(job.snapshots)} reference calculations succeeded")
+    reference = (table[_GAPS[1]] - table[_GAPS[0]]) * EV
+    diabatic, adiabatic = np.transpose([model_shifts(model, job.snapshots[i], job.state) for i in done])
+    columns = {
+        "snapshot": done,
+        "time (ps)": [job.snapshots[i].time for i in done],
+        _GAPS[0]: table[_GAPS[0]],
+    }
+    shifts = {"reference": reference, "model": diabatic, "fixed adiabatic charges": adiabatic}
+    _write_table(folder / _TABLE, columns | {f"{name} (eV)": values / EV for name, values in shifts.items()})
+    save_figure(plot_shifts(reference, diabatic, adiabatic, str(level)), folder / _PLOT, overwrite=True)
+
+    print(
+        f"Shift of the S0-S{job.state} gap against {level}, on {len(done)} of {len(job.snapshots)} snapshots"
+    )
+    print(f"The reference runs from {reference.min() / EV:.2f} to {reference.max() / EV:.2f} eV.")
+    print(f"{'':24}{'correlation':>16}{'RMS error (eV)':>18}{'mean error (eV)':>17}{'slope':>8}")
+    for name in list(shifts)[1:]:
+        found = Agreement.of(shifts[name], reference)
+        print(
+            f"{name:24}{found.correlation:7.3f} +- {found.correlation_uncertainty:5.3f}"
+            f"{found.rms_error / EV:9.3f} +- {found.rms_uncertainty / EV:5.3f}"
+            f"{found.mean_error / EV:17.3f}{found.slope:8.2f}"
+        )
+    print(f"Wrote {folder / _TABLE} and {folder / _PLOT}")
+
+
+def _write_table(path: Path, columns: dict[str, Array]) -> None:
+    with atomic_write(path, overwrite=True) as temporary:
+        rows = np.column_stack(list(columns.values()))
+        np.savetxt(temporary, rows, "%.6g", ",", header=",".join(columns), comments="")

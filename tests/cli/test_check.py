@@ -1,0 +1,71 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from openmm_pmm.builder import Level, build_model, embedding_check
+from openmm_pmm.builder.casscf import ConvergenceError
+from openmm_pmm.cli.main import main
+from openmm_pmm.formats.tables import read_table
+from openmm_pmm.formats.xyz import Frame
+
+WATER = np.array([[0, 0, 0], [0.076, 0, 0.059], [-0.076, 0, 0.059]])
+SHORT = "--snapshots 5 --time 9fs --equilibrate 30fs --size 1.3 --radius 0.45 --quiet"
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "water.h5"
+    build_model(Frame("OHH", WATER), Level("casscf", "sto-3g", 2, active=(2, 2)), charges="esp").save(path)
+    return str(path)
+
+
+def test_run_and_resume(model, tmp_path, capsys, monkeypatch):
+    command = ["check", model, "--out", str(tmp_path), *SHORT.split()]
+    calls, compute = [], embedding_check.ReferenceGaps.__call__
+
+    def failing_once(self, snapshot):
+        calls.append(snapshot)
+        if len(calls) == 2:
+            raise ConvergenceError("no luck")
+        return compute(self, snapshot)
+
+    monkeypatch.setattr(embedding_check.ReferenceGaps, "__call__", failing_once)
+    assert main(command) == 0
+    output = capsys.readouterr()
+    assert "on 4 of 5 snapshots" in output.out
+    assert "snapshot 1 is left out: no luck" in output.err
+
+    assert main(command) == 2
+    assert "--resume" in capsys.readouterr().err
+    assert main([*command, "--resume", "--method", "cis", "--basis", "sto-3g"]) == 2
+    assert "same molecule, state and level" in capsys.readouterr().err
+
+    assert main([*command, "--resume"]) == 0
+    assert len(calls) == 6
+    table = read_table(tmp_path / "shifts.csv")
+    assert sorted(table["time (ps)"]) == pytest.approx([0, 0, 0.003, 0.006, 0.009])
+    assert np.all(table["model (eV)"] * table["reference (eV)"] > 0)
+    assert (tmp_path / "shifts.png").exists()
+
+
+def test_a_stored_check_of_the_first_format(model, samples, tmp_path, capsys):
+    shutil.copy(samples / "check-v1.h5", tmp_path / "snapshots.h5")
+    assert main(["check", model, "--out", str(tmp_path), "--resume", "--quiet"]) == 0
+    assert "on 3 of 3 snapshots" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--state 2", "out of range"),
+        ("--snapshots 2", "at least 3"),
+        ("--basis 6-31g", "both --method and --basis"),
+        ("--method cis --basis sto-3g --charge 2", "the model has the charge 0"),
+        ("--top system.xml", "--coords and --atoms"),
+    ],
+)
+def test_mistakes_are_named_before_any_work(model, tmp_path, capsys, flags, message):
+    assert main(["check", model, "--out", str(tmp_path / "check"), *flags.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.glob("*/*"))
