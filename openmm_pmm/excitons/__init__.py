@@ -1,0 +1,20 @@
+"""Several chromophores: excitons (Amadei 2009), and their couplings' screening (Curutchet 2009)."""
+
+from .averages import ExcitonAverages
+from .evaluator import ExcitonEvaluator
+from .forster import forster_rates
+from .polarization import Polarization
+from .results import read_excitons
+from .screening import ScreenedCoupling, screened_coupling
+from .states import Excitons
+
+__all__ = [
+    "ExcitonAverages",
+    "ExcitonEvaluator",
+    "Excitons",
+    "Polarization",
+    "ScreenedCoupling",
+    "forster_rates",
+    "read_excitons",
+    "screened_coupling",
+]

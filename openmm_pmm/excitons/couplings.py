@@ -1,0 +1,138 @@
+"""Coulomb couplings between the transitions of many centres, at their nearest images."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+
+from ..platforms.cpu.compiler import kernel
+from ..units import COULOMB, Array, IntArray
+
+_CELLS = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
+
+
+class Transitions(NamedTuple):
+    """Each centre's transitions from its ground state, as charges on its atoms and a dipole at its origin.
+
+    Centres with fewer atoms or transitions than the largest leave the rest of their rows zero.
+
+    Attributes:
+        origins: the centres of mass (centres, 3).
+        arms: the atoms relative to them (centres, atoms, 3).
+        charges: (centres, transitions, atoms).
+        dipoles: (centres, transitions, 3).
+        sizes, counts: (centres,) how many atoms and transitions each has.
+    """
+
+    origins: Array
+    arms: Array
+    charges: Array
+    dipoles: Array
+    sizes: IntArray
+    counts: IntArray
+
+
+def nearest_images(vectors: Array, box: Array | None) -> Array:
+    """The shortest periodic images of vectors (..., 3), in a box (3, 3) whose rows are its vectors."""
+    if box is None:
+        return vectors
+    flat = vectors.reshape(-1, 3)
+    flat = flat - np.rint(flat @ np.linalg.inv(box)) @ box
+    if np.count_nonzero(box) > 3:  # in a skewed box, rounding may miss by one cell
+        _shorten(flat, _CELLS @ box)
+    return flat.reshape(vectors.shape)
+
+
+@kernel
+def _shorten(vectors: Array, shifts: Array) -> None:
+    for i in range(len(vectors)):
+        best, shortest = 0, np.inf
+        for s in range(len(shifts)):
+            length = 0.0
+            for x in range(3):
+                length += (vectors[i, x] + shifts[s, x]) ** 2
+            if length < shortest:
+                best, shortest = s, length
+        for x in range(3):
+            vectors[i, x] += shifts[best, x]
+
+
+def separations(origins: Array, box: Array | None) -> Array:
+    """(centres, centres, 3): element [k, l] leads from centre k to the nearest image of centre l."""
+    return nearest_images(origins - origins[:, None], box)
+
+
+def joined(apart: Array) -> Array:
+    """The centres (centres, 3) relative to the first, each at the image next to its nearest neighbour."""
+    tree = minimum_spanning_tree(np.linalg.norm(apart, axis=-1) + 1)
+    order, parents = breadth_first_order(tree, 0, directed=False)
+    origins = np.zeros((len(apart), 3))
+    for k in order[1:]:
+        origins[k] = origins[parents[k]] + apart[parents[k], k]
+    return origins
+
+
+def direct_couplings(transitions: Transitions, apart: Array) -> Array:
+    """The couplings (all transitions, all transitions) in kJ/mol, zero within a centre."""
+    _, arms, charges, dipoles, sizes, counts = transitions
+    return _couplings(apart, arms, charges, dipoles, sizes if charges.any() else 0 * sizes, counts)
+
+
+@kernel
+def _couplings(
+    apart: Array, arms: Array, charges: Array, dipoles: Array, sizes: IntArray, counts: IntArray
+) -> Array:
+    matrix = np.zeros((counts.sum(), counts.sum()))
+    # Of each transition of one centre: the potential at the other's atoms, and the field at its origin.
+    potentials, fields = np.zeros((charges.shape[1], charges.shape[2])), np.zeros((charges.shape[1], 3))
+    row = 0
+    for k in range(len(counts)):
+        column = row + counts[k]
+        for m in range(k + 1, len(counts)):
+            sx, sy, sz = apart[k, m, 0], apart[k, m, 1], apart[k, m, 2]
+            inverse2 = 1 / (sx * sx + sy * sy + sz * sz)
+            inverse3 = inverse2 * np.sqrt(inverse2)
+            for p in range(counts[k]):
+                mx, my, mz = dipoles[k, p, 0], dipoles[k, p, 1], dipoles[k, p, 2]
+                along = 3 * inverse2 * (mx * sx + my * sy + mz * sz)
+                # Molecules may be concentric, as long as they have no point dipoles.
+                scale = inverse3 if mx != 0 or my != 0 or mz != 0 else 0.0
+                along = along if scale != 0 else 0.0
+                fields[p, 0] = scale * (along * sx - mx)
+                fields[p, 1] = scale * (along * sy - my)
+                fields[p, 2] = scale * (along * sz - mz)
+            for a in range(sizes[k]):
+                x, y, z = sx - arms[k, a, 0], sy - arms[k, a, 1], sz - arms[k, a, 2]
+                r2 = x * x + y * y + z * z
+                inverse3 = 1 / (r2 * np.sqrt(r2)) if r2 > 0 else 0.0
+                for p in range(counts[k]):
+                    radial = charges[k, p, a] * inverse3
+                    fields[p, 0] += radial * x
+                    fields[p, 1] += radial * y
+                    fields[p, 2] += radial * z
+            for b in range(sizes[m]):
+                x, y, z = sx + arms[m, b, 0], sy + arms[m, b, 1], sz + arms[m, b, 2]
+                r2 = x * x + y * y + z * z
+                inverse3 = 1 / (r2 * np.sqrt(r2)) if r2 > 0 else 0.0
+                for p in range(counts[k]):
+                    potentials[p, b] = inverse3 * (
+                        dipoles[k, p, 0] * x + dipoles[k, p, 1] * y + dipoles[k, p, 2] * z
+                    )
+                for a in range(sizes[k]):
+                    inverse = 1 / np.sqrt(
+                        (x - arms[k, a, 0]) ** 2 + (y - arms[k, a, 1]) ** 2 + (z - arms[k, a, 2]) ** 2
+                    )
+                    for p in range(counts[k]):
+                        potentials[p, b] += charges[k, p, a] * inverse
+            for p in range(counts[k]):
+                for q in range(counts[m]):
+                    energy = 0.0
+                    for b in range(sizes[m]):
+                        energy += charges[m, q, b] * potentials[p, b]
+                    for axis in range(3):
+                        energy -= dipoles[m, q, axis] * fields[p, axis]
+                    matrix[row + p, column + q] = matrix[column + q, row + p] = COULOMB * energy
+            column += counts[m]
+        row += counts[k]
+    return matrix

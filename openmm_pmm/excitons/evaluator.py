@@ -1,0 +1,265 @@
+"""Excitons from positions, without a Context."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import openmm
+
+from ..core.center import QuantumCenter
+from ..core.electrostatics import Frame
+from ..core.environment import Environment
+from ..errors import InputError, SimulationError, warn
+from ..model.storage import digest
+from ..platforms import get_kernels
+from ..units import DEBYE, Array
+from .batch import CenterBatch, CenterStates
+from .couplings import Transitions, direct_couplings, separations
+from .polarization import PolarizableSites, Polarization
+from .states import Excitons
+
+COUPLINGS = ("charges+dipole", "charges", "dipole")
+GROUND_STATES = ("force-field", "model", "perturbed")
+
+_CHARGE_TOLERANCE, _MAX_ITERATIONS = 1e-7, 100  # in e, for the perturbed ground states
+# Transition charges that miss more than this share of a dipole, and more than this much, misrepresent it.
+_MISSED_SHARE, _MISSED_DIPOLE = 0.3, 0.1 * DEBYE
+
+
+def checked_centers(centers: Iterable[QuantumCenter]) -> tuple[QuantumCenter, ...]:
+    """One or more centres with excited states, of which no two share a particle."""
+    found = tuple(centers) if isinstance(centers, Iterable) else (centers,)
+    if not found:
+        raise InputError("excitons need at least one QuantumCenter")
+    owners: dict[int, int] = {}
+    for k, center in enumerate(found):
+        if not isinstance(center, QuantumCenter):
+            raise InputError(f"expected QuantumCenters, found {type(center).__name__}")
+        if center.model.num_states < 2:
+            raise InputError(f"the model of centre {k} (from 0) has no excited state")
+        for particle in center.particles:
+            if owners.setdefault(particle, k) != k:
+                raise InputError(
+                    f"centres {owners[particle]} and {k} share atoms: particle {particle} is in both "
+                    "(all from 0). Give each atom to one centre, or build one model of the two"
+                )
+    return found
+
+
+def _counts(states: Any, centers: Sequence[QuantumCenter]) -> list[int]:
+    available = [center.model.num_states - 1 for center in centers]
+    if states is None:
+        return available
+    counts = list(states) if isinstance(states, Iterable) else [states] * len(centers)
+    if len(counts) != len(centers):
+        raise InputError(
+            f"states must be one number, or one for each of {len(centers)} centres; found {states}"
+        )
+    for k, (count, most) in enumerate(zip(counts, available, strict=True)):
+        if not isinstance(count, Integral) or not 1 <= int(count) <= most:
+            raise InputError(
+                f"states counts excited states, 1 to {most} for centre {k} (from 0); found {count}"
+            )
+    return [int(count) for count in counts]
+
+
+class ExcitonEvaluator:
+    """The single excitations of several centres (Amadei et al., J. Chem. Phys. 130, 084109, 2009).
+
+    Each centre is diagonalised among all other charges, as by `Evaluator`, and the transitions of these
+    perturbed states are coupled between nearest images. Signs continue from one call to the next.
+
+    Args:
+        centers: of one model or several.
+        system: an OpenMM System, or an `Environment`.
+        states: how many excited states of each centre take part, as one number or one each; by default all.
+        coupling: "dipole" (the paper's), "charges" (transition charges), or "charges+dipole": the charges,
+            and at the centre of mass the part of the transition dipole that they miss.
+        ground_states: the charges by which a centre perturbs the others. "force-field": the System's, or
+            where those are all zero the model's. "model": the isolated ground state's. "perturbed": the
+            perturbed ground state's, made self-consistent.
+        polarization: screens the couplings and shifts the site energies.
+        platform: "cpu" (the default) or "reference", for the electrostatics.
+
+    Attributes:
+        sites: (sites, 2), the centre and the state of each row of the matrix.
+        previous: the `center_vectors` whose signs the next call continues; None starts afresh.
+    """
+
+    def __init__(
+        self,
+        centers: Iterable[QuantumCenter],
+        system: openmm.System | Environment,
+        states: int | Sequence[int] | None = None,
+        coupling: str = "charges+dipole",
+        *,
+        ground_states: str = "force-field",
+        polarization: Polarization | None = None,
+        platform: str | None = None,
+    ) -> None:
+        self.centers = checked_centers(centers)
+        self._counts = np.array(_counts(states, self.centers))
+        self._sizes = np.array([center.model.num_atoms for center in self.centers])
+        for name, value, choices in (
+            ("coupling", coupling, COUPLINGS),
+            ("ground_states", ground_states, GROUND_STATES),
+        ):
+            if value not in choices:
+                raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
+        if polarization is not None and not isinstance(polarization, Polarization):
+            raise InputError(f"expected a Polarization or None, found {type(polarization).__name__}")
+        get_kernels(platform)
+        self.coupling, self.ground_states, self.platform = coupling, ground_states, platform
+        self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
+        self.sites = np.array([(k, p + 1) for k, count in enumerate(self._counts) for p in range(count)])
+        self.previous: Array | None = None
+
+        members = defaultdict(list)
+        for k, center in enumerate(self.centers):
+            members[center.model, self._counts[k]].append(k)
+        self._batches = [
+            (rows, CenterBatch([self.centers[k] for k in rows], self.environment, count + 1))
+            for (_, count), rows in members.items()
+        ]
+        for _, batch in self._batches:
+            self._check_charges(batch)
+        self._ground = self._fixed_ground_states()
+        self._polarizable = polarization and PolarizableSites(polarization, self.environment, self.centers)
+
+    def _check_charges(self, batch: CenterBatch) -> None:
+        model = batch.model
+        if model.charges is None and (self.coupling == "charges" or self.ground_states != "force-field"):
+            option = (
+                "coupling='charges'"
+                if self.coupling == "charges"
+                else f"ground_states='{self.ground_states}'"
+            )
+            raise InputError(f"{option} needs atomic charges, which {model} lacks")
+        if self.coupling == "charges":
+            vectors = np.linalg.eigh(model.reference_hamiltonian)[1][:, : batch.count]
+            carried = np.einsum("aij,ax->ijx", model.charges, model.geometry - model.center_of_mass)
+            missed, full = (
+                np.linalg.norm(np.einsum("i,js,ijx->sx", vectors[:, 0], vectors[:, 1:], dipoles), axis=1)
+                for dipoles in (model.dipole_matrix - carried, model.dipole_matrix)
+            )
+            if (poor := missed > np.maximum(_MISSED_SHARE * full, _MISSED_DIPOLE)).any():
+                s = poor.argmax()
+                warn(
+                    f"the transition charges of state {s + 1} miss {missed[s] / DEBYE:.2f} debye of its "
+                    f"dipole of {full[s] / DEBYE:.2f}; coupling='charges+dipole' adds the rest"
+                )
+
+    def _with_charges(self, environment: Environment, charges: dict[int, Array]) -> Environment:
+        """With other charges on some centres. A cap's goes to the nearest atom."""
+        changed = environment.charges.copy()
+        for k, values in charges.items():
+            center = self.centers[k]
+            real = [index for index, atom in enumerate(center.atoms) if atom is not None]
+            changed[center.particles] = values[real]
+            for cap in center.caps:
+                distances = np.linalg.norm(center.model.geometry[real] - center.model.geometry[cap], axis=1)
+                changed[center.particles[distances.argmin()]] += values[cap]
+        return replace(environment, charges=changed) if charges else environment
+
+    def _fixed_ground_states(self) -> Environment:
+        charges = {}
+        for rows, batch in self._batches if len(self.centers) > 1 else []:
+            model = batch.model
+            ground = np.linalg.eigh(model.reference_hamiltonian)[1][:, 0]
+            if self.ground_states == "force-field":
+                rows = [k for k in rows if not self.environment.charges[self.centers[k].particles].any()]
+            if model.charges is not None:
+                charges |= dict.fromkeys(rows, model.charges @ ground @ ground)
+            elif rows and (
+                model.charge or np.linalg.norm(ground @ (ground @ model.dipole_matrix)) > _MISSED_DIPOLE
+            ):
+                warn(
+                    f"centre {rows[0]} (from 0) has charges neither in the System nor in its model, so the "
+                    "other centres do not feel its polar ground state"
+                )
+        return self._with_charges(self.environment, charges)
+
+    def digest(self) -> str:
+        """A fingerprint of the centres and the options."""
+        parts: list[Any] = [self.coupling, self.ground_states, self.sites]
+        for rows, batch in self._batches:
+            parts += [np.array([self.centers[k].particles[0] for k in rows]), str(batch.model.expansion)]
+            parts += [batch.model.reference_hamiltonian.round(6), batch.model.dipole_matrix.round(9)]
+        if sites := self._polarizable:
+            parts += [sites.polarizabilities, f"{sites.damping} {sites.cutoff}"]
+        return digest(parts)
+
+    def __call__(self, positions: Any, box: Any = None) -> Excitons:
+        """The excitons for positions (all particles, 3), and box vectors as rows (or the System's)."""
+        frame = Frame.checked(self.environment, get_kernels(self.platform), positions, box)
+        return self.follow(self.evaluate(frame))
+
+    def follow(self, excitons: Excitons) -> Excitons:
+        """The next frame's excitons, with the signs of the last."""
+        if self.previous is not None:
+            excitons = excitons.aligned(self.previous)
+        self.previous = excitons.center_vectors
+        return excitons
+
+    def evaluate(self, frame: Frame) -> Excitons:
+        """The excitons in a frame, which other evaluators may share, without regard to earlier signs."""
+        states = self._center_states(frame)
+        charges, dipoles = states.charges[:, 1:].copy(), states.dipoles[:, 1:].copy()
+        if self.coupling == "dipole":
+            charges[:] = 0
+        elif self.coupling == "charges":
+            dipoles[:] = 0
+        else:
+            dipoles -= charges @ states.arms
+            dipoles[np.abs(dipoles) < 1e-12] = 0  # rounding, where the charges are all that a model has
+        transitions = Transitions(states.origins, states.arms, charges, dipoles, self._sizes, self._counts)
+        apart = separations(states.origins, frame.box)
+        direct = direct_couplings(transitions, apart)
+        if not np.isfinite(direct).all():
+            first, second = self.sites[np.argwhere(~np.isfinite(direct))[0], 0]
+            raise InputError(
+                f"the coupling of centres {first} and {second} (from 0) is infinite: they overlap"
+            )
+        explicit = None
+        if self._polarizable is not None and len(self._polarizable.particles):
+            explicit = self._polarizable.interactions(transitions, apart, frame.positions, frame.box)
+        rows = tuple(self.sites.T)
+        return Excitons(
+            self.sites,
+            states.gaps[rows],
+            direct,
+            explicit,
+            states.dipoles[rows],
+            states.origins,
+            frame.box,
+            states.vectors,
+        )
+
+    def _center_states(self, frame: Frame) -> CenterStates:
+        environment = self._ground
+        for _ in range(_MAX_ITERATIONS):
+            if environment is not frame.environment:
+                frame = Frame(environment, frame.kernels, frame.positions, frame.box)
+            states = self._stacked([batch(frame) for _, batch in self._batches])
+            if self.ground_states != "perturbed":
+                return states
+            environment = self._with_charges(environment, dict(enumerate(states.charges[:, 0])))
+            if np.abs(environment.charges - frame.environment.charges).max() < _CHARGE_TOLERANCE:
+                return states
+        raise SimulationError(
+            "the perturbed ground states did not become self-consistent: centres are too close or too "
+            "polarizable; use ground_states='model'"
+        )
+
+    def _stacked(self, parts: Sequence[CenterStates]) -> CenterStates:
+        """The batches' arrays in the order of the centres, padded with zeros."""
+        stacked = []
+        for arrays in zip(*parts, strict=True):
+            whole = np.zeros((len(self.centers), *np.max([array.shape[1:] for array in arrays], axis=0)))
+            for (rows, _), array in zip(self._batches, arrays, strict=True):
+                whole[(rows, *map(slice, array.shape[1:]))] = array
+            stacked.append(whole)
+        return CenterStates(*stacked)

@@ -1,0 +1,204 @@
+"""The files of a run with excitons: a log, the averages' tables and plot, and NISE's trajectories."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.lines import DEFAULT_WIDTH
+from ..analysis.plotting import save_figure
+from ..analysis.spectrum import axis_unit
+from ..analysis.spectrum_files import write_spectrum_table
+from ..errors import InputError, warn
+from ..files import PathLike, atomic_write, check_writable
+from ..formats.nise import NISE_FILES, NiseWriter
+from ..formats.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside
+from ..model.storage import read_record, write_record
+from ..units import DEBYE, EV, KELVIN, KJ_MOL, WAVENUMBER, IntArray, as_number
+from .averages import SPECTRA, ExcitonAverages
+from .states import Excitons
+
+# Beyond this many sites the log leaves out the couplings, whose number grows as the square.
+LOGGED_SITES = 24
+_MOST_HDF5_COLUMNS = 600
+_PRINTED_PAIRS = 10
+_CGS = 1e-4 * DEBYE**2  # the usual unit of rotational strengths, 1e-40 esu^2 cm^2
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """The spectra's axis and line width (kJ/mol), the rates' temperature (K), and whether NISE gets files."""
+
+    unit: str = "eV"
+    width: Any = None
+    temperature: Any = 300.0
+    nise: bool = False
+
+    def __post_init__(self) -> None:
+        width = DEFAULT_WIDTH if self.width is None else as_number(self.width, KJ_MOL, "the width")
+        temperature = as_number(self.temperature, KELVIN, "the temperature")
+        if width <= 0 or temperature <= 0:
+            raise InputError(
+                f"the width and the temperature must be positive, found {width} and {temperature}"
+            )
+        for name, value in ("unit", axis_unit(self.unit)), ("width", width), ("temperature", temperature):
+            object.__setattr__(self, name, value)
+
+
+def result_paths(log: Path, nise: bool) -> dict[str, Path]:
+    """The files that go with a log, by their endings."""
+    endings = [".png", "-sums.h5", *(f"-{name}.csv" for name in ("sites", "pairs", *SPECTRA))]
+    endings += [f"-{name}" for name in NISE_FILES] if nise else []
+    return {ending: log.with_name(log.stem + ending) for ending in endings}
+
+
+def read_excitons(path: PathLike) -> ExcitonAverages:
+    """The averages in the file "...-sums.h5" of an `ExcitonReporter` or of `openmm-pmm analyze`."""
+    return read_record(path, ExcitonAverages)
+
+
+def _write_columns(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
+    with atomic_write(path, overwrite=True) as temporary, open(temporary, "w", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerow(columns)
+        np.savetxt(file, np.transpose(list(columns.values())), "%.9g", ",")
+
+
+class ExcitonResults:
+    """Takes frames, and keeps the files beside `log` up to date. Sites and excitons count from 1 in them.
+
+    Args:
+        sites: those of the `ExcitonEvaluator`.
+        append: continue the files, whose `settings` must be these. Otherwise they get numbered names.
+    """
+
+    def __init__(
+        self, log: PathLike, sites: IntArray, shown: Presentation, settings: str = "", append: bool = False
+    ) -> None:
+        log = check_writable(log, overwrite=True).absolute()
+        self._paths, self._sites, self.shown = result_paths(log, shown.nise), sites, shown
+        if log in self._paths.values():
+            raise InputError.at(log, None, "name the log, a CSV or HDF5 file; the plot is written beside it")
+        numbers = range(1, len(sites) + 1)
+        self._pairs = np.triu_indices(len(sites) if len(sites) <= LOGGED_SITES else 0, 1)
+        names = [
+            *(f"site energy {i} (kJ/mol)" for i in numbers),
+            *(f"coupling {i}-{j} (kJ/mol)" for i, j in combinations(numbers, 2) if len(self._pairs[0])),
+            *(f"exciton energy {i} (kJ/mol)" for i in numbers),
+            *(f"oscillator strength {i}" for i in numbers),
+            *(f"rotational strength {i} (1e-40 cgs)" for i in numbers),
+            *(f"participation ratio {i}" for i in numbers),
+        ]
+        if log.suffix.lower() in HDF5_SUFFIXES and len(names) > _MOST_HDF5_COLUMNS:
+            raise InputError.at(
+                log, None, f"{len(sites)} sites need too many columns for HDF5; use a CSV log"
+            )
+
+        self.averages, self._written, logged = ExcitonAverages(settings=settings), 0, np.zeros(0)
+        if append and log.is_file() and log.stat().st_size:
+            logged = read_table(log).get("step", logged)
+        if append and (self._paths["-sums.h5"].exists() or len(logged)):
+            self.averages = read_excitons(self._paths["-sums.h5"])
+            if self.averages.settings != settings:
+                raise InputError.at(log, None, "cannot append: it is of other centres, models or options")
+        else:
+            for path in self._paths.values():
+                set_aside(path)
+        self._log = TableWriter(
+            log, [("step", int), ("time (ps)", float), *((n, float) for n in names)], append
+        )
+        nise = [self._paths[f"-{name}"] for name in NISE_FILES if shown.nise]
+        self._nise = NiseWriter(nise, len(sites)) if nise else None
+        self._warned = False
+        # The step up to which each part holds frames already; after a crash they differ.
+        self._held = (
+            [*logged[-1:], -1][0],
+            self.averages.last_step,
+            self._nise.last_step if self._nise else -1,
+        )
+
+    def start_anew(self) -> None:
+        """Take all further frames, even those whose steps the continued files hold already."""
+        self._held = -1, -1, -1
+
+    def add(self, excitons: Excitons, step: int, time: float) -> None:
+        """Add the next frame to the log and the averages."""
+        if step <= self._held[1] and not self._warned:
+            self._warned = True
+            warn(f"the continued files hold the steps up to {self._held[1]} already; these are left out")
+        if step > self._held[0]:
+            values = [excitons.site_energies, excitons.matrix[self._pairs], excitons.energies]
+            values += [excitons.oscillator_strengths, excitons.rotational_strengths / _CGS]
+            self._log.write([step, time, *np.concatenate([*values, excitons.participation_ratios]).tolist()])
+        if step > self._held[1]:
+            self.averages.add(excitons)
+            self.averages.last_step = step
+        if self._nise and step > self._held[2]:
+            self._nise.write(step, excitons.matrix, excitons.site_dipoles, excitons.positions)
+        if step > max(self._held):
+            self.start_anew()
+
+    def is_current(self) -> bool:
+        """Whether the stored sums are still those that this object wrote last."""
+        path = self._paths["-sums.h5"]
+        return path.is_file() and path.stat().st_mtime_ns == self._written
+
+    def save(self, plot: bool = True) -> None:
+        """Write the averages. Each file is replaced whole."""
+        averages, shown = self.averages, self.shown
+        if not averages.frames:
+            return
+        write_record(averages, self._paths["-sums.h5"], True)
+        self._written = self._paths["-sums.h5"].stat().st_mtime_ns
+        for kind in SPECTRA:
+            write_spectrum_table(
+                averages.spectrum(kind, shown.width), self._paths[f"-{kind}.csv"], shown.unit, True
+            )
+        _write_columns(self._paths["-sites.csv"], self._site_columns())
+        _write_columns(self._paths["-pairs.csv"], self._pair_columns())
+        if plot:
+            save_figure(averages.plot(shown.unit, shown.width), self._paths[".png"], overwrite=True)
+
+    def _site_columns(self) -> dict[str, np.ndarray]:
+        return {
+            "site": np.arange(len(self._sites)) + 1,
+            "centre": self._sites[:, 0] + 1,
+            "state": self._sites[:, 1],
+            "energy (eV)": np.diag(self.averages.mean("matrix")) / EV,
+            "spread (eV)": np.diag(self.averages.spreads) / EV,
+            "polarization shift (eV)": self.averages.mean("shifts") / EV,
+        }
+
+    def _pair_columns(self) -> dict[str, np.ndarray]:
+        averages, shown = self.averages, self.shown
+        i, j = np.nonzero(self._sites[:, None, 0] < self._sites[:, 0])
+        total, direct = averages.mean("matrix")[i, j], averages.mean("direct")[i, j]
+        rates, widths = averages.rates(shown.temperature, shown.width), averages.band_widths(shown.width)
+        return {
+            "first site": i + 1,
+            "second site": j + 1,
+            "coupling (1/cm)": total / WAVENUMBER,
+            "spread (1/cm)": averages.spreads[i, j] / WAVENUMBER,
+            "direct (1/cm)": direct / WAVENUMBER,
+            "explicit (1/cm)": (total - direct) / WAVENUMBER,
+            "screening": averages.screening[i, j],
+            "forward rate (1/ps)": rates[i, j],
+            "backward rate (1/ps)": rates[j, i],
+            "coupling/width": np.sqrt(averages.mean("squares")[i, j]) / np.hypot(widths[i], widths[j]),
+        }
+
+    def summary(self) -> str:
+        """The first sites and the most strongly coupled pairs, as text."""
+        sites, pairs = self._site_columns(), self._pair_columns()
+        strongest = np.argsort(-pairs["coupling/width"], kind="stable")[:_PRINTED_PAIRS]
+        lines = []
+        for columns, rows in (sites, range(len(self._sites))[:_PRINTED_PAIRS]), (pairs, strongest):
+            lines.append("  ".join(f"{name:>9}" for name in columns))
+            for row in rows:
+                lines.append("  ".join(f"{v[row]:{max(len(name), 9)}.4g}" for name, v in columns.items()))
+        if (pairs["coupling/width"] > 1).any():
+            lines.append("Förster rates do not hold where coupling/width is near 1 or above.")
+        return "\n".join(lines)
