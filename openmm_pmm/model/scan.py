@@ -9,16 +9,20 @@ from openmm import unit
 from ..errors import InputError
 from ..units import CHARGE, KJ_MOL, NM, Array
 from .checks import checked_array, checked_indices, symmetrized
+from .internal_coordinates import TORSION, Coordinate, InternalCoordinates, angle, distance, torsion
 from .model import Model
 from .records import Record
 
 ATTACHMENT = "scan"
 MIN_POINTS = 5
 
+# Each with its rank.
+_MULTIPOLES = {"charges": 0, "dipoles": 1, "quadrupoles": 2, "molecular_dipoles": 1}
+
 
 @dataclass(frozen=True, eq=False)
 class Scan(Record, kind="scan"):
-    """The Hamiltonian and the multipole matrices at each point of a scan, kept in `Model.attachments["scan"]`.
+    """The Hamiltonian and the multipole matrices along a coordinate, kept in `Model.attachments["scan"]`.
 
     All points are in the model's frame, and in a basis of states that continues the model's own smoothly:
     the same order, signs and mixtures of degenerate states. The Hamiltonians need not be diagonal.
@@ -41,8 +45,7 @@ class Scan(Record, kind="scan"):
     molecular_dipoles: Any = None
 
     def __post_init__(self) -> None:
-        if np.shape(self.atoms) not in ((2,), (3,), (4,)) or len(set(self.atoms)) != len(self.atoms):
-            raise InputError(f"a scan's coordinate has 2, 3 or 4 different atoms, found {self.atoms}")
+        coordinate_of(self.atoms)
         values = checked_values(self.values, len(self.atoms))
         if (np.diff(values) <= 0).any():
             raise InputError("a scan's values must be ascending, each one once")
@@ -121,7 +124,22 @@ class Scan(Record, kind="scan"):
                 )
 
 
-_MULTIPOLES = {"charges": 0, "dipoles": 1, "quadrupoles": 2, "molecular_dipoles": 1}
+def coordinate_of(atoms: Any) -> Coordinate:
+    """The distance, angle or torsion of two, three or four atoms."""
+    kinds: dict[int, Any] = {2: distance, 3: angle, 4: torsion}
+    if len(atoms) not in kinds or len(set(atoms)) != len(atoms):
+        raise InputError(
+            f"a scan's coordinate has 2, 3 or 4 different atoms, found {len(set(atoms))} of {len(atoms)}"
+        )
+    return kinds[len(atoms)](*map(int, atoms))
+
+
+def coordinate_value(coordinate: InternalCoordinates, positions: Array, values: Array) -> float:
+    """The one coordinate of a geometry; of a torsion's turns, that nearest to the middle of `values`."""
+    value = float(coordinate.values(positions)[0])
+    if coordinate.kinds[0] == TORSION:
+        value += 2 * np.pi * round(((values[0] + values[-1]) / 2 - value) / (2 * np.pi))
+    return value
 
 
 def checked_values(values: Any, atoms: int) -> Array:

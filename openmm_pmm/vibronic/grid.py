@@ -1,4 +1,4 @@
-"""One nuclear coordinate on an even grid: the sinc basis of Colbert and Miller, J. Chem. Phys. 96, 1982 (1992)."""
+"""A coordinate on an even grid, in the sinc basis (Colbert and Miller, J. Chem. Phys. 96, 1982, 1992)."""
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -28,18 +28,15 @@ class Grid:
         row = np.append(np.pi**2 / 6, (-1.0) ** steps / steps**2)
         self.kinetic = toeplitz(row * HBAR**2 / (mass * self.spacing**2))
 
-    def solve(self, potential: Array, window: slice = slice(None)) -> tuple[Array, Array]:
-        """All energies, and wavefunctions as rows, for a potential (points,) with walls around `window`.
+    def solve(self, potential: Array, ceiling: float) -> tuple[Array, Array]:
+        """The energies below `ceiling`, and their wavefunctions as rows, for a potential (points,).
 
         Each wavefunction is positive in its last lobe, as Hermite functions are.
         """
-        floor = potential[window].min()
-        energies, columns = np.linalg.eigh(self.kinetic[window, window] + np.diag(potential[window] - floor))
-        rows = np.zeros((len(energies), len(self.points)))
-        rows[:, window] = columns.T
-        sizeable = np.abs(rows[:, ::-1]) > 0.01 / np.sqrt(len(energies))
-        rows *= np.sign(rows[np.arange(len(rows)), -1 - sizeable.argmax(axis=1)])[:, None]
-        return energies + floor, rows
+        energies, columns = np.linalg.eigh(self.kinetic + np.diag(potential))
+        rows = columns.T[energies < ceiling]
+        last_lobe = -1 - (np.abs(rows[:, ::-1]) > 0.1 / np.sqrt(len(energies))).argmax(axis=1)
+        return energies[: len(rows)], rows * np.sign(rows[np.arange(len(rows)), last_lobe])[:, None]
 
     def oscillator(self, center: float, quantum: float, count: int) -> Array:
         """The first wavefunctions (count, points) of a harmonic well with the level spacing `quantum`."""

@@ -4,7 +4,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_lsq_spline
+from scipy.interpolate import PPoly, make_lsq_spline
 
 from ..units import Array
 
@@ -12,6 +12,7 @@ _DEGREES = (3, 5, 7, 9)
 # The least distance between knots, in units of the table's median spacing.
 _KNOT_GAPS = (0.0, 0.7, 2.0)
 _FOLDS = 8
+_STENCIL = 6
 
 
 def best_spline(distances: Array, energies: Array) -> Any:
@@ -49,3 +50,18 @@ def _fit(distances: Array, energies: Array, degree: int, gap: float) -> Any:
         [distances[0]] * (degree + 1) + sites[half : len(sites) + 1 - half] + [distances[-1]] * (degree + 1)
     )
     return make_lsq_spline(distances, energies, np.array(knots), degree)
+
+
+def local_polynomials(nodes: Array) -> Any:
+    """A `PPoly` whose value is the weights (..., nodes) that interpolate any table over these nodes.
+
+    Each interval has the polynomial through its six nearest nodes. Unlike a spline's, its errors stay where
+    they arise: the kink where another state crosses a curve leaves the curvature of its well alone.
+    """
+    size = min(_STENCIL, len(nodes))
+    coefficients = np.zeros((size, len(nodes) - 1, len(nodes)))
+    for interval, step in enumerate(np.diff(nodes)):
+        first = np.clip(interval + 1 - size // 2, 0, len(nodes) - size)
+        scaled = np.linalg.inv(np.vander((nodes[first : first + size] - nodes[interval]) / step))
+        coefficients[:, interval, first : first + size] = scaled / step ** np.arange(size)[::-1, None]
+    return PPoly(coefficients, nodes)

@@ -14,7 +14,7 @@ from .grid import Grid, find_well, wave_number
 from .interpolation import best_spline
 
 # A level with more of its probability than this beyond the table depends on the curve there.
-OUTSIDE_LIMIT = 1e-4
+OUTSIDE_LIMIT = 1e-3
 _SURVEY_POINTS = 4000
 # The grid ends where the highest level's amplitude has fallen by e to this power.
 _DECAY = 10.0
@@ -35,17 +35,28 @@ class Levels:
     distances: Array
     wavefunctions: Array
 
-    def matrix_elements(self, other: "Levels | None" = None, operator: Any = 1.0) -> Array:
-        """<v|operator|w> (count, other's count), between these levels and `other` (by default the same).
+    @property
+    def spacing(self) -> float:
+        """The step of the grid."""
+        return (self.distances[-1] - self.distances[0]) / (len(self.distances) - 1)
 
-        The operator is a function of the distance, or its values on `distances`. Without one these are the
-        overlaps, whose squares are the Franck-Condon factors.
+    def lowest(self, count: int | None) -> "Levels":
+        """The first `count` levels, or as many as there are."""
+        return Levels(self.energies[:count], self.distances, self.wavefunctions[:count])
+
+    def matrix_elements(self, other: "Levels", operator: Any = None) -> Array:
+        """<v|operator|w> (count, other's count, ...), between these levels and others.
+
+        The operator is a function of the distance, or its values (points, ...) on `distances`. Without one
+        these are the overlaps, whose squares are the Franck-Condon factors.
         """
-        other = other or self
-        spacing, other_spacing = (np.ptp(x) / (len(x) - 1) for x in (self.distances, other.distances))
-        kets = other.wavefunctions @ np.sinc((other.distances[:, None] - self.distances) / other_spacing)
-        values = operator(self.distances) if callable(operator) else operator
-        return spacing * (self.wavefunctions * values) @ kets.T
+        kets = other.wavefunctions
+        if other.distances is not self.distances:
+            kets = kets @ np.sinc((other.distances[:, None] - self.distances) / other.spacing)
+        products = self.wavefunctions[:, None] * kets * self.spacing
+        if operator is None:
+            return products.sum(axis=2)
+        return np.tensordot(products, operator(self.distances) if callable(operator) else operator, 1)
 
 
 def solve_levels(distances: Any, energies: Any, reduced_mass: Any, count: int) -> Levels:
@@ -79,9 +90,9 @@ def solve_levels(distances: Any, energies: Any, reduced_mass: Any, count: int) -
     curve = _Continued(best_spline(distances, energies - floor), distances[left], distances[right])
     grid = _fitting_grid(curve, mass, count, depth)
     # The steepest walls would only cost the eigensolver its precision.
-    levels, rows = grid.solve(np.minimum(curve(grid.points), 1e4 * grid.kinetic[0, 0]))
-    if (bound := int(np.sum(levels < depth))) < count:
-        raise InputError(too_few_levels("the curve", bound, count, depth))
+    levels, rows = grid.solve(np.minimum(curve(grid.points), 1e4 * grid.kinetic[0, 0]), depth)
+    if len(levels) < count:
+        raise InputError(too_few_levels("the curve", len(levels), count, depth))
     outside = (rows[:count, (grid.points < curve.start) | (grid.points > curve.stop)] ** 2).sum(axis=1)
     warn_if_outside("the curve", outside)
     return Levels(levels[:count] + floor, grid.points, rows[:count] / np.sqrt(grid.spacing))
@@ -97,20 +108,21 @@ def no_minimum(name: str, distances: Array, energies: Array, unit: str) -> str:
     """The message for a curve without a well."""
     return (
         f"{name} has no minimum inside the scan from {distances[0]:.4g} to {distances[-1]:.4g} {unit}: it is "
-        f"lowest at {distances[energies.argmin()]:.4g} {unit}. Extend the scan on that side, unless it is unbound"
+        f"lowest at {distances[energies.argmin()]:.4g} {unit}. Extend the scan there, unless it is unbound"
     )
 
 
 def too_few_levels(name: str, bound: int, count: int, depth: float) -> str:
     """The message for a well that is too shallow."""
     return (
-        f"{name} binds {bound} level{'s' * (bound != 1)} inside the scan, where its well is {depth:.4g} kJ/mol "
-        f"deep, but {count} {'was' if count == 1 else 'were'} asked for. Extend the scan, or ask for fewer"
+        f"{name} binds {bound} level{'s' * (bound != 1)} inside the scan, where its well is "
+        f"{depth:.4g} kJ/mol deep, but {count} {'was' if count == 1 else 'were'} asked for. "
+        "Extend the scan, or ask for fewer"
     )
 
 
 def warn_if_outside(name: str, outside: Array) -> None:
-    """Warn of the first level with a sizeable probability (`outside`, one for each level) beyond its table."""
+    """Warn of the first level whose probability `outside` the table is sizeable."""
     if len(leaking := np.flatnonzero(outside > OUTSIDE_LIMIT)):
         warn(
             f"from level {leaking[0]} up, the levels of {name} reach beyond the scan or a barrier, where the "

@@ -1,0 +1,46 @@
+"""The reporter that logs the wells of a scanned model's perturbed curves."""
+
+from typing import TextIO
+
+import openmm
+from openmm.app import Simulation
+
+from ..core.center import QuantumCenter
+from ..files import PathLike
+from ..formats.tables import TableWriter
+from ..units import KELVIN, as_number
+from ..vibronic.curves import perturbed_curves
+from ..vibronic.summary import well_columns, well_row
+from .reporters import CenterReporter
+from .states import time_of
+
+
+def thermostat_temperature(simulation: Simulation) -> float | None:
+    """The temperature in K that the integrator or an Andersen thermostat holds, if any."""
+    if hasattr(simulation.integrator, "getTemperature"):
+        return as_number(simulation.integrator.getTemperature(), KELVIN, "the temperature")
+    return dict(simulation.context.getParameters()).get(openmm.AndersenThermostat.Temperature())
+
+
+class CurveReporter(CenterReporter):
+    """Logs every state's minimum, force constant, harmonic frequency and adiabatic excitation energy.
+
+    Args:
+        file: a path (CSV, or HDF5 for .h5 and .hdf5), or an open text file.
+        reportInterval: the number of steps between rows.
+        center: a chromophore whose model has a scan; the System need not have a PMMForce.
+        append: continue an existing log. Otherwise an existing one is kept under a numbered name.
+    """
+
+    def __init__(
+        self, file: PathLike | TextIO, reportInterval: int, center: QuantumCenter, append: bool = False
+    ) -> None:
+        super().__init__(reportInterval, center)
+        self._table = TableWriter(
+            file, [("step", int), ("time (ps)", float), *well_columns(center.model)], append
+        )
+
+    def report(self, simulation: Simulation, state: openmm.State) -> None:
+        """Write one row."""
+        curves = perturbed_curves(self.getEigenstates(simulation, state))
+        self._table.write([state.getStepCount(), time_of(state), *well_row(curves)])

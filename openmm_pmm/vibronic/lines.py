@@ -1,0 +1,244 @@
+"""Vibronic and infrared lines, as sources for `SpectrumReporter` and `analyze`."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..analysis.lines import ABSORPTION, ElectronicLines, Lines, LineSource, oscillator_strengths
+from ..core.eigenstates import Eigenstates
+from ..errors import InputError, SimulationError, warn
+from ..model.model import Model
+from ..model.scan import scan_of
+from ..model.vibronic_coupling import VibronicCouplingSurface
+from ..units import BOLTZMANN, WAVENUMBER, Array
+from .curves import Curves, isolated_curves, perturbed_curves
+from .levels import Levels, check_count
+from .perturbation import reference_states
+from .progression import DEFAULT_STEP, checked_temperature, occupations, progression
+
+ROOM_TEMPERATURE = 300.0
+
+# The lines get their widths from the frames. These only smooth the histogram, and are far narrower.
+_SCAN_WIDTH, _PROGRESSION_WIDTH, _INFRARED_WIDTH = 20 * WAVENUMBER, 50 * WAVENUMBER, 0.5 * WAVENUMBER
+_LEAST_POPULATION = 1e-5
+# Shares of a frame's intensity: a band below the first is skipped, and a loss above the second is reported.
+_DARK, _NOTABLE = 1e-7, 0.01
+
+
+@dataclass(frozen=True)
+class Vibronic:
+    """The options of a spectrum with vibrational structure.
+
+    Attributes:
+        temperature: of the vibrational populations, in K; by default the simulation's, or else 300.
+        harmonic: for a scan, use the parabola at each minimum, as the paper does, and not the full curve.
+        levels: for a scan, how many levels of each final state; by default all that the scan holds.
+        states: the final electronic states; by default all.
+        infrared: give the band within the initial state, v -> v + 1, in place of the electronic bands.
+            With `levels`, the overtones up to v -> v + levels - 1 get a band each.
+    """
+
+    temperature: Any = None
+    _: KW_ONLY
+    harmonic: bool = False
+    levels: int | None = None
+    states: Sequence[int] | None = None
+    infrared: bool = False
+
+    def __post_init__(self) -> None:
+        if self.temperature is not None:
+            object.__setattr__(self, "temperature", checked_temperature(self.temperature))
+        if self.levels is not None:
+            check_count(self.levels)
+        if self.infrared and (self.states is not None or self.levels == 1):
+            raise InputError("the infrared band needs two levels or more, and takes no final states")
+
+    def source(self, model: Model, state: int = 0, temperature: float | None = None) -> LineSource:
+        """The lines from `state`, at `temperature` unless the options name their own."""
+        kelvin = next(
+            value for value in (self.temperature, temperature, ROOM_TEMPERATURE) if value is not None
+        )
+        if self.infrared:
+            return InfraredLines(model, state, kelvin, self)
+        if scan_of(model) is not None:
+            return ScanLines(model, state, kelvin, self)
+        if isinstance(model.hamiltonian, VibronicCouplingSurface):
+            return ProgressionLines(model, state, kelvin, self)
+        raise InputError(
+            "a vibronic spectrum needs a model with a scan ('openmm-pmm build --scan') or with a "
+            "vibronic-coupling surface ('openmm-pmm build --surface lvc', or SHARC's LVC.template)"
+        )
+
+
+class _ElectronicBands:
+    """One band for each final state: above the ground state, or below an excited one."""
+
+    def __init__(self, model: Model, state: int, options: Vibronic) -> None:
+        plain = ElectronicLines(model, state)
+        self.state, self.signal = plain.state, plain.signal
+        allowed = range(self.state) if self.state else range(1, model.num_states)
+        self._finals = list(
+            allowed if options.states is None else dict.fromkeys(np.ravel(options.states).tolist())
+        )
+        if not self._finals or any(final not in allowed for final in self._finals):
+            raise InputError(
+                f"from state {self.state} the final states can be {allowed[0]} to {allowed[-1]}, "
+                f"found {self._finals}"
+            )
+        self.bands: Sequence[str] = tuple(plain.bands[allowed.index(final)] for final in self._finals)
+        self._sign = -1 if self.state else 1
+
+
+def _joined(parts: list[tuple[int, Array, Array]]) -> Lines:
+    """Lines from each band's (index, energies, strengths), without those that run the other way."""
+    bands = np.repeat([part[0] for part in parts], [part[1].size for part in parts]).astype(np.int64)
+    energies, strengths = (np.concatenate([[], *(part[k].ravel() for part in parts)]) for k in (1, 2))
+    kept = energies > 0
+    return Lines(bands[kept], energies[kept], strengths[kept])
+
+
+def _initial_levels(curves: Curves, state: int, temperature: float, harmonic: bool) -> tuple[Levels, Array]:
+    """A state's levels, and their Boltzmann populations."""
+    levels = curves.levels(state, harmonic=harmonic) if curves.has_minimum[state] else None
+    if levels is None or not len(levels.energies):
+        raise SimulationError(
+            f"in this frame the scan holds no vibrational level of the initial state {state}: extend the scan"
+        )
+    heights = levels.energies - levels.energies[0]
+    weights = np.exp(-heights / (BOLTZMANN * temperature)) if temperature else 1.0 * (heights == 0)
+    if temperature and weights[-1] > _NOTABLE * weights.sum():
+        warn(
+            f"at {temperature:g} K the highest level of state {state} that the scan holds is populated, so "
+            "hot bands may be missing; extend the scan"
+        )
+    return levels, weights / weights.sum()
+
+
+def _too_few(state: int, count: int) -> str:
+    return f"in some frames the scan holds fewer than the {count} levels asked of state {state}"
+
+
+def _populated(levels: Levels, populations: Array) -> tuple[Levels, Array]:
+    count = int(np.sum(populations > _LEAST_POPULATION))
+    return levels.lowest(count), populations[:count]
+
+
+class ScanLines(_ElectronicBands):
+    """A line for each pair of levels on a scan's perturbed curves, with the dipole <v|mu(q)|w>."""
+
+    width = _SCAN_WIDTH
+
+    def __init__(self, model: Model, state: int, temperature: float, options: Vibronic) -> None:
+        super().__init__(model, state, options)
+        self._temperature, self._harmonic, self._count = temperature, options.harmonic, options.levels
+        # What is wrong in vacuum is refused before a run starts.
+        vacuum = isolated_curves(model)
+        vacuum.levels(self.state, 1, self._harmonic)
+        if options.states is not None:
+            for final in self._finals:
+                vacuum.levels(final, self._count or 1, self._harmonic)
+
+    def __call__(self, states: Eigenstates) -> Lines:
+        return self.of_curves(perturbed_curves(states))
+
+    def of_curves(self, curves: Curves) -> Lines:
+        """The lines of one frame's curves, or of the isolated molecule's."""
+        initial, populations = _populated(
+            *_initial_levels(curves, self.state, self._temperature, self._harmonic)
+        )
+        dipoles = curves.on_grid(curves.dipoles(self.state)[:, self._finals])
+        # By closure, all final levels together have <v|mu^2|v>.
+        totals = (populations @ initial.wavefunctions**2) @ (dipoles**2).sum(axis=2) * initial.spacing
+        parts = []
+        for band, final in enumerate(self._finals):
+            if totals[band] <= _DARK * totals.sum():
+                continue
+            if not curves.has_minimum[final]:
+                warn(f"in some frames state {final} has no minimum inside the scan, and its band is left out")
+                continue
+            levels = curves.levels(final, harmonic=self._harmonic).lowest(self._count)
+            elements = initial.matrix_elements(levels, dipoles[:, band])
+            missing = totals[band] - populations @ (elements**2).sum(axis=(1, 2))
+            if self._count is not None and len(levels.energies) < self._count:
+                warn(_too_few(final, self._count))
+            elif self._count is None and missing > _NOTABLE * totals.sum():
+                warn(
+                    f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state {final} "
+                    "that the scan does not hold, and is left out; extend the scan, or choose final states"
+                )
+            gaps = self._sign * (levels.energies - initial.energies[:, None])
+            parts.append((band, gaps, populations[:, None] * oscillator_strengths(gaps, elements)))
+        return _joined(parts)
+
+
+class InfraredLines:
+    """The lines v -> v + 1 within one state, and their overtones if asked for, less stimulated emission."""
+
+    signal, width = ABSORPTION, _INFRARED_WIDTH
+
+    def __init__(self, model: Model, state: int, temperature: float, options: Vibronic) -> None:
+        self.state, self._temperature, self._harmonic = (
+            model.check_state(state),
+            temperature,
+            options.harmonic,
+        )
+        self._count = options.levels or 2
+        isolated_curves(model).levels(self.state, self._count, self._harmonic)
+        self.bands: Sequence[str] = tuple(f"v->v+{gain}" for gain in range(1, self._count))
+
+    def __call__(self, states: Eigenstates) -> Lines:
+        return self.of_curves(perturbed_curves(states))
+
+    def of_curves(self, curves: Curves) -> Lines:
+        """The lines of one frame's curves, or of the isolated molecule's."""
+        levels, populations = _initial_levels(curves, self.state, self._temperature, self._harmonic)
+        if len(populations) < self._count:
+            warn(_too_few(self.state, self._count))
+        elements = levels.matrix_elements(levels, curves.on_grid(curves.dipoles(self.state)[:, self.state]))
+        parts = []
+        for gain in range(1, self._count):
+            lower = np.flatnonzero(populations[:-gain] > _LEAST_POPULATION)
+            gaps = levels.energies[lower + gain] - levels.energies[lower]
+            excess = populations[lower] - populations[lower + gain]
+            parts.append((gain - 1, gaps, excess * oscillator_strengths(gaps, elements[lower, lower + gain])))
+        return _joined(parts)
+
+
+class ProgressionLines(_ElectronicBands):
+    """Franck-Condon progressions in the displaced modes of a vibronic-coupling surface.
+
+    Each frame's states are taken at the surface's reference geometry, since the progression itself stands for
+    the molecule's vibrations. State i has the slopes kappa_k = <i|dD/dQ_k|i> there, so its minimum lies
+    sum kappa_k^2 / 2 hw_k lower, and a transition has S_k = (kappa'_k - kappa_k)^2 / 2 (hw_k)^2.
+    """
+
+    width = _PROGRESSION_WIDTH
+
+    def __init__(self, model: Model, state: int, temperature: float, options: Vibronic) -> None:
+        super().__init__(model, state, options)
+        if options.levels is not None:
+            raise InputError("a number of levels needs a scan; a progression has all of its lines")
+        surface = model.hamiltonian
+        if len(surface.quadratic_values):
+            warn("Franck-Condon progressions use the linear couplings alone; the quadratic ones are left out")
+        vibrates = surface.frequencies > 0
+        self._constant, self._frequencies = surface.constant, surface.frequencies[vibrates]
+        self._linear = surface.linear[:, :, vibrates]
+        self._dipoles = model.dipole_matrix
+        self._occupied = occupations(self._frequencies, temperature)
+
+    def __call__(self, states: Eigenstates) -> Lines:
+        levels, vectors = reference_states(states, self._constant)
+        slopes = np.einsum("ai,aik->ik", vectors, vectors.T @ self._linear)
+        minima = levels - (slopes**2 / (2 * self._frequencies)).sum(axis=1)
+        dipoles = vectors[:, self._finals].T @ np.tensordot(vectors[:, self.state], self._dipoles, 1)
+        squares, parts = (dipoles**2).sum(axis=1), []
+        for band, final in enumerate(self._finals):
+            if squares[band] > _DARK * squares.sum():
+                factors = ((slopes[final] - slopes[self.state]) / self._frequencies) ** 2 / 2
+                gained, weights = progression(self._frequencies, factors, self._occupied, DEFAULT_STEP)
+                gaps = self._sign * (minima[final] - minima[self.state] + gained)
+                parts.append((band, gaps, weights * oscillator_strengths(gaps, dipoles[band])))
+        return _joined(parts)

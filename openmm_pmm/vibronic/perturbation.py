@@ -1,0 +1,138 @@
+"""A frame's electrostatics, applied to a model away from the frame's own geometry."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..analysis.following import match_columns
+from ..core.eigenstates import Eigenstates, diagonalize
+from ..core.hamiltonian import Hamiltonian
+from ..core.multipoles import multipole_table, rotate
+from ..errors import InputError
+from ..model.internal_coordinates import InternalCoordinates
+from ..model.model import Model
+from ..model.orientation import BestFit
+from ..model.scan import coordinate_of, coordinate_value, scan_of
+from ..platforms.interface import MONOPOLE
+from ..units import HBAR, Array
+from .grid import Grid, find_well, wave_number, zero_point_length
+from .interpolation import local_polynomials
+
+# Splits exactly degenerate states along the reference's, and is far below any splitting that matters; kJ/mol.
+_TIE_BREAKER = 1e-4
+# These three are in units of the ground level's amplitude, or of its inverse.
+_MEMORY, _MARGIN, _SPARE_WAVE_NUMBER = 2.0, 1.5, 3.0
+
+
+def reference_states(states: Eigenstates, internal: Array) -> tuple[Array, Array]:
+    """A frame's levels and vectors, with the diabatic matrix `internal` in place of its own."""
+    return diagonalize(states.hamiltonian.matrix - states.hamiltonian.internal + internal)
+
+
+class PreparedScan:
+    """What is the same in every frame of a model with a scan.
+
+    Attributes:
+        scan, reference: the table, and the isolated molecule's matrix (n, n) at the model's geometry.
+        dipoles: (points, n, n, 3).
+        mass: sum m |dx/dq|^2 at the model's geometry, in Da (nm / unit of q)^2: the reduced mass.
+        weights: see `local_polynomials`.
+        grid, onto_grid: where levels are solved, and the weights (grid points, points) for that grid.
+    """
+
+    def __init__(self, model: Model) -> None:
+        if (scan := scan_of(model)) is None:
+            raise InputError(
+                "the model has no scan along a coordinate; 'openmm-pmm build --scan' makes one, and the "
+                "shipped model 'co' has one"
+            )
+        self.scan, self.reference, self._masses = scan, model.reference_hamiltonian, model.masses
+        points = scan.models(model)
+        self.dipoles = np.array([point.dipole_matrix for point in points])
+        # A point whose dipoles all vanish has a table of charges alone.
+        tables = [multipole_table(point) for point in points]
+        table = np.zeros((len(points), *max(part.shape for part in tables)))
+        for row, part in zip(table, tables, strict=True):
+            row[:, : part.shape[1]] = part
+        self._sites = np.flatnonzero(table.any(axis=(0, 2, 3, 4)))
+        self._table = table[:, self._sites]
+        self._geometries = np.array([point.geometry - point.center_of_mass for point in points])
+        self._coordinate = InternalCoordinates([coordinate_of(scan.atoms)])
+        self._start = self._value(model.geometry)
+        self.weights = local_polynomials(scan.values)
+
+        fit = BestFit(model.geometry, model.masses)
+        fitted = np.array([geometry @ fit(geometry)[0] for geometry in self._geometries])
+        self.mass = float(
+            model.masses @ (np.tensordot(self.weights(self._start, 1), fitted, 1) ** 2).sum(axis=1)
+        )
+        self._lay_grid(np.linalg.eigvalsh(scan.hamiltonians))
+
+    def _value(self, positions: Array) -> float:
+        """The coordinate, brought into the scan's range."""
+        values = self.scan.values
+        return min(max(coordinate_value(self._coordinate, positions, values), values[0]), values[-1])
+
+    def _lay_grid(self, curves: Array) -> None:
+        """Fine enough for all that the deepest well binds in vacuum, and a little wider than the scan."""
+        values, length, depth = self.scan.values, np.ptp(self.scan.values) / 10, 0.0
+        for curve in curves.T:
+            if (well := find_well(curve)) is not None:
+                left, bottom, right = well
+                depth = max(depth, min(curve[left], curve[right]) - curve[bottom])
+                if (stiffness := self.weights(values[bottom], 2) @ (curve - curve[bottom])) > 0:
+                    length = min(length, zero_point_length(self.mass, HBAR * np.sqrt(stiffness / self.mass)))
+        spacing = np.pi / (wave_number(self.mass, depth) + _SPARE_WAVE_NUMBER / length)
+        self.grid = Grid(values[0] - _MARGIN * length, values[-1] + _MARGIN * length, spacing, self.mass)
+        inside = np.clip(self.grid.points, values[0], values[-1])
+        self.onto_grid = self.weights(inside) + (self.grid.points - inside)[:, None] * self.weights(inside, 1)
+        self._memory = _MEMORY * length
+
+    def matrices(self, hamiltonian: Hamiltonian) -> tuple[Array, Array]:
+        """H (points, n, n) as only the coordinate moves, and the rotation (3, 3) into the frame."""
+        current = np.tensordot(self.weights(self._value(hamiltonian.atoms)), self._geometries, 1)
+        rotation = BestFit(current, self._masses)(hamiltonian.atoms)[0]
+        points, sites, components, n, _ = self._table.shape
+        if hamiltonian.embedding.isolated or not sites:
+            return self.scan.hamiltonians, rotation
+        if self._sites[0] == len(current):  # all sits at the centre of mass, which does not move
+            field = hamiltonian.field(self._sites, components)
+        else:
+            places = np.empty((points, len(current) + 1, 3))
+            places[:, :-1] = hamiltonian.atoms + (self._geometries - current) @ rotation.T
+            places[:, -1] = hamiltonian.center_of_mass
+            field = hamiltonian.field_at(
+                places[:, self._sites].reshape(-1, 3), np.tile(self._sites, points), components
+            )
+        if components != MONOPOLE:
+            field = rotate(field, rotation.T.copy())
+        coupling = field.reshape(-1, 1, sites * components) @ self._table.reshape(points, -1, n * n)
+        return self.scan.hamiltonians + coupling.reshape(points, n, n), rotation
+
+    def follow(self, matrices: Array, anchors: Array) -> tuple[Array, Array]:
+        """Energies (points, n) and vectors (points, n, n) that continue the columns of `anchors` outward.
+
+        Each state is matched to a running mean of its past over about the amplitude of a vibration. So it
+        keeps its character through a crossing that the nuclei would pass, even if a point falls right on it,
+        and it follows any slower change of character.
+        """
+        values, n = self.scan.values, len(anchors)
+        offset = self.reference[0, 0]
+        centered = matrices - offset * np.eye(n)
+        vectors = np.linalg.eigh(centered + (anchors * _TIE_BREAKER * np.arange(n)) @ anchors.T)[1]
+        first = int(np.searchsorted(values, self._start))
+        for side in range(first, len(values)), range(first - 1, -1, -1):
+            past, last = anchors, self._start
+            for point in side:
+                overlap = past.T @ vectors[point]
+                order = match_columns(overlap)
+                vectors[point] = vectors[point][:, order] * np.copysign(1, overlap[np.arange(n), order])
+                kept = np.exp(-abs(values[point] - last) / self._memory)
+                past, last = kept * past + (1 - kept) * vectors[point], values[point]
+        return offset + np.einsum("pai,pai->pi", vectors, centered @ vectors), vectors
+
+
+@lru_cache(maxsize=8)
+def prepared(model: Model) -> PreparedScan:
+    """The `PreparedScan` of a model, made once."""
+    return PreparedScan(model)
