@@ -25,7 +25,7 @@ _FRICTION = 2.0  # 1/ps
 
 @dataclass(frozen=True, eq=False)
 class Snapshot(Record, kind="snapshot"):
-    """A model's atoms at `positions` (atoms, 3), among `charges` (n,) in e at `sites` (n, 3). Lengths in nm."""
+    """A model's atoms at `positions` (atoms, 3), among `charges` (n,) at `sites` (n, 3); in nm and e."""
 
     positions: Array
     sites: Array

@@ -1,8 +1,8 @@
 """Check a model's solvent shifts against embedded quantum chemistry.
 
-This is the test of Park and Rhee (2014, Figure 4). Snapshots are drawn from short excited-state runs in water,
-or in your own system. On each, the surroundings' shift of the gap is computed from the model, from fixed
-adiabatic charges, and by quantum chemistry among the same point charges.
+This is the test of Park and Rhee (2014, Figure 4). Snapshots are drawn from short excited-state runs in
+water, or in your own system. On each, the surroundings' shift of the gap is computed from the model, from
+fixed adiabatic charges, and by quantum chemistry among the same point charges.
 """
 
 import argparse
@@ -76,10 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--top", help="your own system in place of water: prmtop, top or an OpenMM XML System")
     add("--coords", help="its coordinates")
     add("--atoms", type=atom_list, help="the model's atoms in it, counted from 1, such as 1-21")
-    first = len(parser._actions)
-    add_level_arguments(parser)
-    for action in parser._actions[first:]:
-        action.required = False
+    add_level_arguments(parser, required=False)
     parser.set_defaults(charge=None)
 
 

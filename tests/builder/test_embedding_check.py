@@ -19,6 +19,7 @@ def test_two_states_in_closed_form():
     assert adiabatic == pytest.approx(0.8 * bias)
 
 
+@pytest.mark.filterwarnings("ignore:the generic force field")
 @pytest.mark.parametrize(("method", "active"), [("casscf", (2, 2)), ("cisd", None)])
 def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
     level, positions = (
