@@ -12,7 +12,7 @@ from ..formats.load import load_model
 from ._results import RESULTS, run_into
 from .options import duration, whole_number
 
-_BOX = 2.0  # nm
+_BOX = 2.5  # nm
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -15,6 +15,9 @@ from ..units import NM, Array, as_array
 
 # The least distances in nm: between two oxygens, and from an oxygen to any atom of the solute.
 _OXYGENS_APART, _LEAST_CLEARANCE = 0.265, 0.23
+# Only the waters within this fraction of the clearance are removed, which is about the solute's own volume.
+# The others move aside, into a first shell.
+_DISPLACED = 0.75
 _MOST_SWEEPS = 100
 
 
@@ -61,7 +64,7 @@ def fill_with_water(edge: float, solute: Array, clearances: Array, rng: np.rando
 
     clearances = np.maximum(clearances, _LEAST_CLEARANCE)
     for atom, clearance in zip(solute, clearances, strict=True):
-        waters = waters[np.linalg.norm(waters[:, 0] - atom, axis=1) > clearance]
+        waters = waters[np.linalg.norm(waters[:, 0] - atom, axis=1) > _DISPLACED * clearance]
     radii = np.concatenate([clearances - _OXYGENS_APART / 2, np.full(len(waters), _OXYGENS_APART / 2)])
     shifts = _push_apart(np.concatenate([solute, waters[:, 0]]), radii, len(solute), edge)
     return _wrapped(waters + shifts[len(solute) :, None], edge)
