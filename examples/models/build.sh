@@ -4,16 +4,17 @@ set -euo pipefail
 here=$(dirname "$0")
 
 # Spezia et al., Chem. Phys. Lett. 365, 450 (2002): 20 CISD states on full-valence state-averaged orbitals.
-# The paper does not say how many states it averages over; these are the six of its Table 1.
+# The paper names neither its references nor the states that it averages over. These are the whole active
+# space (one reference puts S1 above 11 eV, against the paper's 7.29), and the six states of its Table 1.
 water() {
-    openmm-pmm build "$here/water.xyz" --method cisd --basis '6-311+G(d,p)' --states 20 --frozen-core \
+    openmm-pmm build "$here/water.xyz" --method cisd --basis '6-311+G(d,p)' --states 20 \
         --active 8,6 --averaged-states 6 --charges esp --expansion charges+dipole --parameters tip3p.xml \
         --out water.h5
 }
 
 uracil() {
-    openmm-pmm build "$here/uracil.xyz" --method tda --xc pbe0 --basis '6-31G(d)' --states 6 --grid 2 \
-        --optimize --charges esp --expansion charges+dipole --out uracil.h5
+    openmm-pmm build "$here/uracil.xyz" --method tda --xc pbe0 --basis '6-31G(d)' --states 6 --grid 1 \
+        --charges esp --expansion charges+dipole --out uracil.h5
 }
 
 [ $# -gt 0 ] || set -- water uracil

@@ -5,14 +5,16 @@ from typing import Any
 
 from ..errors import require
 from .level import Level
+from .scan_coordinate import ScanCoordinate
 
 _MODULES = {
     "ElectronicStates": "states",
     "PointCharges": "embedding",
+    "PolarizableEmbedding": "polarizable",
     "build_model": "build",
     "solve_states": "solve",
 }
-__all__ = ["Level", *_MODULES]
+__all__ = ["Level", "ScanCoordinate", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

@@ -21,12 +21,16 @@ class ActiveStates:
     states: Array
 
     def overlap(self, other: "ActiveStates", metric: Array) -> Array:
-        """<self_i|other_j>, (n, n). The core enters by its determinant and a Schur complement."""
-        bra, ket = self.orbitals, other.orbitals
-        core = bra.core.T @ metric @ ket.core
-        through_core = bra.active.T @ metric @ ket.core @ np.linalg.pinv(core) @ bra.core.T @ metric
-        active = (bra.active.T @ metric - through_core) @ ket.active
-        return np.linalg.det(core) ** 2 * self.space.rotate(self.states, active) @ other.states.T
+        """<self_i|other_j>, (n, n)."""
+        factor, metric = beyond_core(self.orbitals.core, other.orbitals.core, metric)
+        active = self.orbitals.active.T @ metric @ other.orbitals.active
+        return factor * self.space.rotate(self.states, active) @ other.states.T
+
+
+def beyond_core(bra: Array, ket: Array, metric: Array) -> tuple[float, Array]:
+    """Two closed cores' overlap, and the metric that they leave for other orbitals (Schur's complement)."""
+    core = bra.T @ metric @ ket
+    return float(np.linalg.det(core) ** 2), metric - metric @ ket @ np.linalg.pinv(core) @ bra.T @ metric
 
 
 def solve_casscf(
@@ -36,8 +40,8 @@ def solve_casscf(
     assert level.active is not None
     space = casscf.ActiveSpace(*level.active, level.spin)
     method = casscf.Casscf(space, level.averaged_states or level.states, start=level.active_orbitals)
-    known = None if guess is None else guess.wavefunctions
-    return method.solve(molecule, known.orbitals if isinstance(known, ActiveStates) else None, embedding)
+    start = None if guess is None else getattr(guess.wavefunctions, "orbitals", None)
+    return method.solve(molecule, start, embedding)
 
 
 def casscf_states(solution: casscf.Solution) -> ElectronicStates:
@@ -49,12 +53,3 @@ def casscf_states(solution: casscf.Solution) -> ElectronicStates:
         ActiveStates(solution.space, solution.orbitals, solution.wavefunction.states),
         solution.hartree_fock_density(),
     )
-
-
-def natural_orbitals_of(solution: casscf.Solution) -> Array:
-    """Orbitals for CI: the most occupied natural ones, then the rest, each set made canonical."""
-    point, count = solution.wavefunction, solution.molecule.nelectron // 2
-    turn = np.eye(point.orbitals.shape[1])
-    turn[point.active, point.active] = np.linalg.eigh(-point.density)[1]
-    blocks = [block @ np.linalg.eigh(block.T @ point.fock @ block)[1] for block in np.hsplit(turn, [count])]
-    return point.orbitals @ np.hstack(blocks)

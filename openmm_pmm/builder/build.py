@@ -24,7 +24,10 @@ from .geometry_optimization import optimize_geometry
 from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
 from .molecule import check_bonding, make_molecule
 from .normal_modes import straightened
+from .polarizable import PolarizableEmbedding
 from .quality import assess
+from .scan import checked_geometries, with_scan
+from .scan_coordinate import ScanCoordinate
 from .solve import solve_states
 from .states import ElectronicStates
 from .vibronic_surface import vibronic_surface
@@ -42,7 +45,9 @@ def build_model(
     expansion: str | None = None,
     diabatize: str | None = None,
     surface: str | None = None,
+    scan: ScanCoordinate | None = None,
     parameters: PathLike | None = None,
+    solvent: PolarizableEmbedding | None = None,
     progress: bool = True,
 ) -> Model:
     """A model with full matrices of charges, dipoles and quadrupoles, and with force-field parameters.
@@ -55,7 +60,9 @@ def build_model(
         expansion: what feels the environment (see `Model`); by default the charges.
         diabatize: "properties", or for casscf "block"; by default the states are the adiabatic ones.
         surface: "lvc" or "qvc" for a vibronic-coupling surface; by default the model is rigid.
+        scan: a coordinate along which the states are also tabulated, for vibronic spectra.
         parameters: a file with the molecule's force field (see `read_parameters`); by default a generic one.
+        solvent: polarizable surroundings in the geometry's frame, whose effect the model then includes.
     """
     _check_choice("charges", charges, CHARGE_SCHEMES)
     _check_choice("expansion", expansion, EXPANSIONS)
@@ -63,6 +70,8 @@ def build_model(
     _check_choice("surface", surface, SURFACES)
     if diabatize == "block" and level.method != "casscf":
         raise InputError("block diagonalisation needs casscf; other methods can diabatise by properties")
+    if solvent is not None and (optimize or surface or diabatize or scan):
+        raise InputError("a solvent needs the geometry as given, a rigid model and adiabatic states")
     frame = geometry if isinstance(geometry, Frame) else read_xyz(geometry)
     symbols, positions = (
         [element(s).symbol for s in frame.symbols],
@@ -70,6 +79,8 @@ def build_model(
     )
     make_molecule(symbols, positions, level)
     check_bonding(symbols, positions)
+    if scan is not None:
+        checked_geometries(scan, symbols, positions, level)
     if surface and len(symbols) < 2:
         raise InputError("a single atom has no surface")
     force_field = (
@@ -80,15 +91,19 @@ def build_model(
         positions = optimize_geometry(symbols, positions, level, progress)
     if surface:
         positions = straightened(positions)
-    adiabatic, rotation = _reference_states(symbols, positions, level, diabatize, progress)
+    adiabatic, rotation = _reference_states(symbols, positions, level, diabatize, solvent, progress)
     _warn_of_doubtful_states(adiabatic, level)
     model = rigid_model(adiabatic.rotated(rotation), level, charges, force_field)
     provenance = {
         "geometry": "optimised for the ground state" if optimize else "as given",
         "states": f"diabatic ({diabatize})" if diabatize else "adiabatic",
     }
+    if solvent is not None:
+        provenance["solvent"] = f"{len(solvent.charges)} sites, polarizable"
     if parameters is not None:
         provenance["force field"] = Path(parameters).name
+    if scan is not None:
+        model = with_scan(model, adiabatic.rotated(rotation), scan, level, charges, progress)
     if surface:
         hamiltonian = vibronic_surface(adiabatic, level, surface == "qvc", rotation, progress)
         model, provenance["surface"] = replace(model, hamiltonian=hamiltonian), surface
@@ -135,13 +150,18 @@ def _check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> Non
 
 
 def _reference_states(
-    symbols: list[str], positions: Array, level: Level, diabatize: str | None, progress: bool
+    symbols: list[str],
+    positions: Array,
+    level: Level,
+    diabatize: str | None,
+    solvent: PolarizableEmbedding | None,
+    progress: bool,
 ) -> tuple[ElectronicStates, Array]:
     """The adiabatic states, and the model's states as columns over them."""
     if diabatize == "block":
         solution = solve_casscf(make_molecule(symbols, positions, level), level)
         return casscf_states(solution), block_diagonalise(solution).rotation
-    states = solve_states(symbols, positions, level, progress=progress)
+    states = solve_states(symbols, positions, level, embedding=solvent, progress=progress)
     if diabatize is None:
         return states, np.eye(len(states))
     return states, states.vectors.T @ diabatize_by_properties(states).vectors

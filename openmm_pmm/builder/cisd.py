@@ -46,12 +46,11 @@ class _SingletBasis:
         return np.concatenate([row[:1], row[1 : 1 + self._singles] / np.sqrt(2), doubles.ravel()])
 
 
-def cisd_states(field: Any, level: Level, orbitals: Array, progress: bool = False) -> ElectronicStates:
-    """The lowest singlets of an RHF object's Hamiltonian, excited from the first of `orbitals` (columns)."""
+def cisd_states(field: Any, level: Level, progress: bool = False) -> ElectronicStates:
+    """The lowest singlets, from the determinant of a converged RHF object."""
     molecule, frozen = field.mol, frozen_orbitals(field.mol, level)
-    count = molecule.nelectron // 2
-    occupations = 2.0 * (np.arange(orbitals.shape[1]) < count)
-    solver = ci.cisd.RCISD(field, frozen or None, orbitals, occupations)
+    orbitals, count = field.mo_coeff, molecule.nelectron // 2
+    solver = ci.cisd.RCISD(field, frozen or None)
     integrals = solver.ao2mo()
     basis = _SingletBasis(solver.nocc, solver.nmo - solver.nocc)
     diagonal = basis.diagonal(solver.make_diagonal(integrals))
@@ -69,12 +68,11 @@ def cisd_states(field: Any, level: Level, orbitals: Array, progress: bool = Fals
     c0, c1, c2 = map(np.array, zip(*map(solver.cisdvec_to_amplitudes, vectors), strict=True))
     none, core = (0, 0), (frozen, 0)
     channel = Channel(orbitals[:, :count], orbitals[:, count:], np.pad(c1, (none, core, none)))
-    reference = field.energy_tot(field.make_rdm1(orbitals, occupations))
     return ElectronicStates(
         molecule,
-        np.diag(reference + roots.values) * HARTREE,
+        np.diag(field.e_tot + roots.values) * HARTREE,
         densities,
         Excitations(c0, (channel,), np.pad(c2, (none, core, core, none, none))),
         field.make_rdm1(),
-        next_energy=None if roots.next_value is None else (reference + roots.next_value) * HARTREE,
+        next_energy=None if roots.next_value is None else (field.e_tot + roots.next_value) * HARTREE,
     )

@@ -20,10 +20,15 @@ _DENSE_SIZE = 120
 _NOISE = 0.02
 _MAX_ITERATIONS = 150
 
-UNSTABLE = (
-    "the reference is unstable: an excitation lowers its energy. Check the geometry and the spin; "
-    "a diradical or a broken bond needs casscf"
-)
+
+class UnstableReferenceError(SimulationError):
+    """The mean field is no minimum, so that an excitation energy is negative or imaginary."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "the reference is unstable: an excitation lowers its energy. Check the geometry and the spin; "
+            "a diradical or a broken bond needs casscf"
+        )
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,10 @@ def lowest_roots(
     watched = min(len(diagonal), count + max(4, count // 3))
     basis = _start(diagonal, watched, guess)
     images = apply(basis)
+    matrices = images @ basis.T
     with tqdm(total=count, desc="states converged", disable=not progress, leave=False) as bar:
         for iteration in range(_MAX_ITERATIONS):
-            values, small = _project(basis, images, min(len(basis), 2 * watched))
+            values, small = _solve_inside(matrices, min(len(basis), 2 * watched))
             vectors = small[:, :watched] @ basis
             residuals = small[:, :watched] @ images - values[:watched, None] * vectors[::-1]
             norms = np.linalg.norm(residuals, axis=2).max(axis=0)
@@ -65,11 +71,14 @@ def lowest_roots(
                 return Roots(values[:count], vectors[0, :count], vectors[-1, :count], following)
             if len(basis) > 8 * len(images) * watched:
                 kept = _orthonormal(small.reshape(-1, len(basis)), np.zeros((0, len(basis))))
-                basis, images = kept @ basis, kept @ images
+                basis, images, matrices = kept @ basis, kept @ images, kept @ matrices @ kept.T
             new = _orthonormal(_corrections(residuals[:, open_], values[:watched][open_], diagonal), basis)
             if not len(new):
                 new = _orthonormal(residuals[:, open_].reshape(-1, len(diagonal)), basis)
             basis, images = np.vstack([basis, new]), np.concatenate([images, apply(new)], axis=1)
+            matrices = np.pad(matrices, ((0, 0), (0, len(new)), (0, len(new))))
+            matrices[:, -len(new) :] = images[:, -len(new) :] @ basis.T
+            matrices[:, :, -len(new) :] = matrices[:, -len(new) :].swapaxes(1, 2).copy()
     raise SimulationError(f"the excited states did not converge in {_MAX_ITERATIONS} iterations")
 
 
@@ -87,9 +96,8 @@ def _start(diagonal: Array, watched: int, guess: Array | None) -> Array:
     return _orthonormal(rows if guess is None else np.vstack([guess, rows]), np.zeros((0, size)))
 
 
-def _project(basis: Array, images: Array, count: int) -> tuple[Array, Array]:
+def _solve_inside(matrices: Array, count: int) -> tuple[Array, Array]:
     """The lowest values inside the basis, and their vectors (1 or 2, count, basis)."""
-    matrices = images @ basis.T
     matrices = (matrices + matrices.swapaxes(1, 2)) / 2
     if len(matrices) == 1:
         values, vectors = eigh(matrices[0], subset_by_index=(0, count - 1))
@@ -97,10 +105,10 @@ def _project(basis: Array, images: Array, count: int) -> tuple[Array, Array]:
     try:
         factor = cholesky(matrices[1], lower=True)
     except LinAlgError:
-        raise SimulationError(UNSTABLE) from None
+        raise UnstableReferenceError from None
     squares, vectors = eigh(factor.T @ matrices[0] @ factor, subset_by_index=(0, count - 1))
     if squares[0] <= 0:
-        raise SimulationError(UNSTABLE)
+        raise UnstableReferenceError
     values = np.sqrt(squares)
     plus = factor @ vectors / np.sqrt(values)
     minus = solve_triangular(factor.T, vectors) * np.sqrt(values)

@@ -27,7 +27,7 @@ class Level:
         charge: the net charge in e.
         spin: the number of unpaired electrons, 2S.
         xc: the functional, for tda and tddft.
-        active: (electrons, orbitals), for casscf. With cisd, the orbitals are then those of this CASSCF.
+        active: (electrons, orbitals), for casscf. With cisd, all its configurations are references.
         active_orbitals: the mean-field orbitals that start as the active ones, counted from 0; by default
             those around the highest occupied one.
         averaged_states: with cisd and `active`, the states that the orbitals average over; by default all.
@@ -125,7 +125,9 @@ class Level:
             return f"{name}/{self.basis}"
         casscf = f"SA{self.averaged_states or self.states}-CASSCF({self.active[0]},{self.active[1]})"
         return (
-            f"{casscf}/{self.basis}" if self.method == "casscf" else f"CISD/{self.basis} on {casscf} orbitals"
+            f"{casscf}/{self.basis}"
+            if self.method == "casscf"
+            else f"MR-CISD/{self.basis} on {casscf} orbitals"
         )
 
 

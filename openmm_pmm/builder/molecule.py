@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -117,11 +118,11 @@ def _check_size(molecule: Any, level: Level) -> None:
                 f"{averaged} states are asked for, but the active space has {active} of this spin"
             )
     if level.method == "cisd":
-        available += singles[0] * (singles[0] + 1) // 2
+        available = _cisd_size(molecule, level, singles[0])
         if 8 * available * 20 * (level.states + 4) > 2 * _LARGEST_ARRAY:
             raise InputError(
                 f"cisd has {available:,} configurations here, too many to hold for {level.states} states; "
-                "use a smaller basis, --frozen-core, or tda"
+                "use a smaller basis or active space, --frozen-core, or tda"
             )
     if level.method != "casscf" and level.states > available:
         raise InputError(f"{level.states} states are asked for, but {level} has only {available} here")
@@ -130,6 +131,15 @@ def _check_size(molecule: Any, level: Level) -> None:
             f"the densities of {level.states} states in {size} basis functions take over "
             f"{_LARGEST_ARRAY >> 30} GiB; ask for fewer states"
         )
+
+
+def _cisd_size(molecule: Any, level: Level, singles: int) -> int:
+    if level.active is None:
+        return (singles + 1) * (singles + 2) // 2
+    pairs, active = level.active[0] // 2, level.active[1]
+    external = molecule.nao - (molecule.nelectron // 2 - pairs) - active
+    none, one, two = (comb(active, pairs - k) * comb(external, k) if k <= pairs else 0 for k in range(3))
+    return comb(none + one + 1, 2) + none * two
 
 
 def _active_states(molecule: Any, level: Level, electrons: int, orbitals: int) -> int:

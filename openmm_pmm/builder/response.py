@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import polar
 
-from ..errors import SimulationError
 from ..units import HARTREE, Array
-from .davidson import UNSTABLE, Roots, lowest_roots
+from .davidson import Roots, UnstableReferenceError, lowest_roots
 from .excitations import Channel, Excitations
 from .level import Level
 from .molecule import frozen_orbitals
@@ -34,7 +33,7 @@ def response_states(
         start = None if guess is None else _carried(guess, molecule, matrix)
         roots = lowest_roots(matrix, diagonal, level.states - 1, start, progress)
         if roots.values[0] < 0:
-            raise SimulationError(UNSTABLE)
+            raise UnstableReferenceError
     else:
         roots = Roots(np.zeros(0), np.zeros((0, len(diagonal))), np.zeros((0, len(diagonal))), None)
     x, y = (roots.plus + roots.minus) / 2, (roots.plus - roots.minus) / 2

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..units import HARTREE, Array
-from .active_states import casscf_states, natural_orbitals_of, solve_casscf
+from .active_states import casscf_states, solve_casscf
 from .casscf.transport import carry, orthonormalise
 from .cisd import cisd_states
+from .davidson import UnstableReferenceError
 from .embedding import PointCharges
 from .excitations import Excitations
 from .level import Level
 from .mean_field import converge, make_mean_field
 from .molecule import make_molecule
+from .multireference import multireference_states
+from .polarizable import PolarizableEmbedding, polarized_states
 from .response import response_states
 from .states import ElectronicStates
 
@@ -34,21 +37,31 @@ def solve_states(
     """The lowest adiabatic states of the level's spin, at positions (atoms, 3) in nm.
 
     Args:
-        embedding: charges around the molecule; the energies include its interaction with them.
+        embedding: charges around the molecule; the energies include its interaction with them. The
+            dipoles of a `PolarizableEmbedding` answer the ground state and each transition.
         guess: the same level's states at another geometry, to start from. Their signs are not kept:
             `diabatization.align` does that.
         progress: show a bar while the excited states converge.
     """
     molecule = make_molecule(symbols, positions, level)
+    if isinstance(embedding, PolarizableEmbedding):
+        density = _starting_density(molecule, guess)
+        return _standard_phases(polarized_states(molecule, level, embedding, density, guess, progress))
     if level.method == "casscf":
         return _standard_phases(casscf_states(solve_casscf(molecule, level, embedding, guess)))
     field = converge(make_mean_field(molecule, level, embedding), _starting_density(molecule, guess))
     if level.method != "cisd":
-        return _standard_phases(response_states(field, level, guess, progress))
-    orbitals = field.mo_coeff
-    if level.active is not None:
-        orbitals = natural_orbitals_of(solve_casscf(molecule, level, embedding))
-    return _standard_phases(cisd_states(field, level, orbitals, progress))
+        try:
+            states = response_states(field, level, guess, progress)
+        except UnstableReferenceError:
+            # The SCF may have stopped at a saddle point, which is dearer to rule out than to notice.
+            field = converge(field, field.make_rdm1(field.stability()[0], field.mo_occ))
+            states = response_states(field, level, None, progress)
+        return _standard_phases(states)
+    if level.active is None:
+        return _standard_phases(cisd_states(field, level, progress))
+    solution = solve_casscf(molecule, level, embedding, guess)
+    return _standard_phases(multireference_states(field, level, solution, progress))
 
 
 def _starting_density(molecule: Any, guess: ElectronicStates | None) -> Array | None:

@@ -14,9 +14,11 @@ import numpy as np
 from .. import builder
 from ..builder.level import CHARGE_SCHEMES, DIABATIZATIONS, METHODS, SURFACES, Level
 from ..errors import InputError
+from ..excitons.parameters import WATER_SETS
 from ..files import check_writable
 from ..model.model import EXPANSIONS, Model
 from ..units import BOHR, DEBYE, EV, HARTREE, WAVENUMBER
+from ._scan import add_scan_argument, scan_from, scan_report
 from .options import atom_list, positive_integer, whole_number
 
 
@@ -40,7 +42,7 @@ def add_level_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         "--active",
         type=_active_space,
         metavar="ELECTRONS,ORBITALS",
-        help="the active space of casscf, or of the orbitals for cisd",
+        help="the active space of casscf; with cisd, the references of a multireference calculation",
     )
     add(
         "--active-orbitals",
@@ -84,12 +86,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     add_level_arguments(parser)
+    add_scan_argument(parser)
     add = parser.add_argument_group("model").add_argument
     add("--optimize", action="store_true", help="first optimise the ground state's geometry")
     add("--charges", type=str.lower, choices=CHARGE_SCHEMES, default="natural", help="default: natural")
     add("--expansion", choices=EXPANSIONS, help="what feels the environment (default: charges)")
     add("--diabatize", choices=DIABATIZATIONS, help="default: the adiabatic states; block needs casscf")
     add("--surface", type=str.lower, choices=SURFACES, help="linear or quadratic vibronic coupling")
+    add("--solvent", metavar="FILE.pdb", help="polarizable waters, in the geometry's frame (cis, tda, tddft)")
+    add("--water", type=str.lower, choices=WATER_SETS, help="their parameters (default: b3lyp)")
     add(
         "--parameters",
         metavar="FILE",
@@ -102,9 +107,12 @@ def run(args: argparse.Namespace) -> None:
     level, out = level_from(args), check_writable(args.out, args.overwrite)
     if not os.access(out.parent, os.W_OK):
         raise InputError.at(out, None, "its folder cannot be written to")
-    for source in filter(None, (args.geometry, args.parameters)):
+    for source in filter(None, (args.geometry, args.parameters, args.solvent)):
         if out.exists() and os.path.exists(source) and out.samefile(source):
             raise InputError.at(out, None, "this is an input; give the model another name")
+    if args.water and not args.solvent:
+        raise InputError("--water needs --solvent")
+    solvent = args.solvent and builder.PolarizableEmbedding.read_water(args.solvent, args.water or "b3lyp")
     if not args.quiet:
         print(f"{args.geometry}: {level.states} states at {level}", file=sys.stderr)
     model = builder.build_model(
@@ -115,7 +123,9 @@ def run(args: argparse.Namespace) -> None:
         expansion=args.expansion,
         diabatize=args.diabatize,
         surface=args.surface,
+        scan=scan_from(args),
         parameters=args.parameters,
+        solvent=solvent,
         progress=not args.quiet,
     )
     model.save(out, args.overwrite)
@@ -138,6 +148,7 @@ def report(model: Model) -> str:
         lines.append(f"<S^2>: {model.provenance['spin squared']}")
     if (frequencies := getattr(model.hamiltonian, "frequencies", None)) is not None:
         lines.append("Frequencies (cm-1): " + " ".join(f"{value:.0f}" for value in frequencies / WAVENUMBER))
+    lines += scan_report(model)
     lines += ["", model.provenance["quality"], ""]
     lines.append(f"Charges: {model.provenance['charges']}. Expansion in use: {model.expansion}.")
     lines.append(f"Force field: {model.provenance['force field']}.")

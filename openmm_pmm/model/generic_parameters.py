@@ -66,11 +66,11 @@ def generic_parameters(symbols: Sequence[str], geometry: Array, charges: Array) 
     constants = np.repeat([_BOND, _ANGLE, _TORSION], [len(bonds), len(angles), len(torsions)])
     # The least strain that balances the pairs inside the molecule, which would otherwise distort it.
     slopes = np.nan_to_num(coordinates.wilson_matrix(geometry)).reshape(len(constants), -1)
-    slopes[len(bonds) : len(bonds) + len(angles)][[not _is_bent(geometry, *a) for a in angles]] = 0
+    values, ends = coordinates.values(geometry), np.cumsum([len(bonds), len(angles)])
+    slopes[slice(*ends)][values[slice(*ends)] > np.pi - 1e-4] = 0  # a straight angle has no direction
     pull = _pair_gradient(nonbonded, geometry, bonded).ravel()
     shifts = np.linalg.lstsq(slopes.T * np.sqrt(constants), pull, rcond=1e-4)[0] / np.sqrt(constants)
-    ends = np.cumsum([len(bonds), len(angles)])
-    lengths, openings, twists = np.split(coordinates.values(geometry) + shifts, ends)
+    lengths, openings, twists = np.split(values + shifts, ends)
     return ForceFieldParameters(
         charges,
         nonbonded.sigmas,

@@ -166,7 +166,47 @@ def test_iterative_cisd_agrees_with_pyscf():
 
 def test_cisd_of_two_electrons_does_not_depend_on_the_orbitals(exact):
     level = Level("cisd", "6-31g", 4, charge=1, active=(2, 3), averaged_states=3)
-    assert solve_states(*TRIHYDROGEN, level).energies == pytest.approx(exact.energies[:4], abs=1e-5)
+    states = solve_states(*TRIHYDROGEN, level)
+    assert states.energies == pytest.approx(exact.energies[:4], abs=1e-5)
+    assert np.abs(states.overlap(states)) == pytest.approx(np.eye(4), abs=1e-8)
+
+
+def test_multireference_cisd_equals_full_ci_restricted_to_two_external_electrons(rng):
+    level, found = Level("cisd", "sto-3g", 4, active=(4, 3), averaged_states=3), []
+    positions = np.array([[0, 0, 0], [0.13, 0.02, 0], [-0.12, 0.05, 0.03]])
+    for shift in (0, rng.normal(0, 0.005, (3, 3))):
+        states = solve_states(["Be", "H", "H"], positions + shift, level)
+        orbitals = np.hstack([states.wavefunctions.orbitals.core, states.wavefunctions.correlated])
+        strings = fci.cistring.make_strings(range(7), 3)
+        external = np.array([bin(s >> 4).count("1") if s & 1 else 9 for s in strings])
+        allowed = np.flatnonzero(np.add.outer(external, external) <= 2)
+        one, two = (
+            orbitals.T @ scf.hf.get_hcore(states.molecule) @ orbitals,
+            ao2mo.full(states.molecule, orbitals),
+        )
+        order, matrix = fci.direct_spin1.pspace(one, two, 7, (3, 3), np=35**2)
+        kept = np.argsort(order)[allowed]
+        values, vectors = np.linalg.eigh(matrix[np.ix_(kept, kept)])
+        full = np.zeros((20, 35**2))
+        full[:, allowed] = vectors.T[:20]
+        singlets = [k for k in range(20) if fci.spin_square(full[k], 7, (3, 3))[0] < 0.01][:4]
+        assert states.energies / HARTREE == pytest.approx(
+            values[singlets] + states.molecule.energy_nuc(), abs=1e-8
+        )
+        full = full[singlets].reshape(4, 35, 35)
+        densities = (
+            orbitals
+            @ [[fci.direct_spin1.trans_rdm1(a, b, 7, (3, 3)) for b in full] for a in full]
+            @ orbitals.T
+        )
+        signs = np.sign(np.sum(densities[0] * states.densities[0], axis=(1, 2)))
+        expected = np.outer(signs, signs)[:, :, None, None] * (densities + densities.swapaxes(2, 3)) / 2
+        assert states.densities == pytest.approx(expected, abs=2e-4)
+        found.append((states, orbitals, full * signs[:, None, None]))
+    (first, bra_orbitals, bras), (second, ket_orbitals, kets) = found
+    metric = bra_orbitals.T @ basis_overlap(first.molecule, second.molecule) @ ket_orbitals
+    expected = [[fci.addons.overlap(bra, ket, 7, (3, 3), metric) for ket in kets] for bra in bras]
+    assert first.overlap(second) == pytest.approx(np.array(expected), abs=2e-5)
 
 
 @pytest.mark.parametrize("molecule, spin, electrons", [(BENT, 0, 4), (AMINO, 1, 3)])

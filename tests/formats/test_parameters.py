@@ -154,7 +154,7 @@ def test_mistakes_are_named(tmp_path):
         ("COHH", [[0, 0, 0], [0, 0, 0.121], [0, 0.094, -0.058], [0, -0.094, -0.058]], [0.4, -0.4, 0, 0]),
         (
             METHANOL * 2,
-            np.vstack([GEOMETRY, GEOMETRY * [-1, 1, 1] + [0.38, -0.266, 0.03]]),
+            np.vstack([GEOMETRY, GEOMETRY * [-1, 1, 1] + [0.44, -0.22, 0.03]]),
             [0.2, -0.7, 0.1, 0, 0, 0.4] * 2,
         ),
     ],
