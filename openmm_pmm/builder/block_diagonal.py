@@ -21,6 +21,8 @@ from openmm_pmm.builder.casscf import ActiveSpace, ConvergenceError, Solution
 from openmm_pmm.builder.casscf.transport import carry, orthonormalise
 from openmm_pmm.errors import InputError
 
+_DOMINANT = 0.5  # the least overlap of the states with single configurations that can stand for them
+
 
 class TrackingError(ConvergenceError):
     """The orbitals or states at this geometry are no longer those of the reference."""
@@ -143,7 +145,12 @@ def _leading_configurations(space: ActiveSpace, states: np.ndarray, energies: np
         found.extend(functions[weights > 1e-6])
     candidates = np.array(found)
     chosen = candidates[qr(states @ candidates.T, pivoting=True)[2][: len(states)]]
-    chosen = chosen[np.argsort(energies @ polar(states @ chosen.T)[0] ** 2)]
+    rotation, stretch = polar(states @ chosen.T)
+    if np.linalg.eigvalsh(stretch)[0] < _DOMINANT:
+        # No few configurations dominate, as in a large active space: the diabatic states of this geometry
+        # are the better model functions.
+        chosen = rotation.T @ states
+    chosen = chosen[np.argsort(energies @ rotation**2)]
     return chosen * _leading_signs(chosen)[:, None]
 
 

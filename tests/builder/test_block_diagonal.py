@@ -73,3 +73,20 @@ def test_other_active_orbitals_are_noticed(planar):
         block_diagonalise(solution, foreign)
     with pytest.raises(InputError, match="another molecule"):
         block_diagonalise(solution, replace(foreign, orbitals=foreign.orbitals[:5]))
+
+
+def test_states_that_no_configuration_dominates():
+    method = Casscf(ActiveSpace(4, 4), 2)
+
+    def chain(stretch):
+        atoms = [("H", (0.1 * i**2, 0, 0.7 * stretch * i)) for i in range(4)]
+        return gto.M(atom=atoms, basis="sto-3g", verbose=0)
+
+    first = method.solve(chain(1.0))
+    states = block_diagonalise(first)
+    assert states.state_overlap == pytest.approx(1)
+    later = block_diagonalise(method.solve(chain(1.02), first.orbitals), states.reference)
+    assert 0.99 < later.state_overlap < 1
+    assert later.rotation * np.sign(later.rotation[:, :1] * states.rotation[:, :1]) == pytest.approx(
+        states.rotation, abs=0.02
+    )

@@ -99,7 +99,7 @@ def compute(name, comment, geometry, cache):
     start = time.process_time()
     method = METHOD if "gradient" in comment.split() else ENERGIES_ONLY
     solution = method.solve(molecule(geometry), cache.nearest(geometry))
-    states = block_diagonalise(solution, cache.reference, least_overlap=0.5)
+    states = block_diagonalise(solution, cache.reference)
     cache.add(name, solution.orbitals)
     nuclei, masses = solution.molecule.atom_coords(), solution.molecule.atom_mass_list(isotope_avg=True)
     center = masses @ nuclei / masses.sum()

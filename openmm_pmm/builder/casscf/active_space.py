@@ -11,7 +11,7 @@ from pyscf import fci
 
 from openmm_pmm.errors import InputError
 
-_DENSE_LIMIT = 1000  # determinants; larger spaces are solved iteratively
+_DENSE_LIMIT = 1500  # determinants; larger spaces are solved iteratively
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,10 @@ class ActiveSpace:
             solver = fci.direct_spin1.FCI()
             solver.verbose, solver.conv_tol = 0, 1e-12
             fci.addons.fix_spin_(solver, shift=1.0, ss=self.spin_squared)
-            energies, states = solver.kernel(one, two, self.orbitals, self.alpha_beta, nroots=count)
-            return np.reshape(energies, count), np.reshape(states, (count, -1))
+            # Spare roots, since the search finds only states of the symmetries that it starts with.
+            roots = min(count + 3, self.size)
+            energies, states = solver.kernel(one, two, self.orbitals, self.alpha_beta, nroots=roots)
+            return np.reshape(energies, roots)[:count], np.reshape(states, (roots, -1))[:count]
         basis = _spin_basis(self)
         energies, vectors = np.linalg.eigh(
             basis.T @ determinant_hamiltonian(one, two, self.alpha_beta) @ basis

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from copy import copy
 from dataclasses import dataclass
 
@@ -10,6 +12,7 @@ from pyscf import df, gto, lib, scf
 from scipy.linalg import blas, cholesky, lapack
 
 from openmm_pmm.builder.embedding import PointCharges
+from openmm_pmm.errors import InputError
 
 _BLOCK = 16  # auxiliary functions at a time, so that a block stays in the cache
 _NEGLIGIBLE = 1e-9  # hartree; orbital pairs whose integrals all lie below it are dropped
@@ -51,11 +54,13 @@ class Integrals:
         single: bool = False,
     ) -> None:
         self.molecule = molecule
-        self.auxiliary = df.addons.make_auxmol(molecule, auxiliary_basis or df.addons.make_auxbasis(molecule))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # PySCF's advice to install further packages
+            auxiliary_basis = auxiliary_basis or df.addons.make_auxbasis(molecule)
+        self.auxiliary = df.addons.make_auxmol(molecule, auxiliary_basis)
         self.overlap = molecule.intor_symmetric("int1e_ovlp")
-        self.inverse_factor = lapack.dtrtri(
-            cholesky(self.auxiliary.intor("int2c2e", hermi=1), lower=True), lower=1
-        )[0]
+        _check_memory(molecule.nao, self.auxiliary.nao, single)
+        self.inverse_factor = _inverse_factor(self.auxiliary.intor("int2c2e", hermi=1))
         self.tensor = self._fit(np.float32 if single else np.float64)
         self._embed(embedding)
 
@@ -141,3 +146,21 @@ class Integrals:
         for start, stop in lib.prange(0, len(self.tensor), _BLOCK):
             result[start:stop] = rows @ self.tensor[start:stop] @ columns
         return result
+
+
+def _inverse_factor(metric: np.ndarray) -> np.ndarray:
+    """L⁻¹ of (P|Q) = L Lᵀ."""
+    try:
+        factor = cholesky(metric, lower=True)
+    except np.linalg.LinAlgError:  # diffuse functions can be linearly dependent to rounding
+        factor = cholesky(metric + 1e-9 * np.eye(len(metric)), lower=True)
+    return lapack.dtrtri(factor, lower=1)[0]
+
+
+def _check_memory(functions: int, auxiliary: int, single: bool) -> None:
+    needed = (6 if single else 12) * auxiliary * functions**2
+    if needed > (installed := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+        raise InputError(
+            f"CASSCF with {functions} basis functions needs {needed / 2**30:.0f} GiB for its integrals, and "
+            f"this computer has {installed / 2**30:.0f}; use a smaller basis"
+        )
