@@ -9,8 +9,6 @@ from ..model.model import Model
 from ..model.orientation import BestFit
 from ..units import ANGSTROM, BOHR, Array
 
-# In nm. Thermal motion leaves a rigid chromophore within about 0.02 of its model.
-POOR_FIT = 0.05
 # Bond lengths differ by a few percent between a model and a force field; the nearest other unit gives 1.89.
 _WRONG_SCALE = 1.4
 _UNITS = {"angstrom": ANGSTROM, "bohr": BOHR, "nm": 1.0}
@@ -23,6 +21,12 @@ def fit_rmsd(states: Eigenstates) -> float:
     fit = states.hamiltonian.embedding.fit
     residual = states.positions - states.hamiltonian.center_of_mass - fit.reference @ states.rotation.T
     return float(np.sqrt(np.vdot(fit.weights[:, None] * residual, residual)))
+
+
+def _poor_fit(model: Model) -> float:
+    """An RMSD in nm beyond vibrations and turning side groups: a quarter of the radius of gyration."""
+    squares = ((model.geometry - model.center_of_mass) ** 2).sum(axis=1)
+    return float(np.clip(np.sqrt(np.average(squares, weights=model.masses)) / 4, 0.01, 0.1))
 
 
 def _bond_length(positions: Array) -> float:
@@ -66,7 +70,7 @@ def check_center(states: Eigenstates) -> None:
     hamiltonian = states.hamiltonian
     model, charges = hamiltonian.embedding.model, hamiltonian.embedding.reference_charges
     check_scale(model.geometry, model.masses, states.positions)
-    if abs(charges.sum() - model.charge) < _SAME_CHARGE and fit_rmsd(states) < POOR_FIT:
+    if abs(charges.sum() - model.charge) < _SAME_CHARGE and fit_rmsd(states) < _poor_fit(model):
         ground = np.linalg.eigh(hamiltonian.internal)[1][:, 0]
         dipole = states.rotation @ np.einsum("i,ijx,j->x", ground, model.dipole_matrix, ground)
         implied = charges @ (states.positions - hamiltonian.center_of_mass)
@@ -77,19 +81,24 @@ def check_center(states: Eigenstates) -> None:
 class FitRecord:
     """Follows `fit_rmsd` along a trajectory."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Model) -> None:
+        self._limit = _poor_fit(model) if model.is_rigid else np.inf
         self._count = self._poor = self._worst_frame = 0
         self._sum = self._worst = 0.0
 
     def add(self, rmsd: float, frame: int) -> None:
         """Note one frame's RMSD."""
-        self._count, self._sum, self._poor = self._count + 1, self._sum + rmsd, self._poor + (rmsd > POOR_FIT)
+        self._count, self._sum, self._poor = (
+            self._count + 1,
+            self._sum + rmsd,
+            self._poor + (rmsd > self._limit),
+        )
         if rmsd > self._worst:
             self._worst, self._worst_frame = rmsd, frame
 
-    def conclude(self, model: Model) -> str:
+    def conclude(self) -> str:
         """A line that sums up the fit, with a warning if it is poor for a rigid model."""
-        if self._poor and model.is_rigid:
+        if self._poor:
             warn(
                 f"the model fits the centre poorly in {self._poor} of {self._count} frames (RMSD up to "
                 f"{self._worst:.3f} nm, in frame {self._worst_frame}). Are the atoms in the model's order "

@@ -65,7 +65,7 @@ class Spectrum(Record, kind="spectrum-curves"):
         return self.values[-1]
 
     def against(self, unit: str) -> tuple[Array, Array, Array]:
-        """An ascending axis in "eV", "nm" or "cm-1", the values and the errors; a density is per that unit."""
+        """A rising axis in "eV", "nm" or "cm-1", the values and the errors; a density is per that unit."""
         unit = axis_unit(unit)
         axis = on_axis(self.energies, unit)
         scale = self.energies / axis if self.signal.density else 1.0  # |dE/dx| on all three axes
@@ -94,15 +94,17 @@ class Spectrum(Record, kind="spectrum-curves"):
         unit = axis_unit(unit)
         axis, values, errors = self.against(unit)
         heights = np.abs(values).max(axis=1)
+        floor = _VISIBLE * heights.max()
         figure, axes = new_figure()
-        shown = [row for row in np.argsort(-heights[:-1])[:_PLOTTED_BANDS] if heights[row] > 0]
-        for row in [-1, *sorted(shown)] if len(self.bands) > 1 else [0]:
+        shown = [row for row in np.argsort(-heights[:-1])[:_PLOTTED_BANDS] if heights[row] > floor]
+        for row in [-1, *sorted(shown)]:
             style = {"color": "black", "linewidth": 2.4} if row < 0 else {"linewidth": 1.2}
             label = "total" if row < 0 else literal(self.bands[row]).replace("->", " → ")
-            (line,) = axes.plot(axis, values[row], label=label, **style)
+            curve = np.ma.masked_where((row >= 0) & (np.abs(values[row]) < floor / 10), values[row])
+            (line,) = axes.plot(axis, curve, label=label, **style)
             low, high = values[row] - errors[row], values[row] + errors[row]
             axes.fill_between(axis, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        if len(visible := axis[np.abs(values).max(axis=0) > _VISIBLE * heights.max()]) > 1:
+        if len(visible := axis[np.abs(values).max(axis=0) > floor]) > 1:
             margin = 0.05 * (visible[-1] - visible[0])
             axes.set_xlim(max(visible[0] - margin, 0), visible[-1] + margin)
         axes.set_xlabel(f"{AXES[unit]} ({unit})".replace("cm-1", "cm⁻¹"))

@@ -5,6 +5,8 @@ docstring is its summary in the help. It imports extras only inside `run`.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -46,6 +48,10 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 2 for bad input, and 1 for a calculation that failed."""
     words = sys.argv[1:] if argv is None else list(argv)
+    if argv is None:
+        # The libraries' objects live as long as the process, and searching them for garbage slows short runs.
+        gc.freeze()
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         args = _parser(words).parse_args(words)

@@ -56,7 +56,7 @@ class PymmOutput:
     def __init__(
         self, model: Model, frames: int, values: Path, vectors: Path, diagonal: Path | None = None
     ) -> None:
-        self._model, self._fit, n = model, FitRecord(), model.num_states
+        self._fit, n = FitRecord(model), model.num_states
         self._layout = " ".join(["%.18e"] * n)
         self._tables = [RowBuffer(values, "# Perturbed QC energies:")]
         if diagonal is not None:
@@ -96,7 +96,7 @@ class PymmOutput:
         for table in self._tables:
             table.flush()
         self._write_vectors()
-        return self._fit.conclude(self._model)
+        return self._fit.conclude()
 
 
 def _model(

@@ -3,6 +3,7 @@
 import atexit
 import inspect
 import math
+import os
 import time
 
 from openmm.app import Simulation
@@ -52,6 +53,10 @@ class RunningSpectrum:
         unit: str,
         model: str,
     ) -> None:
+        if not isinstance(file, str | os.PathLike):
+            raise InputError(
+                "a spectrum is rewritten as it grows, so it needs a file's name and not a stream"
+            )
         path = check_writable(file, overwrite=True).absolute()
         if path.suffix.lower() == ".png":
             raise InputError.at(

@@ -27,4 +27,5 @@ def load_model(name_or_path: PathLike) -> Model:
         return read_record(path, Model)
     if is_lvc_template(path):
         return read_lvc(path)
-    raise InputError.at(path, None, "this is neither an openmm-pmm model (HDF5) nor a SHARC LVC template")
+    cause = "this is neither an openmm-pmm model (HDF5) nor a SHARC LVC template"
+    raise InputError.at(path, None, f"{cause}; PyMM's files are read together, by read_pymm")

@@ -23,6 +23,8 @@ GEOMETRY_UNITS = {"angstrom": ANGSTROM, "bohr": BOHR, "nm": 1.0}
 _SAME_DIPOLE = 1e-3
 # No molecule's first excitation is this large, in hartree; in eV nearly all are.
 _LARGEST_FIRST_GAP = 1.0
+# Both the names of a protein's atoms and the symbols of heavier elements.
+_AMBIGUOUS_NAMES = ("CA", "CD", "CE", "NA", "NB", "ND", "NE", "NH", "HE", "HG", "HO", "HS", "OG", "OS", "SG")
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\.?\d|[+-]?(nan|inf(inity)?)$", re.IGNORECASE)
 
 
@@ -48,10 +50,12 @@ def _atom(line: Line) -> tuple[str, float]:
         if not 0.5 < (mass := line.real(0)) < 300:
             raise line.error(f"expected a mass in Da or an element, found {word}")
         symbol = symbol_of_mass(mass)
-        if abs(mass - standard_mass(symbol)) > 0.45 and mass < 10:
-            raise line.error(f"no usual atom has the mass {word}; give masses or symbols, not atomic numbers")
+        if mass in (6, 7, 8, 9):
+            raise line.error(f"{word} is no usual atom's mass; give masses or symbols, not atomic numbers")
         return "H" if symbol == "D" else symbol, mass
     letters = re.sub(r"[\d'*]+$", "", word)
+    if letters in _AMBIGUOUS_NAMES:
+        raise line.error(f"'{word}' may be {letters[0]} or {letters.title()}; write one of the two")
     for name in (letters, letters[:1] if letters[:1] in "HCNOSP" and len(letters) <= 3 else letters):
         try:
             return element(name).symbol, standard_mass(name)
@@ -61,7 +65,9 @@ def _atom(line: Line) -> tuple[str, float]:
 
 
 def _is_atom(line: Line) -> bool:
-    return len(line.words) >= 4 and sum(bool(_STARTS_AS_NUMBER.match(word)) for word in line.words[1:4]) >= 2
+    """A row of the geometry, or one with a mistake in it, and not a title."""
+    numeric = [bool(_STARTS_AS_NUMBER.match(word)) for word in line.words]
+    return len(numeric) > 1 and not _is_title(line) and (numeric[0] or numeric[1])
 
 
 def read_geometry(path: PathLike, unit: str = "angstrom") -> tuple[list[str], Array, Array]:
@@ -71,9 +77,6 @@ def read_geometry(path: PathLike, unit: str = "angstrom") -> tuple[list[str], Ar
     lines = read_lines(path)
     start = next((index for index, line in enumerate(lines) if _is_atom(line)), len(lines))
     header, rows = lines[:start], lines[start:]
-    for line in header:
-        if len(line.words) == 3 and all(map(is_number, line.words[1:])):
-            line.expect(4, "a mass or element, then x, y, z")
     if not 1 <= len(rows) <= MAX_ATOMS:
         raise InputError.at(
             path, None, f"expected 1 to {MAX_ATOMS} rows of a mass or element and x, y, z; found {len(rows)}"
@@ -122,6 +125,8 @@ def _dipole_indices(lines: Sequence[Line], states: int | None) -> Array:
 def read_dipoles(path: PathLike, states: int | None = None) -> Array:
     """The matrix (n, n, 3) in e nm, from rows of i, j, x, y, z. One triangle will do; the rest is zero."""
     lines = numeric_lines(path, "rows of i, j, x, y, z")
+    if lines[0].text.isdecimal() and len(lines) > 1:  # the number of states or of rows
+        lines = lines[1:]
     if len(lines) > MAX_STATES**2:
         raise InputError.at(path, None, f"it has {len(lines)} rows; the limit is {MAX_STATES} states")
     for line in lines:

@@ -37,7 +37,7 @@ class LoadedSystem:
 
 
 @contextmanager
-def _blaming(path: PathLike, what: str) -> Iterator[None]:
+def blaming(path: PathLike, what: str) -> Iterator[None]:
     """Name the file in whatever a foreign parser raises; they have no common exception."""
     if not Path(path).is_file():
         raise InputError.at(path, None, "there is no such file")
@@ -51,7 +51,8 @@ def _blaming(path: PathLike, what: str) -> Iterator[None]:
         ) from None
 
 
-def _load(path: PathLike, **options: Any) -> Any:
+def load_with_parmed(path: PathLike, **options: Any) -> Any:
+    """Whatever ParmEd finds in a local file."""
     import parmed  # slow to import
 
     # An absolute path, since ParmEd downloads anything that looks like a URL.
@@ -60,7 +61,7 @@ def _load(path: PathLike, **options: Any) -> Any:
 
 def _read_coordinates(path: PathLike) -> tuple[Array, Array | None, Array | None]:
     """Positions, velocities and box of the file's last frame."""
-    with _blaming(path, "coordinates"):
+    with blaming(path, "coordinates"):
         if Path(path).suffix.lower() == ".xml":
             state = openmm.XmlSerializer.deserialize(read_text(path))
             moving = state.getDataTypes() & openmm.State.Velocities
@@ -69,7 +70,7 @@ def _read_coordinates(path: PathLike) -> tuple[Array, Array | None, Array | None
                 as_array(state.getVelocities(asNumpy=True), NM / PS, "velocities") if moving else None,
                 as_array(state.getPeriodicBoxVectors(), NM, "the box"),
             )
-        file = _load(path)
+        file = load_with_parmed(path)
         if getattr(file, "coordinates", None) is None:
             raise InputError.at(path, None, "it holds no coordinates")
         positions, velocities, cell = (
@@ -103,12 +104,12 @@ def read_system(
         cutoff: in nm; by default `fitting_cutoff`.
     """
     positions, velocities, box = _read_coordinates(coords)
-    with _blaming(top, "a topology"):
+    with blaming(top, "a topology"):
         if Path(top).suffix.lower() == ".xml":
             system, topology = openmm.XmlSerializer.deserialize(read_text(top)), app.Topology()
             count = system.getNumParticles()
         else:
-            structure = _load(top)
+            structure = load_with_parmed(top)
             count = len(structure.atoms)
     if count != len(positions):
         raise InputError.at(coords, None, f"it has {len(positions)} atoms, but {top} has {count}")
@@ -116,16 +117,17 @@ def read_system(
         raise InputError.at(coords, None, "it holds a coordinate that is NaN or infinite")
     if Path(top).suffix.lower() != ".xml":
         box = _box(structure.box) if box is None else box
-        with _blaming(top, "a topology with parameters"):
-            system, topology = _create_system(structure, top, box, parameters, cutoff), structure.topology
+        with blaming(top, "a topology with parameters"):
+            system, topology = create_system(structure, top, box, parameters, cutoff), structure.topology
     if box is not None:
         system.setDefaultPeriodicBoxVectors(*box)
     return LoadedSystem(system, topology, positions, velocities)
 
 
-def _create_system(
+def create_system(
     structure: Any, top: PathLike, box: Array | None, parameters: Sequence[PathLike], cutoff: float | None
 ) -> openmm.System:
+    """The System of a ParmEd structure that was read from `top`; see `read_system`."""
     from parmed.charmm import CharmmParameterSet, CharmmPsfFile
 
     options: dict[str, Any] = {"nonbondedMethod": app.NoCutoff, "rigidWater": True}

@@ -15,7 +15,7 @@ from ..errors import InputError, require
 from ..files import PathLike
 from ..units import ANGSTROM, Array, IntArray
 from .pymm import read_charge_list
-from .systems import _blaming, _create_system, _load
+from .systems import blaming, create_system, load_with_parmed
 from .text import read_text
 from .trajectory_files import Coordinates
 
@@ -90,7 +90,7 @@ class Topology:
             raise InputError.at(
                 self.path, None, "it names no atoms: add --structure with a PDB file, or use --atoms"
             )
-        with _blaming(structure or self.path, "a structure"), warnings.catch_warnings(action="ignore"):
+        with blaming(structure or self.path, "a structure"), warnings.catch_warnings(action="ignore"):
             source = os.path.abspath(structure) if structure else self.names and self.names()
             universe = library.Universe(source, to_guess=())
         if len(universe.atoms) != self.atoms:
@@ -124,7 +124,7 @@ def _tpr_scale14(path: Path) -> float:
 
 def _read_tpr(path: Path) -> Topology:
     parser = require("MDAnalysis.topology.TPRParser", "trajectories").TPRParser
-    with _blaming(path, "a GROMACS run input"):
+    with blaming(path, "a GROMACS run input"):
         parsed, scale14 = parser(os.path.abspath(path)).parse(), _tpr_scale14(path)
     bonds = np.array(parsed.bonds.values, np.int64).reshape(-1, 2)
     residues = parsed.tt.atoms2residues(np.arange(parsed.n_atoms))
@@ -133,11 +133,13 @@ def _read_tpr(path: Path) -> Topology:
 
 
 def _read_with_parmed(path: Path) -> Topology:
+    from parmed.amber import AmberParm
     from parmed.charmm import CharmmPsfFile
+    from parmed.gromacs import GromacsTopologyFile
 
     content: openmm.System | Particles
-    with _blaming(path, "a topology"):
-        structure = _load(path)
+    with blaming(path, "a topology"):
+        structure = load_with_parmed(path)
         if isinstance(
             structure, CharmmPsfFile
         ):  # it holds the charges itself, so no parameter files are needed
@@ -147,10 +149,12 @@ def _read_with_parmed(path: Path) -> Topology:
             bonds = np.array([(bond.atom1.idx, bond.atom2.idx) for bond in structure.bonds], np.int64)
             residues = np.array([atom.residue.idx for atom in structure.atoms])
             content = Particles(charges, masses, residues, bonds.reshape(-1, 2))
-        elif any(atom._charge is not None for atom in getattr(structure, "atoms", ())):
-            content = _create_system(structure, path, None, (), None)
+        elif isinstance(structure, AmberParm | GromacsTopologyFile):
+            content = create_system(structure, path, None, (), None)
         else:
-            raise InputError.at(path, None, "it holds no charges; give a prmtop, tpr, top, psf or System XML")
+            raise InputError.at(
+                path, None, "it gives no force field: use a prmtop, tpr, top, psf or System XML"
+            )
 
     def names() -> Any:
         return require("MDAnalysis.converters.ParmEdParser", "trajectories").ParmEdParser(structure).parse()
@@ -168,7 +172,7 @@ def read_topology(path: PathLike) -> Topology:
         return _read_tpr(path)
     if suffix != ".xml":
         return _read_with_parmed(path)
-    with _blaming(path, "a serialised OpenMM System"):
+    with blaming(path, "a serialised OpenMM System"):
         system = openmm.XmlSerializer.deserialize(read_text(path))
     if not isinstance(system, openmm.System):
         raise InputError.at(path, None, f"expected a serialised System, found a {type(system).__name__}")

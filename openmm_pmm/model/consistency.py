@@ -22,8 +22,8 @@ def contradicting_dipoles(dipoles: Array, from_charges: Array, whose: str) -> st
             given, implied = sizes[:, state] / DEBYE
             return (
                 f"the dipoles contradict {whose}: that of state {state} ({given:.2f} D) points "
-                f"{angle:.0f} degrees away from theirs ({implied:.2f} D). Check the dipoles' sign (from minus "
-                "to plus), and that they belong to this orientation of the geometry"
+                f"{angle:.0f} degrees away from theirs ({implied:.2f} D). Check the dipoles' sign (from "
+                "minus to plus), and that they belong to this orientation of the geometry"
             )
     return None
 

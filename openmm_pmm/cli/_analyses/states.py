@@ -16,8 +16,8 @@ class StateTable:
     """A row for each frame and centre, with the names of `EigenstateReporter`'s columns."""
 
     def __init__(self, setup: Setup) -> None:
-        self._model, self._fit = setup.model, FitRecord()
-        states = range(self._model.num_states)
+        self._fit = FitRecord(setup.model)
+        states = range(setup.model.num_states)
         values = [
             *(f"energy {i} (kJ/mol)" for i in states),
             *(f"gap 0-{i} (kJ/mol)" for i in states[1:]),
@@ -44,7 +44,7 @@ class StateTable:
 
     def finish(self) -> str:
         self._rows.flush()
-        return self._fit.conclude(self._model)
+        return self._fit.conclude()
 
 
 def analyses(args: Namespace, setup: Setup) -> list[FrameAnalysis]:
