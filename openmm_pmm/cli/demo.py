@@ -36,7 +36,7 @@ def run(args: Namespace) -> None:
     )
     box = solvate(load_model("phbi"), _BOX, args.seed)
     print(
-        f"pHBI in {box.topology.getNumResidues() - 1} waters. The first run also compiles, for about half a minute."
+        f"pHBI in {box.topology.getNumResidues() - 1} waters. A first run also compiles, for half a minute."
     )
     trajectory = Trajectory(box.topology, box.system, box.center, settings, args.seed)
     trajectory.prepare(box.positions)

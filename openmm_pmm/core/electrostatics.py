@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from ..errors import InputError
 from ..platforms.interface import ComplexArray, Kernels, PairLaw, Sources
@@ -95,10 +96,13 @@ class Frame:
         return self.ewald.weights * factors.conj()
 
 
+@njit(cache=True, fastmath={"reassoc"})
 def is_sound(positions: Array) -> bool:
     """Whether all positions are finite, and not those of a simulation that has blown up."""
-    flat = positions.ravel()
-    return bool(np.einsum("i,i", flat, flat) < _FARTHEST**2)
+    flat, total = positions.ravel(), 0.0
+    for i in range(len(flat)):
+        total += flat[i] ** 2
+    return total < _FARTHEST**2
 
 
 def first_unsound(positions: Array) -> int:
@@ -133,8 +137,7 @@ class SiteField:
     def _phases(self, chosen: np.ndarray) -> ComplexArray:
         assert self._frame.ewald is not None
         if self._last_phases[0] is not chosen:
-            angles = (self._sites[chosen] + self._origin) @ self._frame.ewald.vectors.T
-            self._last_phases = chosen, np.exp(1j * angles)
+            self._last_phases = chosen, self._frame.ewald.phases(self._sites[chosen] + self._origin)
         return self._last_phases[1]
 
     def field(self, chosen: np.ndarray, components: int) -> Array:

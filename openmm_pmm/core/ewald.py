@@ -10,18 +10,19 @@ import itertools
 from functools import cache, lru_cache
 
 import numpy as np
+from numba import njit
 from numpy.polynomial import Polynomial
 from scipy.special import factorial2, spherical_jn
 
-from ..platforms.interface import PairLaw, Waves
-from ..units import Array
+from ..platforms.interface import ComplexArray, PairLaw, Waves
+from ..units import Array, IntArray
 
 # The longest wave vector times the cutoff, and the cloud's degree in r^2. For water's density of charge these
 # leave an RMS error of at most 0.003 kJ/mol/e times the square root of the cutoff in nm.
 _BANDWIDTH = 13.0
 _POWERS = np.arange(1, 8)
 # The cutoff in units of the cube root of the volume, where real and reciprocal space cost least together.
-_CUTOFF = 0.46
+_CUTOFF = 0.52
 
 
 def _transforms(k: Array) -> Array:
@@ -77,7 +78,7 @@ class EwaldSum:
 
         inverse = np.linalg.inv(box)
         self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
-        indices = self.waves.indices()
+        self._indices = indices = self.waves.indices()
         self.vectors: Array = 2 * np.pi * indices @ inverse.T
         k = np.linalg.norm(self.vectors, axis=1)
         # A wave stands for its opposite too, except in the column that holds both.
@@ -88,6 +89,29 @@ class EwaldSum:
         )
         second = -np.einsum("kx,ky->xyk", self.vectors, self.vectors).reshape(9, -1)
         self.derivatives = np.vstack([np.ones(len(k)), 1j * self.vectors.T, second])
+
+    def phases(self, points: Array) -> ComplexArray:
+        """exp(i k . r), (points, waves)."""
+        return _phases(points @ self.waves.inverse, self._indices)
+
+
+@njit(cache=True)
+def _phases(fractions: Array, indices: IntArray) -> ComplexArray:
+    """As products of one factor for each box vector, which takes far fewer exponentials."""
+    top = 0
+    for index in indices.ravel():
+        top = max(top, abs(index))
+    phases = np.empty((len(fractions), len(indices)), np.complex128)
+    factors = np.ones((3, 2 * top + 1), np.complex128)  # negative powers at negative indices
+    for s in range(len(fractions)):
+        for axis in range(3):
+            step = np.exp(2j * np.pi * fractions[s, axis])
+            for n in range(1, top + 1):
+                factors[axis, n] = factors[axis, n - 1] * step
+                factors[axis, -n] = np.conj(factors[axis, n])
+        for k in range(len(indices)):
+            phases[s, k] = factors[0, indices[k, 0]] * factors[1, indices[k, 1]] * factors[2, indices[k, 2]]
+    return phases
 
 
 @lru_cache(maxsize=8)

@@ -114,7 +114,7 @@ class Placement:
 
     def __call__(self, frame: Frame) -> tuple[Array, Array, Array | None]:
         """The atoms (atoms, 3), the special particles (special, 3), and the cut bonds as vectors (caps, 3)."""
-        points = frame.positions[self._points]
+        points = frame.positions.take(self._points, axis=0)
         if frame.box is not None:
             _join(points, self._links, frame.box, frame.inverse_box)
         atoms, bonds = points[: len(self.particles)], None
@@ -128,14 +128,12 @@ class Placement:
 
     def add_gradient(self, on_atoms: Array, bonds: Array | None, out: Array) -> None:
         """Add a gradient on the model's atoms, which is overwritten, to the particles' `out`."""
-        if bonds is None:
-            out[self.particles] += on_atoms
-            return
-        on_caps, length = on_atoms[self._caps], _lengths(bonds)
-        along = (on_caps * bonds).sum(axis=1, keepdims=True) * bonds / length**2
-        on_atoms[self._caps] = (on_caps - along) * self._cap_lengths / length
-        np.add.at(on_atoms, self._anchors, on_caps - on_atoms[self._caps])
-        np.add.at(out, self.particles, on_atoms)
+        if bonds is not None:
+            on_caps, length = on_atoms[self._caps], _lengths(bonds)
+            along = (on_caps * bonds).sum(axis=1, keepdims=True) * bonds / length**2
+            on_atoms[self._caps] = (on_caps - along) * self._cap_lengths / length
+            _add_rows(on_atoms, self._anchors, on_caps - on_atoms[self._caps])
+        _add_rows(out, self.particles, on_atoms)
 
     def _warn_if_stretched(self, atoms: Array) -> None:
         model = self._model
@@ -154,6 +152,14 @@ class Placement:
 
 def _lengths(vectors: Array) -> Array:
     return np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+@njit(cache=True)
+def _add_rows(out: Array, rows: IntArray, values: Array) -> None:
+    """`np.add.at`, which takes longer than all the rest of a small molecule's gradient."""
+    for i in range(len(rows)):
+        for x in range(3):
+            out[rows[i], x] += values[i, x]
 
 
 @njit(cache=True)

@@ -118,6 +118,16 @@ def choose(probabilities: Array, random: float) -> int:
 
 
 @njit(cache=True)
+def kinetic_energy(masses: Array, before: Array, after: Array, dt: float) -> float:
+    """That of atoms which move from `before` to `after` in a step."""
+    total = 0.0
+    for i in range(len(masses)):
+        for x in range(3):
+            total += masses[i] * (after[i, x] - before[i, x]) ** 2
+    return total / (2 * dt**2)
+
+
+@njit(cache=True)
 def decohere(
     amplitudes: ComplexArray,
     active: int,

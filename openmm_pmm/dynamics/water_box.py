@@ -37,7 +37,7 @@ def _push_apart(points: Array, radii: Array, fixed: int, edge: float) -> Array:
     """Shifts (points, 3) after which no two spheres overlap much. The first `fixed` ones stay."""
     shifts = np.zeros_like(points)
     for _ in range(_MOST_SWEEPS):
-        moved = (points + shifts) % edge % edge  # twice: a tiny negative number wraps onto the edge itself
+        moved = (points + shifts) % edge % edge  # twice: -1e-20 wraps onto the edge itself
         i, j = KDTree(moved, boxsize=edge).query_pairs(radii.max() + radii[-1], output_type="ndarray").T
         apart = moved[j] - moved[i]
         apart -= edge * np.round(apart / edge)
@@ -52,7 +52,7 @@ def _push_apart(points: Array, radii: Array, fixed: int, edge: float) -> Array:
 
 
 def fill_with_water(edge: float, solute: Array, clearances: Array, rng: np.random.Generator) -> Array:
-    """Waters (waters, 3, 3) in a periodic cube, whose oxygens keep their `clearances` from the solute's atoms."""
+    """Waters (waters, 3, 3) in a periodic cube, with oxygens at their `clearances` from the solute."""
     liquid, period = _liquid()
     liquid = _wrapped(liquid + period * rng.random(3), period)
     cells = itertools.product(range(int(np.ceil(edge / period))), repeat=3)

@@ -82,20 +82,34 @@ def best_fit(positions: Array, reference: Array, weights: Array, axis: Array) ->
             for c in range(3):
                 stiffness[a, b] -= rotation[a, c] * moment[c, b]
                 stiffness[a, a] += rotation[b, c] * moment[c, b]
-    values, vectors = np.linalg.eigh(stiffness)
-    turned = np.zeros(3)
+    # A linear molecule is not held about its axis. Nothing pushes it that way either, so any stiffness will do.
+    trace, along = stiffness[0, 0] + stiffness[1, 1] + stiffness[2, 2], _turned(rotation, axis)
+    for a in range(3):
+        for b in range(3):
+            stiffness[a, b] += trace * along[a] * along[b]
+    cofactors, determinant = np.empty((3, 3)), 0.0
+    for a in range(3):
+        for w in range(3):
+            b, c, u, v = (a + 1) % 3, (a + 2) % 3, (w + 1) % 3, (w + 2) % 3
+            cofactors[a, w] = stiffness[b, u] * stiffness[c, v] - stiffness[b, v] * stiffness[c, u]
+        determinant += stiffness[a, 0] * cofactors[a, 0]
+    if determinant <= 0:  # a bent molecule that has become exactly linear has no orientation
+        return rotation, response
     for i in range(atoms):
+        y = _turned(rotation, reference[i])
         for a in range(3):
-            turned[a] = weights[i] * (
-                rotation[a, 0] * reference[i, 0]
-                + rotation[a, 1] * reference[i, 1]
-                + rotation[a, 2] * reference[i, 2]
-            )
-        for k in range(3):
-            if values[k] > 10 * _LINEAR * values[2]:
-                for a in range(3):
-                    b, c = (a + 1) % 3, (a + 2) % 3
-                    along = (vectors[b, k] * turned[c] - vectors[c, k] * turned[b]) / values[k]
-                    for w in range(3):
-                        response[w, 3 * i + a] += vectors[w, k] * along
+            b, c = (a + 1) % 3, (a + 2) % 3
+            for w in range(3):
+                response[w, 3 * i + a] = (
+                    weights[i] * (cofactors[w, b] * y[c] - cofactors[w, c] * y[b]) / determinant
+                )
     return rotation, response
+
+
+@njit(cache=True)
+def _turned(r: Array, v: Array) -> tuple[float, float, float]:
+    return (
+        r[0, 0] * v[0] + r[0, 1] * v[1] + r[0, 2] * v[2],
+        r[1, 0] * v[0] + r[1, 1] * v[1] + r[1, 2] * v[2],
+        r[2, 0] * v[0] + r[2, 1] * v[1] + r[2, 2] * v[2],
+    )

@@ -6,8 +6,6 @@ from ...units import Array, IntArray
 from ..interface import Sources
 from .compiler import kernel
 
-_NO_BOX = np.zeros((3, 3))
-
 
 def gather(
     positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
@@ -15,33 +13,68 @@ def gather(
     capacity = len(charges) * 5 // 4 + 1
     while True:
         particles, table = np.empty(capacity, np.int64), np.empty((6, capacity))
-        cell = _NO_BOX if box is None else box
-        count = _gather(
-            positions, charges, cell, origin, reach, skip.particles, skip.positions, particles, table
-        )
+        if box is None:
+            count = _gather_once(positions, charges, origin, reach, skip.particles, particles, table)
+        else:
+            count = _gather_images(
+                positions, charges, box, origin, reach, skip.particles, skip.positions, particles, table
+            )
         if count < capacity:
             return Sources(particles[:count], table[:3], table[None, 3:])
         capacity = count + 1
 
 
 @kernel
+def _put(
+    particles: IntArray, table: Array, count: int, j: int, x: float, y: float, z: float, q: float
+) -> None:
+    """Write a source before knowing whether it is kept, since that branch is mispredicted half the time."""
+    slot = np.uint64(min(count, len(particles) - 1))
+    particles[slot] = j
+    table[0, slot], table[1, slot], table[2, slot] = x, y, z
+    table[3, slot], table[4, slot], table[5, slot] = q, q, 0.0
+
+
+@kernel
+def _gather_once(
+    positions: Array,
+    charges: Array,
+    origin: Array,
+    reach: float,
+    skipped: IntArray,
+    particles: IntArray,
+    table: Array,
+) -> int:
+    """`_gather_images` without a box."""
+    count = start = 0
+    ox, oy, oz = origin[0], origin[1], origin[2]
+    for k in range(len(skipped) + 1):
+        stop = skipped[k] if k < len(skipped) else len(charges)
+        for j in range(np.uint64(start), np.uint64(stop)):
+            x, y, z = positions[j, 0] - ox, positions[j, 1] - oy, positions[j, 2] - oz
+            _put(particles, table, count, j, x, y, z, charges[j])
+            count += (charges[j] != 0) & (x * x + y * y + z * z < reach * reach)
+        start = stop + 1
+    return count
+
+
+@kernel
 def _reciprocal(box: Array) -> Array:
-    """The rows that turn a position into fractions of the box vectors; zero without a box."""
+    """The rows that turn a position into fractions of the box vectors."""
     rows = np.zeros((3, 3))
     for i in range(3):
         for x in range(3):
             j, k, y, z = (i + 1) % 3, (i + 2) % 3, (x + 1) % 3, (x + 2) % 3
             rows[i, x] = box[j, y] * box[k, z] - box[j, z] * box[k, y]
     volume = rows[0, 0] * box[0, 0] + rows[0, 1] * box[0, 1] + rows[0, 2] * box[0, 2]
-    if volume != 0:
-        for i in range(3):
-            for x in range(3):
-                rows[i, x] /= volume
+    for i in range(3):
+        for x in range(3):
+            rows[i, x] /= volume
     return rows
 
 
 @kernel
-def _gather(
+def _gather_images(
     positions: Array,
     charges: Array,
     box: Array,
@@ -56,9 +89,8 @@ def _gather(
     rows = _reciprocal(box)
     span = np.zeros(3)  # the reach, in box widths
     for i in range(3):
-        inverse_width = np.sqrt(rows[i, 0] ** 2 + rows[i, 1] ** 2 + rows[i, 2] ** 2)
-        span[i] = reach * inverse_width if inverse_width > 0 else 0.0
-    count, last, next_skipped = 0, len(particles) - 1, 0
+        span[i] = reach * np.sqrt(rows[i, 0] ** 2 + rows[i, 1] ** 2 + rows[i, 2] ** 2)
+    count = next_skipped = 0
     for j in range(len(charges)):
         skip = next_skipped < len(skipped) and skipped[next_skipped] == j
         next_skipped += skip
@@ -79,12 +111,6 @@ def _gather(
                         at = skipped_at[:, next_skipped - 1]
                         if abs(dx - at[0]) + abs(dy - at[1]) + abs(dz - at[2]) < 1e-3:
                             continue
-                    # Written always and kept if within reach, since a branch here is mispredicted half the time.
-                    slot = min(count, last)
-                    particles[slot] = j
-                    table[0, slot], table[1, slot], table[2, slot] = dx, dy, dz
+                    _put(particles, table, count, j, dx, dy, dz, charges[j])
                     count += dx * dx + dy * dy + dz * dz < reach * reach
-    for slot in range(min(count, last)):
-        table[3, slot] = table[4, slot] = charges[particles[slot]]
-        table[5, slot] = 0.0
     return count

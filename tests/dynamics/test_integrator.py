@@ -85,6 +85,15 @@ def test_energy_is_conserved_to_second_order_in_the_step(four_site):
     assert spread(DT) / spread(DT / 2) == pytest.approx(4, rel=0.15)
 
 
+def test_force_groups_and_a_new_step_size_hold_for_merged_steps():
+    simulation, _ = hopping(toy_model(spacing=500.0), platform="CPU")
+    simulation.integrator.setIntegrationForceGroups({7})
+    simulation.integrator.setStepSize(DT / 5)
+    positions, velocities = arrays(simulation)
+    simulation.step(10)
+    np.testing.assert_allclose(arrays(simulation)[0][:4], (positions + 2 * DT * velocities)[:4], atol=1e-9)
+
+
 def test_the_cpu_platform_with_merged_kicks_follows_the_reference():
     (reference, expected), (cpu, hops) = hopping(), hopping(platform="CPU")
     reference.integrator.step(200)
@@ -239,7 +248,7 @@ def test_decoherence_has_the_published_time():
     }.items():
         integrator.setGlobalVariableByName(name, value)
     integrator.step(4)
-    time = HBAR / 50 * (1 + 262.55 / (39.95 * 100 / 2))
+    time = HBAR / 50 * (1 + 262.55 / (39.948 * 100 / 2))
     assert integrator.getPopulations()[1] == pytest.approx(0.5 * np.exp(-2 * 4 * DT / time), rel=1e-5)
 
 

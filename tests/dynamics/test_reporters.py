@@ -74,11 +74,11 @@ def test_misuse_is_named_before_any_step(toy, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["csv", "h5"])
 def test_logs_of_version_1_open_and_continue(samples, tmp_path, suffix):
+    center = toy_system(toy_model(), waters=0).center
     for name, reporter in (
         ("hops", HopReporter),
         ("states", lambda *a, **k: EigenstateReporter(*a, 1, center, **k)),
     ):
-        center = toy_system(toy_model(), waters=0).center
         (copy := tmp_path / f"{name}.{suffix}").write_bytes((samples / f"{name}-v1.{suffix}").read_bytes())
         reporter(copy, append=True)
     hops, states = read_table(tmp_path / f"hops.{suffix}"), read_table(tmp_path / f"states.{suffix}")

@@ -1,0 +1,109 @@
+"""Velocity Verlet in pieces, so that a hop can come between the drift and the closing kick."""
+
+from collections.abc import Sequence
+
+import openmm
+
+from ..units import PS, Array
+from .states import time_of
+
+_SWITCHES = ("drift", "own_velocities", "kick")
+
+
+def _program(dt: float, names: Sequence[str], values: Array) -> openmm.CustomIntegrator:
+    """A half kick with a drift, or the closing half kick, or both; and globals that only hold numbers."""
+    program = openmm.CustomIntegrator(dt)
+    for name, value in zip([*_SWITCHES, *names], [1, 1, 1, *values], strict=True):
+        program.addGlobalVariable(name, value)
+    program.addPerDofVariable("x0", 0)
+    program.beginIfBlock("drift = 1")
+    program.addUpdateContextState()
+    program.beginIfBlock("own_velocities = 1")
+    program.addComputePerDof("x0", "x")
+    program.endBlock()
+    program.addComputePerDof("x", "x + dt*(v + 0.5*dt*f/m)")
+    program.addConstrainPositions()
+    program.beginIfBlock("own_velocities = 1")
+    program.addComputePerDof("v", "(x - x0)/dt")
+    program.endBlock()
+    program.endBlock()
+    program.beginIfBlock("kick = 1")
+    program.addComputePerDof("v", "v + 0.5*dt*f/m")
+    program.addConstrainVelocities()
+    program.endBlock()
+    return program
+
+
+class SplitVerlet:
+    """Runs velocity Verlet in a CompoundIntegrator, and keeps numbers in its checkpoints.
+
+    On the CPU each pass of a CustomIntegrator over the particles draws random numbers for every coordinate,
+    and a velocity Verlet step costs ten times OpenMM's own leapfrog step. Where one step follows another their
+    half kicks merge into exactly that leapfrog step, so the CustomIntegrator only opens and closes a run.
+    Outside a run, the velocities belong to the same time as the positions.
+    """
+
+    def __init__(
+        self, compound: openmm.CompoundIntegrator, dt: float, names: Sequence[str], values: Array
+    ) -> None:
+        self.program, self._leapfrog = _program(dt, names, values), openmm.VerletIntegrator(dt)
+        compound.addIntegrator(self.program)
+        compound.addIntegrator(self._leapfrog)
+        self._open = False
+        self._switches: tuple[bool, ...] = ()
+
+    def bind(self, context: openmm.Context) -> None:
+        """Choose how to step in this Context."""
+        system, platform = context.getSystem(), context.getPlatform().getName()
+        # Reference closes every step, and so gives the same bits however a run is divided into calls.
+        self._merging = platform != "Reference"
+        # OpenMM moves virtual sites only after a run of the program, too late for a kick in the same run.
+        self._whole_steps = not self._merging and not any(
+            map(system.isVirtualSite, range(system.getNumParticles()))
+        )
+        # NumPy finds the velocities of a drift faster than two more passes, unless a barostat moves particles too.
+        self._own_velocities = platform != "CPU" or any(
+            "Barostat" in type(f).__name__ for f in system.getForces()
+        )
+
+    def begin(self) -> float:
+        """Take over what the user has set since the last run, and return the step in ps."""
+        dt = self.program.getStepSize().value_in_unit(PS)
+        if self._merging:
+            self._leapfrog.setStepSize(dt)
+            self._leapfrog.setConstraintTolerance(self.program.getConstraintTolerance())
+        self._open, self._switches = False, ()
+        return float(dt)
+
+    def _run(self, *switches: bool) -> None:
+        if switches != self._switches:
+            self._switches = switches
+            for index, value in enumerate(switches):
+                self.program.setGlobalVariable(index, value)
+        self.program.step(1)
+
+    def drift(self) -> bool:
+        """Move the positions by one step. True if the caller must set the velocities, to the motion over dt."""
+        if self._open:
+            self._leapfrog.step(1)
+            return False
+        self._run(True, self._own_velocities, self._whole_steps)
+        self._open = not self._whole_steps
+        return not self._own_velocities
+
+    def close(self, context: openmm.Context, state: openmm.State, needed: bool) -> None:
+        """Bring the velocities to the time of `state`, the last drift's, if `needed` or if kicks never merge."""
+        if self._open and (needed or not self._merging):
+            self._run(False, False, True)
+            context.setTime(time_of(state))
+            context.setStepCount(state.getStepCount())
+            self._open = False
+
+    def load(self, numbers: Array) -> None:
+        """Read the stored numbers into an array."""
+        numbers[:] = [self.program.getGlobalVariable(i + len(_SWITCHES)) for i in range(len(numbers))]
+
+    def store(self, numbers: Array) -> None:
+        """Put numbers where a checkpoint finds them."""
+        for index, value in enumerate(numbers.tolist(), len(_SWITCHES)):
+            self.program.setGlobalVariable(index, value)
