@@ -10,16 +10,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 from pyscf import gto
 from scipy.linalg import polar, qr
 from scipy.optimize import linear_sum_assignment
 
-from openmm_pmm.builder.casscf import ActiveSpace, ConvergenceError, Solution
-from openmm_pmm.builder.casscf.transport import carry, orthonormalise
-from openmm_pmm.errors import InputError
+from ..errors import InputError
+from .casscf import ActiveSpace, ConvergenceError, Solution
+from .casscf.transport import carry, orthonormalise
+from .jacobi import most_diagonal
 
 _DOMINANT = 0.5  # the least overlap of the states with single configurations that can stand for them
 
@@ -106,23 +106,8 @@ def block_diagonalise(
 
 def localise(molecule: gto.Mole, orbitals: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The rotation U, reached from `start` by Jacobi sweeps, that maximises Σ_t <t|r|t>² of orbitals @ U."""
-    turn = start.copy()
-    dipoles = orbitals.T @ molecule.intor_symmetric("int1e_r") @ orbitals
-    for _ in range(1000):
-        largest = 0.0
-        for t, u in combinations(range(len(turn)), 2):
-            pair = turn[:, [t, u]].T @ dipoles @ turn[:, [t, u]]
-            apart, between = (pair[:, 0, 0] - pair[:, 1, 1]) / 2, pair[:, 0, 1]
-            slope, curvature = 2 * apart @ between, apart @ apart - between @ between
-            if np.hypot(slope, curvature) < 1e-10:  # the spread does not depend on this angle
-                continue
-            angle = np.arctan2(slope, curvature) / 4
-            cos, sin = np.cos(angle), np.sin(angle)
-            turn[:, [t, u]] = turn[:, [t, u]] @ [[cos, -sin], [sin, cos]]
-            largest = max(largest, abs(angle))
-        if largest < 1e-11:
-            return turn
-    raise ConvergenceError("the Foster-Boys localisation of the active orbitals did not converge")
+    turned = orbitals @ start
+    return start @ most_diagonal(turned.T @ molecule.intor_symmetric("int1e_r") @ turned)
 
 
 def _follow(solution: Solution, reference: Reference) -> tuple[np.ndarray, float]:

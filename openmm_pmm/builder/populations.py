@@ -10,7 +10,7 @@ from pyscf.gto.ecp import core_configuration
 from pyscf.lo.nao import AOSHELL
 from scipy.linalg import eigh, polar
 
-from openmm_pmm.errors import InputError
+from ..errors import InputError
 
 _LEAST_WEIGHT = 1e-6  # electrons; keeps the weighted orthogonalisation of empty orbitals well defined
 

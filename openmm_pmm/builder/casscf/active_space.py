@@ -9,7 +9,7 @@ from math import comb
 import numpy as np
 from pyscf import fci
 
-from openmm_pmm.errors import InputError
+from ...errors import InputError
 
 _DENSE_LIMIT = 1500  # determinants; larger spaces are solved iteratively
 

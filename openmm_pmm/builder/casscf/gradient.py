@@ -7,8 +7,8 @@ from pyscf import df
 from pyscf.ao2mo.outcore import balance_partition
 from pyscf.grad import rhf
 
-from openmm_pmm.builder.casscf.solver import Solution
-from openmm_pmm.errors import InputError
+from ...errors import InputError
+from .solver import Solution
 
 
 def mean_gradient(solution: Solution) -> np.ndarray:

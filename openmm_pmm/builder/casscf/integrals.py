@@ -11,8 +11,8 @@ import numpy as np
 from pyscf import df, gto, lib, scf
 from scipy.linalg import blas, cholesky, lapack
 
-from openmm_pmm.builder.embedding import PointCharges
-from openmm_pmm.errors import InputError
+from ...errors import InputError
+from ..embedding import PointCharges
 
 _BLOCK = 16  # auxiliary functions at a time, so that a block stays in the cache
 _NEGLIGIBLE = 1e-9  # hartree; orbital pairs whose integrals all lie below it are dropped

@@ -13,8 +13,8 @@ from collections import deque
 import numpy as np
 from scipy.linalg import expm
 
-from openmm_pmm.builder.casscf.active_space import ActiveSpace
-from openmm_pmm.builder.casscf.integrals import Integrals
+from .active_space import ActiveSpace
+from .integrals import Integrals
 
 _LARGEST_ROTATION = 0.3  # radians in one step
 _SMALLEST_CURVATURE = 0.02  # hartree

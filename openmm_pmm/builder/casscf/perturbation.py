@@ -22,9 +22,9 @@ import numpy as np
 from pyscf import fci
 from pyscf.data.elements import chemcore
 
-from openmm_pmm.builder.casscf.active_space import determinant_hamiltonian
-from openmm_pmm.builder.casscf.solver import Solution
-from openmm_pmm.errors import InputError, warn
+from ...errors import InputError, warn
+from .active_space import determinant_hamiltonian
+from .solver import Solution
 
 _MAX_ORBITALS = 6
 _INTRUDER = 0.02  # hartree; a smaller denominator is reported

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf import gto, scf
 
-from openmm_pmm.builder.casscf.active_space import ActiveSpace
-from openmm_pmm.builder.casscf.integrals import Integrals
-from openmm_pmm.builder.casscf.optimiser import Wavefunction, optimise
-from openmm_pmm.builder.casscf.transport import carry, complete
-from openmm_pmm.builder.embedding import PointCharges
-from openmm_pmm.errors import InputError, SimulationError
+from ...errors import InputError, SimulationError
+from ..embedding import PointCharges
+from .active_space import ActiveSpace
+from .integrals import Integrals
+from .optimiser import Wavefunction, optimise
+from .transport import carry, complete
 
 _SINGLE_PRECISION = 1e-3  # the tightest tolerance that single precision can be trusted to reach
 
