@@ -1,0 +1,290 @@
+"""The loop that grows a data set: run trajectories, pick where the surface is least sure, compute, repeat."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ...errors import InputError, SimulationError, warn
+from ...files import PathLike
+from ...formats.xyz import Frame, read_xyz, write_xyz
+from ...model.data_point import DataPoint
+from ...model.elements import covalent_bonds, element
+from ...model.model import Model
+from ...model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
+from ...model.shepard_expansions import default_coordinates
+from ...model.storage import digest, read_record
+from ...model.surface import Surface
+from ...model.symmetry import SymmetryOperation
+from ...units import NM, Array, as_array
+from ..build import rigid_model
+from ..geometry_optimization import optimize_geometry
+from ..level import Level
+from ..molecule import make_molecule
+from .accuracy import LearningCurve
+from .calculator import PointCalculator
+from .equivalence import find_symmetry
+from .folder import RunFolder, Task, tasks_of
+from .sampling import Trajectories, least_sure
+from .settings import GrowthSettings
+from .workers import Workers
+
+_GROWING, _TESTING = 0, 1  # separate streams of random numbers
+_FAILURES_IN_A_ROW = 24
+
+
+class Growth:
+    """A data set that grows in a folder. The same arguments resume it, with any number of `jobs`.
+
+    Args:
+        start: an xyz file or a `Frame`. Or a model, whose surface becomes the base of a dual-level one.
+        folder: a new or empty folder, or that of the run.
+        jobs: how many points are computed at once.
+    """
+
+    def __init__(
+        self,
+        start: PathLike | Frame | Model,
+        level: Level,
+        folder: PathLike,
+        settings: GrowthSettings | None = None,
+        *,
+        jobs: int = 1,
+        progress: bool = True,
+    ) -> None:
+        self.level, self.folder, self._jobs, self._progress = level, RunFolder(folder), jobs, progress
+        self._base = start if isinstance(start, Model) else None
+        if isinstance(start, Model):
+            start = Frame(start.symbols, start.geometry)
+        frame = start if isinstance(start, Frame) else read_xyz(start)
+        self._symbols = tuple(element(symbol).symbol for symbol in frame.symbols)
+        self._positions = as_array(frame.positions, NM, "positions")
+        settings = settings or GrowthSettings()
+        diabatize = settings.diabatize or ("block" if level.method == "casscf" else "properties")
+        state = min(1, level.states - 1) if settings.state is None else settings.state
+        self.settings = replace(settings, diabatize=diabatize, state=state)
+        self._check_input(state)
+        self._stored_settings = {
+            "atoms": " ".join(self._symbols),
+            "geometry": digest(self._positions.round(8) + 0.0),
+            "base": self._base and digest(self._base),
+            **asdict(level),
+            "basis": level.basis.lower(),
+            **asdict(self.settings),
+            "duration": round(settings.duration, 12),
+            "step": round(settings.step, 12),
+        }
+        self.folder.check(self._stored_settings)
+
+    def _check_input(self, state: int) -> None:
+        settings, level, base = self.settings, self.level, self._base
+        make_molecule(self._symbols, self._positions, level)
+        if not covalent_bonds(self._symbols, self._positions):
+            raise InputError("no two atoms are close enough to be bonded; xyz files are in angstrom")
+        if self.settings.diabatize == "block" and level.method != "casscf":
+            raise InputError("block diagonalisation needs casscf; other methods can diabatise by properties")
+        if state >= level.states:
+            raise InputError(
+                f"trajectories cannot start in state {state}: the states are 0 to {level.states - 1}"
+            )
+        if self._jobs < 1:
+            raise InputError(f"jobs must be 1 or more, found {self._jobs}")
+        if base is None and settings.derivatives < 2:
+            raise InputError(
+                "points without Hessians cannot hold a molecule together; start from a model to correct"
+            )
+        if base is not None and (base.is_rigid or base.charges is None or base.num_states != level.states):
+            raise InputError(
+                f"a model to correct needs a surface, charges and {level.states} states; found {base}"
+            )
+        if base is not None and settings.optimize:
+            raise InputError("a model to correct keeps its geometry; leave out the optimisation")
+
+    def _reference(self) -> Model:
+        """The rigid model at the reference geometry, with the symmetry operations attached."""
+        if not self.folder.check(self._stored_settings):
+            reference = self._make_reference()  # first, so that settings which do not work are not kept
+            self.folder.begin(self._stored_settings)
+            reference.save(self.folder.reference)
+        elif not self.folder.reference.exists():
+            self._make_reference().save(self.folder.reference)
+        return read_record(self.folder.reference, Model)
+
+    def _make_reference(self) -> Model:
+        symbols, geometry, settings, base = self._symbols, self._positions, self.settings, self._base
+        if settings.optimize:
+            geometry = optimize_geometry(symbols, geometry, self.level, self._progress)
+        calculator = PointCalculator(symbols, geometry, self.level, settings, base)
+        symmetry = (
+            find_symmetry(symbols, geometry, calculator, base and base.hamiltonian)
+            if settings.symmetry
+            else []
+        )
+        model = rigid_model(calculator.states, self.level, settings.charges, base and base.force_field)
+        return replace(
+            model, attachments={f"symmetry {i}": operation for i, operation in enumerate(symmetry)}
+        )
+
+    def _workers(self, reference: Model) -> Workers:
+        arguments = (self._symbols, reference.geometry, self.level, self.settings)
+        return Workers(partial(PointCalculator, *arguments, reference), self._jobs)
+
+    def tasks(self) -> list[Task]:
+        """The geometries that have been chosen so far, in order."""
+        return [task for tasks in self.folder.rounds() for task in tasks]
+
+    def points(self) -> list[DataPoint]:
+        """The points that have been computed so far, in order."""
+        return [task.read() for task in self.tasks() if task.path.exists()]
+
+    def _assemble(
+        self, reference: Model, points: Sequence[DataPoint], trusted_distance: float | None = math.inf
+    ) -> tuple[Model, ShepardSurface]:
+        """The model of these points, and its interpolated part."""
+        symmetry = [part for part in reference.attachments.values() if isinstance(part, SymmetryOperation)]
+        coordinates = default_coordinates(
+            covalent_bonds(self._symbols, reference.geometry), reference.geometry
+        )
+        surface: Surface
+        if self._base is None:
+            surface = ShepardSurface.from_points(
+                points, coordinates, symmetry=symmetry, trusted_distance=trusted_distance
+            )
+            interpolation = surface
+        else:
+            surface = dual_level_surface(
+                self._base.hamiltonian,
+                points,
+                coordinates,
+                symmetry=symmetry,
+                trusted_distance=trusted_distance,
+            )
+            interpolation = surface.terms[1]
+        charges = None
+        if self.settings.varying_charges:
+            charges = ShepardCharges.from_points(
+                points, coordinates, symmetry=symmetry, trusted_distance=math.inf
+            )
+        description = {
+            "states": f"diabatic ({self.settings.diabatize})",
+            "surface": f"Shepard interpolation of {len(points)} points of order {self.settings.derivatives}"
+            + (", as a correction to a base" if self._base else ""),
+        }
+        provenance = {**reference.provenance, **description}
+        model = replace(
+            reference, hamiltonian=surface, charge_surface=charges, attachments={}, provenance=provenance
+        )
+        return model, interpolation
+
+    def _plan(
+        self, number: int, reference: Model, points: Sequence[DataPoint], frames: Sequence[Array]
+    ) -> bool:
+        """Write the geometries of a round, if there are any."""
+        chosen = [reference.geometry]
+        if number > 0:
+            model, interpolation = self._assemble(reference, points)
+            rng = np.random.default_rng([self.settings.seed, _GROWING, number])
+            candidates = frames or Trajectories(model, self.settings).candidates(rng, interpolation)
+            failed = [task.positions for task in self.tasks() if task.failure.exists()]
+            chosen = [
+                candidates[i] for i in least_sure(interpolation, candidates, self.settings.batch, failed)
+            ]
+        if chosen:
+            write_xyz(self.folder.round(number), [Frame(self._symbols, positions) for positions in chosen])
+        return bool(chosen)
+
+    def _compute(self, workers: Workers, tasks: Sequence[Task], full: bool, bar: tqdm) -> None:
+        order, charge_gradient = (
+            (self.settings.derivatives, self.settings.varying_charges) if full else (0, False)
+        )
+        for task, result in workers.compute(tasks, order, charge_gradient):
+            task.store(result)
+            if isinstance(result, str):
+                warn(f"{task.failure}: this geometry is left out: {result}")
+            bar.update(not full or isinstance(result, DataPoint))
+
+    def grow(self, count: int, frames: Sequence[Frame] = ()) -> Model:
+        """Add points until there are `count`, and give the model, which is also saved in the folder.
+
+        Args:
+            frames: choose from these geometries, such as a solvated run's, instead of running trajectories.
+        """
+        if count < 1:
+            raise InputError(f"a surface needs at least one point, found {count}")
+        for number, frame in enumerate(frames, 1):
+            if tuple(element(symbol).symbol for symbol in frame.symbols) != self._symbols:
+                raise InputError(
+                    f"frame {number} does not have the molecule's atoms, {' '.join(self._symbols)}"
+                )
+        candidates = [as_array(frame.positions, NM, "a frame's positions") for frame in frames]
+        with self.folder.locked():
+            reference, known = self._reference(), dict[Path, DataPoint]()
+            with (
+                self._workers(reference) as workers,
+                tqdm(total=count, desc="points", disable=not self._progress) as bar,
+            ):
+                while True:
+                    tasks = self.tasks()
+                    known |= {t.path: t.read() for t in tasks if t.path not in known and t.path.exists()}
+                    points = [known[task.path] for task in tasks if task.path in known]
+                    bar.update(min(len(points), count) - bar.n)
+                    if len(points) >= count:
+                        break
+                    _check_failures(tasks)
+                    if pending := [task for task in tasks if task.pending]:
+                        self._compute(workers, pending[: count - len(points)], True, bar)
+                    elif not self._plan(len(self.folder.rounds()), reference, points, candidates):
+                        warn(f"no new geometry is left to choose; the surface has {len(points)} points")
+                        break
+            model = self._assemble(reference, points, trusted_distance=None)[0]
+            model.save(self.folder.model, overwrite=True)
+        return model
+
+    def test(self, count: int) -> LearningCurve:
+        """The errors at `count` fresh geometries, each at a random time of its own trajectory on the surface.
+
+        These geometries never become data points.
+        """
+        if count < 1:
+            raise InputError(f"a test needs at least one geometry, found {count}")
+        if not (points := self.points()):
+            raise InputError.at(self.folder.path, None, "there are no points to test yet")
+        with self.folder.locked():
+            reference, plan = self._reference(), self.folder.test(len(points), count)
+            sizes = [
+                size for k in range(6) for size in (10**k, 2 * 10**k, 5 * 10**k) if size < 0.8 * len(points)
+            ]
+            sizes.append(len(points))
+            models = [self._assemble(reference, points[:size])[0] for size in sizes]
+            if not plan.exists():
+                trajectories = Trajectories(models[-1], self.settings)
+                streams = np.random.default_rng([self.settings.seed, _TESTING, len(points)]).spawn(count)
+                streams = tqdm(streams, desc="test trajectories", disable=not self._progress)
+                write_xyz(plan, [Frame(self._symbols, trajectories.snapshot(stream)) for stream in streams])
+            tasks = tasks_of(plan)
+            pending = [task for task in tasks if task.pending]
+            with (
+                self._workers(reference) as workers,
+                tqdm(total=len(pending), desc="test points", disable=not self._progress) as bar,
+            ):
+                self._compute(workers, pending, False, bar)
+        if not (tests := [task.read() for task in tasks if task.path.exists()]):
+            raise SimulationError(f"quantum chemistry failed at every test geometry; see {tasks[0].failure}")
+        return LearningCurve.measure(
+            sizes, [model.hamiltonian for model in models], tests, count - len(tests)
+        )
+
+
+def _check_failures(tasks: Sequence[Task]) -> None:
+    """End a run that makes no progress."""
+    last = [task for task in tasks if not task.pending][-_FAILURES_IN_A_ROW:]
+    if len(last) in (1, _FAILURES_IN_A_ROW) and all(task.failure.exists() for task in last):
+        what = "the reference geometry" if len(last) == 1 else f"the last {len(last)} points"
+        raise SimulationError(
+            f"{what} failed ({last[-1].failure.read_text(encoding='utf-8').strip()}); try more states or "
+            "another active space, or shorter trajectories, in a new folder"
+        )

@@ -1,0 +1,81 @@
+"""Grow an interpolated surface from quantum chemistry.
+
+Each round runs surface-hopping trajectories, and computes the geometries where the surface is least sure. The
+model is FOLDER/model.h5. The same command resumes a run, or extends it with more --points.
+"""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+
+import h5py
+
+from ..analysis.plotting import save_figure
+from ..builder.growth.settings import GrowthSettings
+from ..builder.level import CHARGE_SCHEMES, DIABATIZATIONS
+from ..errors import require
+from ..files import atomic_write
+from ..formats.load import load_model
+from ..formats.shipped import shipped_models
+from ..formats.xyz import read_xyz_frames
+from .build import add_level_arguments, level_from
+from .options import duration, positive_integer, whole_number
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    add = parser.add_argument
+    add("start", help="an xyz file in angstrom; or a model with a surface, to correct it (dual level)")
+    add("-o", "--out", required=True, metavar="FOLDER", help="a new folder, or that of the run to resume")
+    add("--points", required=True, type=positive_integer, metavar="N", help="grow until there are so many")
+    add("--test", type=whole_number, default=0, metavar="N", help="then measure errors at N fresh geometries")
+    add("--frames", metavar="FILE.xyz", help="choose among these geometries instead of running trajectories")
+    add("-j", "--jobs", type=positive_integer, default=1, metavar="N", help="points at once (default 1)")
+    add("--quiet", action="store_true", help="show no progress")
+    add_level_arguments(parser)
+
+    add = parser.add_argument_group("data points", argument_default=argparse.SUPPRESS).add_argument
+    add("--optimize", action="store_true", help="first optimise the ground state's geometry")
+    add("--diabatize", choices=DIABATIZATIONS, help="default: block for casscf, else properties")
+    add("--least-overlap", type=float, metavar="S", help="with the reference, to keep a point (default 0.7)")
+    add("--derivatives", type=int, choices=(0, 1, 2), help="default 2; fewer only to correct a model")
+    add("--charges", type=str.lower, choices=CHARGE_SCHEMES, help="default: natural")
+    add("--varying-charges", action="store_true", help="interpolate the charges too")
+    add("--no-symmetry", dest="symmetry", action="store_false", help="use no equivalent atoms and no mirror")
+
+    add = parser.add_argument_group("trajectories", argument_default=argparse.SUPPRESS).add_argument
+    add("--state", type=whole_number, help="where they start (default 1; 0 is the ground state)")
+    add("--time", dest="duration", type=duration, metavar="TIME", help="their length (default 100fs)")
+    add("--step", type=duration, metavar="TIME", help="default 0.5fs")
+    add("--temperature", type=float, metavar="K", help="at their start (default 300)")
+    add("--wigner", action="store_true", help="start with zero-point motion (default: classical)")
+    add("--trajectories", type=positive_integer, metavar="N", help="in each round (default 8)")
+    add("--batch", type=positive_integer, metavar="N", help="new points in each round (default 8)")
+    add("--seed", type=whole_number, help="default 0")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Grow the data set, and test the surface."""
+    level = level_from(args)
+    settings = GrowthSettings(
+        **{f.name: getattr(args, f.name) for f in fields(GrowthSettings) if f.name in args}
+    )
+    frames = read_xyz_frames(args.frames) if args.frames else []
+    require("pyscf", "build")
+    from ..builder.growth.run import Growth
+
+    is_model = h5py.is_hdf5(args.start) if Path(args.start).exists() else args.start in shipped_models()
+    start = load_model(args.start) if is_model else args.start
+    growth = Growth(start, level, args.out, settings, jobs=args.jobs, progress=not args.quiet)
+    model = growth.grow(args.points, frames)
+    print(f"{level}: {model.provenance['surface']}")
+    if failures := sum(task.failure.exists() for task in growth.tasks()):
+        print(f"{failures} geometries were left out; see {growth.folder.path / 'round-*/*.failed'}")
+    print(f"Wrote {growth.folder.model}")
+    if args.test:
+        curve = growth.test(args.test)
+        stem = growth.folder.test(curve.sizes[-1], args.test)
+        with atomic_write(stem.with_suffix(".csv"), overwrite=True) as temporary:
+            temporary.write_text(curve.table(), encoding="utf-8")
+        save_figure(curve.plot(str(level)), stem.with_suffix(".png"), overwrite=True)
+        print(f"\n{curve}\nWrote {stem.with_suffix('.csv')} and {stem.with_suffix('.png')}")

@@ -1,0 +1,56 @@
+"""Positions and velocities of a molecule's harmonic vibrations, from Wigner's distribution or Boltzmann's."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..errors import InputError
+from ..model.model import Model
+from ..model.shepard_expansions import differentiate
+from ..units import BOLTZMANN, HBAR, WAVENUMBER, Array
+
+# Along softer modes, straight displacements of the full width would stretch bonds.
+_SOFTEST = 200 * WAVENUMBER
+_MOST_IMAGINARY = 100 * WAVENUMBER
+
+
+class HarmonicSampler:
+    """Samples the ground state of a model with a surface, about its geometry, which must be a minimum.
+
+    In mass-weighted coordinates a mode of frequency w has <p^2> = w^2 <q^2> = hbar w / 2 coth(hbar w / 2kT)
+    if `quantum`, and otherwise kT. Modes below 200 cm-1 are displaced as if they had that frequency.
+
+    Attributes:
+        frequencies: the quanta hbar w (modes,) in kJ/mol.
+    """
+
+    def __init__(self, model: Model, temperature: float, quantum: bool = True) -> None:
+        if model.is_rigid:
+            raise InputError("a rigid model has no vibrations to sample")
+
+        def gradient(positions: Array) -> Array:
+            matrix, slopes = model.hamiltonian(positions)
+            ground = np.linalg.eigh(matrix)[1][:, 0]
+            return np.einsum("i,j,ijax->ax", ground, ground, slopes).ravel()
+
+        roots, arms = np.sqrt(model.masses)[:, None], model.geometry - model.center_of_mass
+        rigid = [(roots * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
+        motions = null_space(np.array(rigid), rcond=1e-8) / np.repeat(roots, 3)[:, None]
+        hessian = motions.T @ differentiate(gradient, model.geometry) @ motions
+        squares, modes = np.linalg.eigh((hessian + hessian.T) / 2)
+        self.frequencies: Array = HBAR * np.sign(squares) * np.sqrt(np.abs(squares))
+        if self.frequencies[0] < -_MOST_IMAGINARY:
+            raise InputError(
+                "the geometry is not a minimum of the ground state: it has an imaginary frequency of "
+                f"{-self.frequencies[0] / WAVENUMBER:.0f}i cm-1. Optimise it, from a slightly distorted one"
+            )
+        quanta = np.maximum(self.frequencies, _SOFTEST)
+        energies = quanta / 2 / (np.tanh(quanta / (2 * BOLTZMANN * temperature)) if temperature > 0 else 1)
+        energies = energies if quantum else BOLTZMANN * temperature
+        self._geometry = model.geometry
+        self._speeds = (motions @ modes * np.sqrt(energies)).reshape(*arms.shape, -1)
+        self._widths = self._speeds * HBAR / quanta
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Positions in nm and velocities in nm/ps, both (atoms, 3)."""
+        first, second = rng.normal(size=(2, len(self.frequencies)))
+        return self._geometry + self._widths @ first, self._speeds @ second
