@@ -2,8 +2,8 @@
 
     python benchmarks/analyze.py FOLDER
 
-FOLDER holds PyMM's doxorubicin example, 24,997 atoms: ref_geom.dat, dipmat.dat, energies.dat, topol.tpr, and
-frame.xtc, whose frames are repeated. Times are CPU times of one process.
+FOLDER holds PyMM's doxorubicin example, 24,997 atoms: ref_geom.dat, dipmat.dat, energies.dat, topol.tpr,
+topol.dat, and frame.xtc, whose frames are repeated. Times are CPU times of one process.
 """
 
 import argparse
@@ -26,6 +26,7 @@ from openmm_pmm.analysis import frames
 from openmm_pmm.cli import analyze, run_pmm
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.pymm import read_pymm
+from openmm_pmm.formats.trajectory import Trajectory
 
 
 def repeated(folder, scratch, count):
@@ -35,11 +36,11 @@ def repeated(folder, scratch, count):
     return path
 
 
-def commands(folder, scratch, trajectory):
+def commands(folder, scratch, trajectory, topology="topol.tpr"):
     common = ["--jobs", "1", "--overwrite"]
     pymm = ["-g", folder / "ref_geom.dat", "-gu", "bohr", "-dm", folder / "dipmat.dat", "-nm", "17:44"]
-    pymm += ["-e", folder / "energies.dat", "-top", folder / "topol.tpr", "-o", scratch / "pymm"]
-    ours = ["--model", scratch / "model.h5", "--top", folder / "topol.tpr", "--atoms", "17-44"]
+    pymm += ["-e", folder / "energies.dat", "-top", folder / topology, "-o", scratch / "pymm"]
+    ours = ["--model", scratch / "model.h5", "--top", folder / topology, "--atoms", "17-44"]
     ours += ["--traj", trajectory, "--out", scratch / "analysis", "--no-plot", *common]
     words = {
         "run_pmm": ["run_pmm", *pymm, "-traj", trajectory, *common],
@@ -50,10 +51,9 @@ def commands(folder, scratch, trajectory):
 
 
 def reading_time(trajectory):
-    """A frame's time in MDAnalysis's lowest layer, which only unpacks it."""
+    """A frame's time in an open trajectory, only to unpack it."""
     start = time.process_time()
-    with XTCFile(str(trajectory)) as file:
-        count = sum(1 for _ in file)
+    count = sum(1 for _ in trajectory)
     return (time.process_time() - start) / count
 
 
@@ -78,7 +78,7 @@ def whole_process(arguments):
     """The CPU time and the peak memory in MiB of Python with these arguments."""
     # Started by a small process, since a child's peak memory begins at its parent's.
     launcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "import resource, subprocess, sys; subprocess.check_output(sys.argv[1:]);"
         "u = resource.getrusage(resource.RUSAGE_CHILDREN); print(u.ru_utime + u.ru_stime, u.ru_maxrss)"
     )
     words = [sys.executable, "-c", launcher, sys.executable, *arguments]
@@ -90,26 +90,29 @@ def run(folder, scratch, count, rounds):
     with warnings.catch_warnings(action="ignore"):
         files = (folder / name for name in ("ref_geom.dat", "dipmat.dat", "energies.dat"))
         read_pymm(*files, geometry_unit="bohr").save(scratch / "model.h5")
-    lengths = [repeated(folder, scratch, n) for n in (1, count, 10 * count)]
-    short = lengths[1]
+    single, short, long = (repeated(folder, scratch, n) for n in (1, count, 10 * count))
 
-    print(f"{'a frame':<22}{'ms':>7}{'reading, ms':>13}{'ratio':>7}   (medians of {rounds} rounds)")
+    print(f"medians of {rounds} rounds{'ms a frame':>15}{'/ MDAnalysis reading':>22}{'/ our reading':>15}")
     for name, command in commands(folder, scratch, short).items():
-        pairs = [(reading_time(short), frame_time(command), reading_time(short)) for _ in range(rounds)]
-        rows = [(1e3 * ours, 500 * (a + b), 2 * ours / (a + b)) for a, ours, b in pairs]
-        ours, reading, ratio = map(statistics.median, zip(*rows, strict=True))
-        print(f"{name:<22}{ours:7.2f}{reading:13.2f}{ratio:7.2f}")
+        rows = []
+        for _ in range(rounds):
+            with XTCFile(str(short)) as file:
+                theirs, whole, ours = reading_time(file), frame_time(command), reading_time(Trajectory(short))
+            rows.append((1e3 * whole, whole / theirs, whole / ours))
+        print("{:<22}{:12.2f}{:22.2f}{:15.2f}".format(name, *map(statistics.median, zip(*rows, strict=True))))
 
-    print(f"\n{'a new process':<22}{'1 frame, s':>11}{'MiB':>8}{'MiB at 10 x':>13}")
+    def process(name, *files):
+        return whole_process(["-m", "openmm_pmm", *commands(folder, scratch, *files)[name]])
+
     for package in openmm_pmm, sys.modules["openmm_pmm.platforms"]:
         compileall.compile_dir(package.__path__[0], quiet=1)  # as pip does when it installs
-    libraries = min(whole_process(["-c", "import MDAnalysis, numba, openmm.app"])[0] for _ in range(2))
-    print(f"{'importing libraries':<22}{libraries:11.2f}   (OpenMM, numba and MDAnalysis alone)")
+    print(f"\n{'a new process':<22}{'1 frame, .dat':>15}{'.tpr':>8}{f'{count} frames':>14}{'10 times':>12}")
     for name in "run_pmm", "analyze --sum bare":
-        once, *runs = (["-m", "openmm_pmm", *commands(folder, scratch, path)[name]] for path in lengths)
-        start = min(whole_process(once)[0] for _ in range(2))
-        small, large = (whole_process(words)[1] for words in runs)
-        print(f"{name:<22}{start:11.2f}{small:8.1f}{large:13.1f}")
+        starts = [process(name, single, topology)[0] for topology in ("topol.dat", "topol.tpr")]
+        peaks = [process(name, path, "topol.dat")[1] for path in (short, long)]
+        print("{:<22}{:13.2f} s{:6.2f} s{:10.1f} MiB{:8.1f} MiB".format(name, *starts, *peaks))
+    libraries = whole_process(["-c", "import MDAnalysis, numba, openmm.app"])[0]
+    print(f"importing OpenMM, numba and MDAnalysis alone takes {libraries:.2f} s")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 XTC_MAGIC, XTC_LARGE_MAGIC, TRR_MAGIC = 1995, 2023, 1993
-_XTC_UNCOMPRESSED_ATOMS = 9
+XTC_UNCOMPRESSED_ATOMS = 9
 _TRR_HEADER = struct.Struct(">i20x13i")
 
 
@@ -20,8 +20,8 @@ def _size(file: BinaryIO) -> int:
     return os.fstat(file.fileno()).st_size
 
 
-def xtc_frames(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
-    """The atom count, first byte and end of each frame of an XTC file."""
+def xtc_frames(file: BinaryIO) -> Iterator[tuple[int, int]]:
+    """The atom count and the end of each frame of an XTC file."""
     start, size = 0, _size(file)
     while start + 56 <= size:
         file.seek(start)
@@ -29,7 +29,7 @@ def xtc_frames(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
         magic, atoms = struct.unpack_from(">ii", header)
         if magic not in (XTC_MAGIC, XTC_LARGE_MAGIC) or atoms < 1 or header[4:8] != header[52:56]:
             return
-        if atoms <= _XTC_UNCOMPRESSED_ATOMS:
+        if atoms <= XTC_UNCOMPRESSED_ATOMS:
             end = start + 56 + 12 * atoms
         else:
             layout = ">I" if magic == XTC_MAGIC else ">Q"
@@ -37,7 +37,7 @@ def xtc_frames(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
             end = start + 88 + struct.calcsize(layout) + packed + -packed % 4
         if end > size:
             return
-        yield atoms, start, end
+        yield atoms, end
         start = end
 
 

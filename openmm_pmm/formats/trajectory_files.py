@@ -13,6 +13,7 @@ from ..errors import InputError, require
 from ..model.storage import HDF5_SIGNATURE
 from ..units import AKMA_TIME, ANGSTROM, Array
 from .frame_index import TRR_MAGIC, XTC_LARGE_MAGIC, XTC_MAGIC, NetcdfHeader, trr_frames, xtc_frames
+from .xtc import unpack_xtc
 
 
 class Coordinates(NamedTuple):
@@ -60,29 +61,22 @@ def _read_array(file: Any, offset: int, dtype: str, shape: tuple[int, ...]) -> A
 
 
 class XtcFile:
-    """GROMACS's compressed format, unpacked by MDAnalysis."""
+    """GROMACS's compressed format."""
 
     def __init__(self, path: Path) -> None:
-        starts, self.atoms, end = array("q"), 0, 0
-        with open(path, "rb", buffering=0) as file:
-            for atoms, start, next_end in xtc_frames(file):
-                if starts and atoms != self.atoms:
-                    break
-                self.atoms, end = atoms, next_end
-                starts.append(start)
-            # A crash can leave a frame of full length that ends in zeros, which would unpack to nonsense.
-            if self.atoms > 9 and not _read_array(file, end - 16, "u1", (16,)).any():
-                end = starts.pop()
-        self.frames, self.unread = len(starts), path.stat().st_size - end
-        self._file = require("MDAnalysis.lib.formats.libmdaxdr", "trajectories").XTCFile(os.fspath(path))
-        self._file.set_offsets(np.asarray(starts))
-        self._buffer = np.empty((self.atoms, 3), np.float32)
+        self._file = open(path, "rb", buffering=0)  # noqa: SIM115
+        self._bounds, self.atoms = array("q", [0]), 0
+        for atoms, end in xtc_frames(self._file):
+            if self.atoms not in (0, atoms):
+                break
+            self.atoms = atoms
+            self._bounds.append(end)
+        self.frames, self.unread = len(self._bounds) - 1, path.stat().st_size - self._bounds[-1]
 
     def read(self, index: int) -> Coordinates:
-        if index != self._file.tell():
-            self._file.seek(index)
-        frame = self._file.read_direct_x(self._buffer)
-        return Coordinates(self._buffer.astype(float), _box_or_none(frame.box), frame.time)
+        start = self._file.seek(self._bounds[index])
+        positions, box, time = unpack_xtc(self._file.read(self._bounds[index + 1] - start))
+        return Coordinates(positions, _box_or_none(box), time)
 
     def close(self) -> None:
         self._file.close()

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..errors import InputError
 from ..units import Array
@@ -50,6 +49,7 @@ def match_atoms(symbols: Sequence[str], geometry: Array, found: Sequence[str], p
     [1, 2, 0]
     """
     import networkx
+    from scipy.optimize import linear_sum_assignment
 
     if Counter(symbols) != Counter(found):
         raise InputError(f"the model is {_formula(symbols)}, but the chosen atoms are {_formula(found)}")

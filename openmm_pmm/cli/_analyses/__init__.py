@@ -1,7 +1,8 @@
 """The analyses that `openmm-pmm analyze` runs, one module each, found by themselves.
 
 A module has `add_arguments(parser)` and `analyses(args, setup)`, which gives a list of `FrameAnalysis`
-objects, empty if the options ask for none.
+objects, empty if the options ask for none. Every run imports every module, so what is slow to import (SciPy's
+optimize and interpolate) is imported where it is used.
 """
 
 import importlib

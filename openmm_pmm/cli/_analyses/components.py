@@ -2,8 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ...analysis.eigenvector_plots import plot_components
-from ...analysis.eigenvectors import EigenvectorAnalysis, components_table
 from ...analysis.frames import FrameAnalysis, Snapshot
 from ...analysis.plotting import save_figure
 from ...errors import InputError
@@ -29,6 +27,8 @@ class ComponentAnalysis:
     """Writes components.md and components.png."""
 
     def __init__(self, args: Namespace, setup: Setup) -> None:
+        from ...analysis.eigenvectors import EigenvectorAnalysis
+
         self._analysis = EigenvectorAnalysis(setup.model.num_states, args.components or None, args.order)
         self._table = setup.output("components.md")
         self._picture = None if args.no_plot else setup.output("components.png")
@@ -40,6 +40,9 @@ class ComponentAnalysis:
         self._analysis.add(*value)
 
     def finish(self) -> str:
+        from ...analysis.eigenvector_plots import plot_components
+        from ...analysis.eigenvectors import components_table
+
         results = self._analysis.result()
         self._table.write_text((table := components_table(results)) + "\n", encoding="utf-8")
         if self._picture:
