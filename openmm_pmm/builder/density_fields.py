@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import df, gto, lib
+from pyscf.dft.gen_grid import MakeAngularGrid
 from scipy.linalg import pinvh
 
 from ..errors import InputError
@@ -14,6 +15,8 @@ from ..units import Array
 
 _LARGEST_ARRAY = 2**33  # bytes
 _BLOCK_ELEMENTS = 4_000_000
+# The points outside at which a fit also keeps the potential, their distance in bohr, and their weight.
+_PROBES, _PROBE_DISTANCE, _PROBE_WEIGHT = 50, 6.0, 1e4
 
 
 def packed(densities: Array) -> Array:
@@ -27,17 +30,34 @@ def _check_size(rows: int, molecule: Any, advice: str) -> None:
 
 
 class DensityFit:
-    """Densities as sums of auxiliary functions, fitted in the Coulomb metric."""
+    """Densities as sums of auxiliary functions, fitted in the Coulomb metric and to the potential outside.
+
+    The Coulomb metric alone leaves an error in the low multipoles, which is all that distant sites feel.
+    """
 
     def __init__(self, molecule: Any) -> None:
         self.auxiliary = df.addons.make_auxmol(molecule, df.addons.make_auxbasis(molecule))
         _check_size(self.auxiliary.nao, molecule, "use a smaller basis")
-        self.integrals = df.incore.aux_e2(molecule, self.auxiliary, aosym="s2ij")  # (pairs, auxiliary)
-        self.inverse_metric = pinvh(self.auxiliary.intor("int2c2e", hermi=1), atol=1e-9)
+        directions, atoms = MakeAngularGrid(_PROBES)[:, :3], molecule.atom_coords()
+        outermost = atoms[(directions @ atoms.T).argmax(axis=1)]
+        probes = gto.fakemol_for_charges(outermost + _PROBE_DISTANCE * directions)
+        self._integrals = [df.incore.aux_e2(molecule, f, aosym="s2ij") for f in (self.auxiliary, probes)]
+        # The weighted least-squares solution by Woodbury's identity, which keeps the metric well conditioned.
+        inverse = pinvh(self.auxiliary.intor("int2c2e", hermi=1), atol=1e-9)
+        potentials = gto.intor_cross("int2c2e", probes, self.auxiliary)
+        fitted = potentials @ inverse
+        gain = np.linalg.solve(fitted @ potentials.T + np.eye(_PROBES) / _PROBE_WEIGHT, fitted)
+        self._maps = inverse - fitted.T @ gain, gain
 
     def coefficients(self, densities: Array) -> Array:
         """(sets, auxiliary)."""
-        return packed(densities) @ self.integrals @ self.inverse_metric
+        weights = packed(densities)
+        return np.sum([weights @ i @ m for i, m in zip(self._integrals, self._maps, strict=True)], axis=0)
+
+    def operators(self, weights: Array) -> Array:
+        """The matrices (sets, basis, basis) whose expectation values are `weights` . coefficients."""
+        parts = [weights @ m.T @ i.T for i, m in zip(self._integrals, self._maps, strict=True)]
+        return lib.unpack_tril(np.sum(parts, axis=0))
 
 
 class FittedFields:
@@ -54,8 +74,7 @@ class FittedFields:
 
     def operators(self, dipoles: Array) -> Array:
         """-sum mu . E as matrices (sets, basis, basis)."""
-        weights = dipoles.reshape(len(dipoles), -1) @ self._fields @ self._fit.inverse_metric
-        return -lib.unpack_tril(weights @ self._fit.integrals.T)
+        return -self._fit.operators(dipoles.reshape(len(dipoles), -1) @ self._fields)
 
 
 class ExactFields:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from openmm import unit
-from scipy.spatial import KDTree
 
 from ..errors import InputError, warn
 from ..model.checks import checked_array
@@ -18,6 +17,13 @@ COINCIDENT = 1e-3
 # No atom's polarizability volume is larger, in nm^3.
 _LARGEST_POLARIZABILITY = 0.07
 _MAX_ITERATIONS = 300
+
+
+def search_tree(points: Array) -> Any:
+    """SciPy's `KDTree` of points (n, 3)."""
+    from scipy.spatial import KDTree  # slow to import, and most runs screen nothing
+
+    return KDTree(points)
 
 
 def checked_damping(damping: Any) -> float | None:
@@ -76,7 +82,7 @@ class InducedDipoles:
         self._numbers, self._noun = np.arange(len(labels)) if numbers is None else numbers, noun
         self._at, self._labels = np.ascontiguousarray(positions.T), labels.astype(float)
         self._thole = np.zeros(0) if damping is None else damping**0.5 / polarizabilities ** (1 / 6)
-        self._tree = KDTree(positions)
+        self._tree = search_tree(positions)
         self._check_pairs()
 
     def _check_pairs(self) -> None:

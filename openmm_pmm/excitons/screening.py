@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ..errors import InputError, warn
 from ..model.checks import checked_array
 from ..units import CHARGE, COULOMB, NM, Array, IntArray, as_array, as_number
-from .induction import COINCIDENT, InducedDipoles, checked_damping, checked_sites
+from .induction import COINCIDENT, InducedDipoles, checked_damping, checked_sites, search_tree
 
 # Transition charges sum to zero; more than this, in e, is not rounding.
 _NET_CHARGE = 0.02
@@ -56,7 +54,7 @@ def within(cutoff: float | None, atoms: Array, sites: Array, labels: IntArray) -
     """Which sites belong to a molecule that comes within `cutoff` of one of the `atoms`."""
     if cutoff is None:
         return np.ones(len(sites), bool)
-    return np.isin(labels, labels[KDTree(atoms).query(sites)[0] <= cutoff])
+    return np.isin(labels, labels[search_tree(atoms).query(sites)[0] <= cutoff])
 
 
 def _chromophore(value: Any, name: str) -> tuple[Array, Array]:
@@ -104,7 +102,7 @@ def screened_coupling(
     volumes, labels = checked_sites(polarizabilities, molecules, len(points))
 
     (first, first_charges), (second, second_charges) = pair.values()
-    distances = cdist(first, second)
+    distances = np.linalg.norm(first[:, None] - second, axis=-1)
     if distances.min() < COINCIDENT:
         i, j = np.unravel_index(distances.argmin(), distances.shape)
         raise InputError(
