@@ -9,6 +9,8 @@ from .scan_coordinate import ScanCoordinate
 
 _MODULES = {
     "ElectronicStates": "states",
+    "Growth": "growth.run",
+    "GrowthSettings": "growth.settings",
     "PointCharges": "embedding",
     "PolarizableEmbedding": "polarizable",
     "build_model": "build",

@@ -3,20 +3,18 @@
 Each function takes `ElectronicStates` and gives them rotated; `mixing` holds the rotation.
 """
 
-from itertools import combinations
-
 import numpy as np
 from scipy.linalg import polar
 from scipy.optimize import linear_sum_assignment
 
-from ..errors import SimulationError
 from ..units import BOHR, EV, Array
 from .casscf.transport import carry
+from .jacobi import most_diagonal
 from .states import ElectronicStates, overlap_root
 
 DEGENERATE = 1e-3 * EV
-# Hoyer et al.'s weight of the quadrupole against the dipole, in 1/nm^2 (10 in atomic units).
-_QUADRUPOLE_WEIGHT = 10 / BOHR**2
+# Hoyer et al.'s weight of the quadrupole against the dipole, in atomic units.
+_QUADRUPOLE_WEIGHT = 10
 
 
 def align(states: ElectronicStates, previous: ElectronicStates, reorder: bool = False) -> ElectronicStates:
@@ -59,8 +57,8 @@ def diabatize_by_properties(
     does not depend on the path between the two geometries.
     """
     if reference is None:
-        moments = _QUADRUPOLE_WEIGHT**0.5 * np.trace(states.quadrupoles(), axis1=2, axis2=3)
-        rotation = _most_diagonal(np.dstack([states.dipoles(), moments]))
+        moments = _QUADRUPOLE_WEIGHT**0.5 * np.einsum("ijxx->ij", states.quadrupoles()) / BOHR**2
+        rotation = most_diagonal(np.array([*np.moveaxis(states.dipoles(), 2, 0) / BOHR, moments]))
         energies = np.diag(rotation.T @ states.hamiltonian @ rotation)
         rotation = rotation[:, np.argsort(energies, kind="stable")]
         return states.rotated(
@@ -70,7 +68,7 @@ def diabatize_by_properties(
     own = _deviations(states, overlap_root(states.molecule))
     frames = carry(overlap_root(reference.molecule), reference.molecule.atom_coords(), states.molecule)
     likeness = (own @ _deviations(reference, frames).T).reshape(n, n, n, n).swapaxes(1, 2).reshape(n * n, -1)
-    return states.rotated(_most_alike(likeness, polar(states.overlap(reference))[0]))
+    return states.rotated(most_alike(likeness, polar(states.overlap(reference))[0]))
 
 
 def _deviations(states: ElectronicStates, transform: Array) -> Array:
@@ -79,7 +77,7 @@ def _deviations(states: ElectronicStates, transform: Array) -> Array:
     return (transform @ (states.densities - mean) @ transform.T).reshape(len(states) ** 2, -1)
 
 
-def _most_alike(likeness: Array, start: Array) -> Array:
+def most_alike(likeness: Array, start: Array) -> Array:
     """The orthogonal R that maximises vec(R) likeness vec(R), by power iteration from two starts."""
     values, vectors = np.linalg.eigh(likeness)
     convex = likeness + (1e-9 - min(values[0], 0)) * np.eye(len(likeness))
@@ -92,24 +90,3 @@ def _most_alike(likeness: Array, start: Array) -> Array:
         if (score := rotation.ravel() @ likeness @ rotation.ravel()) > best_score + 1e-6:
             best, best_score = rotation, score
     return best if np.vdot(best, start) >= 0 else -best
-
-
-def _most_diagonal(properties: Array) -> Array:
-    """The rotation that maximises the squared diagonals of matrices (n, n, m), by Jacobi sweeps."""
-    rotation = np.eye(len(properties))
-    matrices = np.moveaxis(properties, 2, 0)
-    for _ in range(1000):
-        largest = 0.0
-        for pair in combinations(range(len(rotation)), 2):
-            block = rotation[:, pair].T @ matrices @ rotation[:, pair]
-            apart, between = (block[:, 0, 0] - block[:, 1, 1]) / 2, block[:, 0, 1]
-            slope, curvature = 2 * apart @ between, apart @ apart - between @ between
-            if np.hypot(slope, curvature) > 1e-12:
-                angle = np.arctan2(slope, curvature) / 4
-                rotation[:, pair] @= np.array(
-                    [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-                )
-                largest = max(largest, abs(angle))
-        if largest < 1e-9:
-            return rotation
-    raise SimulationError("the diabatic states did not converge")

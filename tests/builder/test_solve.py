@@ -209,10 +209,10 @@ def test_multireference_cisd_equals_full_ci_restricted_to_two_external_electrons
     assert first.overlap(second) == pytest.approx(np.array(expected), abs=2e-5)
 
 
-@pytest.mark.parametrize("molecule, spin, electrons", [(BENT, 0, 4), (AMINO, 1, 3)])
-def test_casscf_agrees_with_pyscf(molecule, spin, electrons):
-    states = solve_states(*molecule, Level("casscf", "sto-3g", 2, spin=spin, active=(electrons, 3)))
-    solver = mcscf.CASSCF(scf.RHF(states.molecule).density_fit().run(), 3, electrons)
+@pytest.mark.parametrize("molecule, spin, electrons, orbitals", [(BENT, 0, 4, 3), (AMINO, 1, 3, 2)])
+def test_casscf_agrees_with_pyscf(molecule, spin, electrons, orbitals):
+    states = solve_states(*molecule, Level("casscf", "sto-3g", 2, spin=spin, active=(electrons, orbitals)))
+    solver = mcscf.CASSCF(scf.RHF(states.molecule).density_fit().run(), orbitals, electrons)
     solver.fix_spin_(ss=spin * (spin + 2) / 4).state_average_([0.5, 0.5]).run()
     assert states.energies / HARTREE == pytest.approx(solver.e_states, abs=1e-5)
 
