@@ -113,7 +113,7 @@ class SpectrumAccumulator(Record, kind="spectrum-sums"):
         np.minimum.at(lowest, bands, energies)
         np.maximum.at(highest, bands, energies)
         needed = (highest - lowest) / (_BINS - 3)
-        for band in np.flatnonzero(needed > self.steps):
+        for band in np.flatnonzero(needed > self.steps).tolist():
             places, sums = self._histogram(band)
             self.steps[band] *= 2 ** np.ceil(np.log2(needed[band] / self.steps[band]))
             self.sums[:, band] = 0

@@ -17,7 +17,7 @@ from ..excitons.polarization import Polarization
 from ..excitons.results import ExcitonResults, Presentation
 from ..files import PathLike, check_writable
 from .reporters import PeriodicReporter
-from .running_spectrum import _end_step
+from .running_spectrum import end_step
 from .states import box_of, positions_of, time_of
 
 # Saving waits until the run has gone on for this many times as long as the last save took. At the end of a
@@ -109,7 +109,7 @@ class ExcitonReporter(PeriodicReporter):
         if not self._unsaved:
             self._unsaved = True
             atexit.register(self._save_at_exit)
-        ending = step + self._interval > _end_step()
+        ending = step + self._interval > end_step()
         self._endings += ending
         if ending and self._endings <= _PROMPT_SAVES:
             self.save()

@@ -23,7 +23,7 @@ _PATIENCE = 500
 _PROMPT_PLOTS, _PLOT_PATIENCE = 2, 50
 
 
-def _end_step() -> float:
+def end_step() -> float:
     """The step at which the running `Simulation.step` will return.
 
     OpenMM tells a reporter nothing of the end of a run, yet a script expects complete files by then.
@@ -107,7 +107,7 @@ class RunningSpectrum:
     def update(self, step: int, interval: int) -> None:
         """After a frame was added: save if the run ends before the next one, or else from time to time."""
         self.last_step = step
-        ending, now = step + interval > _end_step(), time.monotonic()
+        ending, now = step + interval > end_step(), time.monotonic()
         if self.accumulator.frames == self._saved + 1:
             atexit.unregister(self._save_at_exit)
             atexit.register(self._save_at_exit)

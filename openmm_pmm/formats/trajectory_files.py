@@ -152,7 +152,7 @@ class NetcdfFile:
             self._file = open(path, "rb")  # noqa: SIM115
             header = NetcdfHeader(self._file)
             self._variables, self._stride = header.variables, header.stride
-        shape = self._variables["coordinates"].shape if "coordinates" in self._variables else ()
+        shape: Any = self._variables["coordinates"].shape if "coordinates" in self._variables else ()
         if isinstance(self._file, h5py.File) and len(shape) == 3 and "spatial" in self._file:
             self.frames, self.atoms, self.unread = shape[0], shape[1], 0
         elif not isinstance(self._file, h5py.File) and len(shape) == 2:

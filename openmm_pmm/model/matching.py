@@ -61,7 +61,8 @@ def match_atoms(symbols: Sequence[str], geometry: Array, found: Sequence[str], p
         return fit.rmsd(positions[order]) + 1e-7 * int(np.count_nonzero(np.diff(order) < 0))
 
     def completed(mapping: dict[int, int]) -> list[int]:
-        order, groups = np.zeros(len(symbols), np.int64), []
+        order = np.zeros(len(symbols), np.int64)
+        groups: list[Any] = []
         for atom, other in mapping.items():
             ends = np.array([ours.nodes[atom]["ends"], theirs.nodes[other]["ends"]], np.int64)
             order[atom], order[ends[0]] = other, ends[1]
