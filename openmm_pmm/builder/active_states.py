@@ -9,6 +9,7 @@ from ..units import HARTREE, Array
 from . import casscf
 from .embedding import PointCharges
 from .level import Level
+from .spin_average import SpinAveragedCasscf
 from .states import ElectronicStates
 
 
@@ -40,6 +41,8 @@ def solve_casscf(
     assert level.active is not None
     space = casscf.ActiveSpace(*level.active, level.spin)
     method = casscf.Casscf(space, level.averaged_states or level.states, start=level.active_orbitals)
+    if level.higher_spin:
+        method = SpinAveragedCasscf(space, level.states, start=method.start, higher=level.higher_spin)
     start = None if guess is None else getattr(guess.wavefunctions, "orbitals", None)
     return method.solve(molecule, start, embedding)
 

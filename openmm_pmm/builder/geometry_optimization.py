@@ -38,7 +38,7 @@ class GroundState:
         if level.method == "casscf":
             # The averaged orbitals come first, so that the active space is the one that the model will have.
             guess = self._guess or casscf_states(solve_casscf(molecule, level))
-            solution = solve_casscf(molecule, replace(level, states=1), guess=guess)
+            solution = solve_casscf(molecule, replace(level, states=1, higher_spin=0), guess=guess)
             self._guess = casscf_states(solution)
             return float(solution.energies[0]), mean_gradient(solution)
         method = converge(make_mean_field(molecule, level), self._guess)

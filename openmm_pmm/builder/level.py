@@ -31,6 +31,8 @@ class Level:
         active_orbitals: the mean-field orbitals that start as the active ones, counted from 0; by default
             those around the highest occupied one.
         averaged_states: with cisd and `active`, the states that the orbitals average over; by default all.
+        higher_spin: for casscf, how many states of the next higher spin (triplets, for singlets) the orbitals
+            are averaged over too. One triplet keeps a small active space on its pi orbitals.
         density_fitting: by default on above 100 basis functions. casscf always fits; cisd never does.
         frozen_core: no excitations from the inner shells.
         grid: PySCF's level of the integration grid, from 0 to 9.
@@ -49,6 +51,7 @@ class Level:
     active: tuple[int, int] | None = None
     active_orbitals: tuple[int, ...] | None = None
     averaged_states: int | None = None
+    higher_spin: int = 0
     density_fitting: bool | None = None
     frozen_core: bool = False
     grid: int = 3
@@ -76,6 +79,9 @@ class Level:
         self._check_active_space()
 
     def _check_active_space(self) -> None:
+        _check_integer(self.higher_spin, "the number of states of higher spin", 0, MAX_STATES)
+        if self.higher_spin and self.method != "casscf":
+            raise InputError("only casscf can average over states of higher spin")
         if self.averaged_states is not None:
             if self.method != "cisd" or self.active is None:
                 raise InputError(
@@ -123,7 +129,10 @@ class Level:
         name = self.method.upper() + (f"-{self.xc.upper()}" if self.xc else "")
         if self.active is None:
             return f"{name}/{self.basis}"
-        casscf = f"SA{self.averaged_states or self.states}-CASSCF({self.active[0]},{self.active[1]})"
+        averaged = f"{self.averaged_states or self.states}" + (
+            f"+{self.higher_spin}" if self.higher_spin else ""
+        )
+        casscf = f"SA{averaged}-CASSCF({self.active[0]},{self.active[1]})"
         return (
             f"{casscf}/{self.basis}"
             if self.method == "casscf"

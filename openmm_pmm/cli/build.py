@@ -51,6 +51,13 @@ def add_level_arguments(parser: argparse.ArgumentParser, required: bool = True) 
         help="the Hartree-Fock orbitals, counted from 1, that become active (default: the frontier ones)",
     )
     add(
+        "--higher-spin",
+        type=whole_number,
+        default=0,
+        metavar="N",
+        help="for casscf: also average the orbitals over N states of the next higher spin, such as triplets",
+    )
+    add(
         "--averaged-states",
         type=positive_integer,
         metavar="N",
@@ -73,6 +80,7 @@ def level_from(args: argparse.Namespace) -> Level:
         active=args.active,
         active_orbitals=args.active_orbitals,
         averaged_states=args.averaged_states,
+        higher_spin=args.higher_spin,
         density_fitting=args.density_fitting,
         frozen_core=args.frozen_core,
         grid=args.grid,
