@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
+from openmm_pmm.builder.level import Level
 from openmm_pmm.model import expressions as ex
 from openmm_pmm.model import internal_coordinates as ic
 from openmm_pmm.model.force_field import ForceFieldParameters
@@ -185,6 +186,7 @@ def make_model(surface, geometry, description):
         "molecule": "pHBI anion, [O-]c1ccc(cc1)/C=C1\\N=CNC1=O",
         "charges": "Table 1 of Park and Rhee, J. Chem. Theory Comput. 2014, with the sums restored",
         "surface": description,
+        "settings": Level("casscf", "6-31G(d)", 3, charge=-1, active=(4, 3)).to_json(),
         "force field": "planar ground-state charges, GAFF Lennard-Jones terms, generic bonded terms",
     }
     return Model(
