@@ -1,6 +1,6 @@
 """Energy drift of surface hopping in rigid water, beside plain OpenMM at the same step from the same starts.
 
-Each start is pHBI equilibrated on its ground state. The drift is the slope of a line through the total energy.
+Each start is pHBI equilibrated on its ground state. The drift is the slope of the total energy.
 """
 
 import argparse
@@ -9,24 +9,21 @@ import numpy as np
 import openmm
 from tqdm import trange
 
-from openmm_pmm import load_model, solvate
-from openmm_pmm.dynamics.trajectory import Trajectory, TrajectorySettings
+from openmm_pmm import PMMForce, SurfaceHoppingIntegrator, load_model, solvate
+from openmm_pmm.units import KJ_MOL
 
-STRIDE = 10
+STEP, STRIDE = 0.0005, 10
 
 
-def drift(context: openmm.Context, settings: TrajectorySettings) -> float:
+def drift(system: openmm.System, integrator: openmm.Integrator, start: openmm.State, time: float) -> float:
     """In kJ/mol/ps."""
-    energies = []
-    for _ in range(round(settings.time / settings.step / STRIDE)):
-        context.getIntegrator().step(STRIDE)
+    context, energies = openmm.Context(system, integrator), []
+    context.setState(start)
+    for _ in range(round(time / STEP / STRIDE)):
+        integrator.step(STRIDE)
         state = context.getState(energy=True)
-        energies.append(
-            (state.getPotentialEnergy() + state.getKineticEnergy()).value_in_unit(
-                openmm.unit.kilojoule_per_mole
-            )
-        )
-    return np.polyfit(np.arange(len(energies)) * STRIDE * settings.step, energies, 1)[0]
+        energies.append((state.getPotentialEnergy() + state.getKineticEnergy()).value_in_unit(KJ_MOL))
+    return np.polyfit(np.arange(len(energies)) * STRIDE * STEP, energies, 1)[0]
 
 
 def main() -> None:
@@ -34,17 +31,24 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=4)
     parser.add_argument("--time", type=float, default=1.0, help="in ps")
     args = parser.parse_args()
-    settings, drifts, hops = TrajectorySettings(time=args.time, equilibration=0.5), [], []
+    box, drifts, hops = solvate(load_model("phbi"), 2.0, seed=1), [], []
+    excited, force = openmm.XmlSerializer.clone(box.system), PMMForce(box.center, 1)
+    force.addToSystem(excited)
+    bath = openmm.LangevinMiddleIntegrator(300, 10, 2 * STEP)
+    bath.setRandomNumberSeed(1)
+    ground = openmm.Context(excited, bath)
+    force.setActiveState(ground, 0)
+    ground.setPositions(box.positions)
+    bath.step(500)
     for seed in trange(args.starts, disable=None):
-        box = solvate(load_model("phbi"), 2.0, seed)
-        plain = openmm.Context(openmm.XmlSerializer.clone(box.system), openmm.VerletIntegrator(settings.step))
-        trajectory = Trajectory(box.topology, box.system, box.center, settings, seed)
-        trajectory.prepare(box.positions)
-        hopping = trajectory.simulation.context
-        plain.setState(hopping.getState(positions=True, velocities=True))
-        trajectory.force.setActiveState(hopping, 1)
-        trajectory.simulation.integrator.addHopListener(hops.append)
-        drifts.append([drift(context, settings) for context in (plain, hopping)])
+        bath.step(300)
+        start, hopping = (
+            ground.getState(positions=True, velocities=True),
+            SurfaceHoppingIntegrator(force, STEP, seed=seed),
+        )
+        hopping.addHopListener(hops.append)
+        runs = (box.system, openmm.VerletIntegrator(STEP)), (excited, hopping)
+        drifts.append([drift(*run, start, args.time) for run in runs])
         print(f"start {seed}: plain {drifts[-1][0]:+.2f}, hopping {drifts[-1][1]:+.2f} kJ/mol/ps", flush=True)
     plain_rms, hopping_rms = np.sqrt(np.mean(np.square(drifts), axis=0))
     print(

@@ -9,32 +9,42 @@ if not (_Path(__file__).parent / "platforms").is_dir():
 from .core.center import QuantumCenter
 from .core.eigenstates import Eigenstates
 from .core.evaluator import Evaluator
+from .dynamics.curve_reporter import CurveReporter
+from .dynamics.exciton_reporter import ExcitonReporter
 from .dynamics.force import PMMForce
 from .dynamics.integrator import SurfaceHoppingIntegrator
 from .dynamics.reporters import EigenstateReporter, HopReporter
 from .dynamics.solvation import isolate, solvate
+from .dynamics.spectrum_reporter import SpectrumReporter
 from .errors import InputError, PMMWarning, SimulationError
 from .formats.load import load_model
+from .formats.pymm import read_pymm
 from .formats.sharc import read_lvc
+from .formats.tables import read_table
 from .model.model import Model
 from .model.surface import Surface
 from .version import __version__ as __version__
 
 __all__ = [
-    "InputError",
-    "Model",
-    "PMMWarning",
-    "SimulationError",
-    "Surface",
-    "load_model",
-    "QuantumCenter",
+    "CurveReporter",
+    "EigenstateReporter",
     "Eigenstates",
     "Evaluator",
-    "read_lvc",
-    "PMMForce",
-    "SurfaceHoppingIntegrator",
-    "EigenstateReporter",
+    "ExcitonReporter",
     "HopReporter",
+    "InputError",
+    "Model",
+    "PMMForce",
+    "PMMWarning",
+    "QuantumCenter",
+    "SimulationError",
+    "SpectrumReporter",
+    "Surface",
+    "SurfaceHoppingIntegrator",
     "isolate",
+    "load_model",
+    "read_lvc",
+    "read_pymm",
+    "read_table",
     "solvate",
 ]

@@ -152,3 +152,19 @@ def central_differences(function, positions, particles, step=1e-5):
         return (function(positions + shift) - function(positions - shift)) / (2 * step)
 
     return np.array([[derivative(particle, axis) for axis in range(3)] for particle in particles])
+
+
+def hop_arguments(folder):
+    """Write a small System with close states as XML; returns the options with which `hop` runs it."""
+    folder.mkdir()
+    toy = toy_system(toy_model(spacing=15.0), NonbondedForce.NoCutoff, waters=6)
+    toy.center.model.save(folder / "model.h5")
+    (folder / "system.xml").write_text(openmm.XmlSerializer.serialize(toy.system))
+    state = make_context(toy.system, toy.positions).getState(positions=True)
+    (folder / "state.xml").write_text(openmm.XmlSerializer.serialize(state))
+    paths = {"--top": "system.xml", "--coords": "state.xml", "--model": "model.h5", "--out": "run"}
+    return {flag: folder / name for flag, name in paths.items()} | {
+        "--atoms": "1-4",
+        "--time": "50fs",
+        "--seed": 1,
+    }

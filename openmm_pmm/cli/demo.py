@@ -4,40 +4,59 @@ Solvates the pHBI anion, equilibrates it, excites it to S1 and hops. Takes about
 """
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from ..dynamics.solvation import solvate
-from ..dynamics.trajectory import Trajectory, TrajectorySettings
-from ..files import check_results_folder
+from ..ensemble import EnsembleSettings, run_ensemble
 from ..formats.load import load_model
-from ._results import RESULTS, run_into
-from .options import duration, whole_number
+from ._results import conclude
+from .options import duration, positive_integer, whole_number
 
 _BOX = 2.5  # nm
+_TORSIONS = {"phenoxy": (2, 3, 11, 12), "imidazolinone": (3, 11, 12, 13)}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", default="pmm-demo", metavar="DIR", help="the folder for the results (default pmm-demo)")
     add("--seed", type=whole_number, default=1, help="for the start and the hops (default 1)")
-    add("--time", type=duration, default="5ps", help="the longest run; it ends 100 fs after reaching S0")
+    add("--time", type=duration, default="4ps", help="the longest run; it ends 200 fs after reaching S0")
     add(
         "--equilibrate",
         type=duration,
-        default="1.5ps",
+        default="2ps",
         metavar="TIME",
-        help="on the ground state (default 1.5ps)",
+        help="on the ground state (default 2ps)",
+    )
+    add(
+        "--trajectories",
+        type=positive_integer,
+        default=1,
+        metavar="N",
+        help="run one after another (default 1)",
     )
 
 
 def run(args: Namespace) -> None:
-    folder = check_results_folder(args.out, RESULTS)
-    settings = TrajectorySettings(
-        time=args.time, equilibration=args.equilibrate, report_interval=4, stop_after=0.1
+    settings = EnsembleSettings(
+        time=args.time,
+        equilibration=args.equilibrate,
+        decorrelation=0 if args.trajectories == 1 else EnsembleSettings.decorrelation,
+        report_interval=4,
+        stop_after=0.2,
     )
     box = solvate(load_model("phbi"), _BOX, args.seed)
     print(
         f"pHBI in {box.topology.getNumResidues() - 1} waters. A first run also compiles, for half a minute."
     )
-    trajectory = Trajectory(box.topology, box.system, box.center, settings, args.seed)
-    trajectory.prepare(box.positions)
-    run_into(trajectory, folder)
+    summary = run_ensemble(
+        box.system,
+        box.center,
+        box.positions,
+        args.out,
+        args.trajectories,
+        settings,
+        seed=args.seed,
+        workers=0,
+    )
+    conclude(Path(args.out), summary, _TORSIONS)

@@ -1,23 +1,28 @@
-"""Excite a chromophore in your own system, and run surface hopping.
+"""Excite a chromophore in your own system, and run surface hopping: one trajectory, or an ensemble.
 
-Writes states.csv, hops.csv and trajectory.png. Water is rigid; a system with a box gets PME.
+Water is rigid, and a system with a box gets PME. One trajectory starts from the coordinates as they are, and
+writes states.csv, hops.csv and trajectory.png. An ensemble is equilibrated first, and runs on Dask. Both end
+with report.html.
 """
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from ..core.center import QuantumCenter
 from ..dynamics.electrons import METHODS
-from ..dynamics.trajectory import Trajectory, TrajectorySettings
+from ..ensemble import EnsembleSettings, Start, run_ensemble
+from ..ensemble.folder import RunFolder
+from ..ensemble.report import torsions_in_model
 from ..errors import InputError
-from ..files import check_results_folder
 from ..formats.load import load_model
 from ..formats.systems import read_system
-from ._results import RESULTS, run_into
+from ..units import EV
+from ._results import add_torsion_argument, conclude
 from .options import atom_list, duration, positive_integer, positive_number, whole_number
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
+    add = parser.add_argument_group("the system").add_argument
     add(
         "--top",
         required=True,
@@ -33,7 +38,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--parameters", nargs="+", default=[], metavar="FILE", help="the parameter files of a psf")
     add("--model", required=True, metavar="FILE", help="a model file, or the name of a shipped model")
     add("--atoms", required=True, type=atom_list, help="the model's atoms, counted from 1, such as 1-4,9")
-    add("--out", required=True, metavar="DIR", help="the folder for the results")
+    add(
+        "--cutoff",
+        type=positive_number,
+        metavar="NM",
+        help="nonbonded cutoff (default 1, or what fits the box)",
+    )
+
+    add = parser.add_argument_group("each trajectory").add_argument
     add(
         "--state",
         type=whole_number,
@@ -42,49 +54,101 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--time", type=duration, default="1ps", help="the length of the run, such as 200fs (default 1ps)")
     add("--step", type=duration, default="0.5fs", help="the time step (default 0.5fs)")
-    add("--seed", type=whole_number, help="for the velocities and the hops")
-    add("--method", choices=METHODS, default="fssh", help="the hopping rule (default fssh, fewest switches)")
-    add("--no-decoherence", action="store_true", help="turn the decoherence correction off")
     add(
-        "--equilibrate", type=duration, default=0.0, metavar="TIME", help="first minimise, and run on state 0"
+        "--method",
+        choices=METHODS,
+        default="fssh",
+        help="the hopping rule (default fssh); none stays on --state",
     )
-    add("--temperature", type=positive_number, default=300.0, metavar="K", help="(default 300)")
+    add("--no-decoherence", action="store_true", help="turn the decoherence correction off")
     add("--stop-after", type=duration, metavar="TIME", help="end this long after reaching the ground state")
     add(
         "--report-interval",
         type=positive_integer,
         default=2,
         metavar="STEPS",
-        help="of states.csv (default 2)",
+        help="between points (default 2)",
     )
+
+    add = parser.add_argument_group("the starts").add_argument
+    add("--seed", type=whole_number, help="for all random numbers")
+    add("--temperature", type=positive_number, default=300.0, metavar="K", help="(default 300)")
+    add("--equilibrate", type=duration, metavar="TIME", help="minimise and run on state 0 (ensembles: 2ps)")
     add(
-        "--cutoff",
-        type=positive_number,
-        metavar="NM",
-        help="nonbonded cutoff (default 1, or what fits the box)",
+        "--decorrelate",
+        type=duration,
+        metavar="TIME",
+        help="each start's own run on state 0 (ensembles: 0.5ps)",
     )
+    add("--wigner", action="store_true", help="draw the centre's vibrations from Wigner's distribution")
+    add(
+        "--window",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="excite only between these energies, in eV",
+    )
+
+    add = parser.add_argument_group("running").add_argument
+    add("--out", required=True, metavar="DIR", help="the folder for the results")
+    add("--trajectories", type=positive_integer, metavar="N", help="run an ensemble of this size")
+    add(
+        "--workers",
+        type=whole_number,
+        metavar="W",
+        help="local workers (default one a core); 0 needs no Dask",
+    )
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local workers")
+    add("--resume", action="store_true", help="continue the run in --out, or extend it to more trajectories")
     add("--platform", metavar="NAME", help="OpenMM's platform, such as CPU or Reference")
+    add_torsion_argument(parser)
 
 
-def run(args: Namespace) -> None:
-    folder = check_results_folder(args.out, RESULTS)
-    settings = TrajectorySettings(
+def _settings(args: Namespace) -> EnsembleSettings:
+    def on_ground_state(given: float | None, usual: float) -> float:
+        return given if given is not None else usual if args.trajectories else 0.0
+
+    return EnsembleSettings(
         state=args.state,
         time=args.time,
         step=args.step,
         method=args.method,
         decoherence=not args.no_decoherence,
-        equilibration=args.equilibrate,
-        temperature=args.temperature,
-        report_interval=args.report_interval,
         stop_after=args.stop_after,
+        temperature=args.temperature,
+        equilibration=on_ground_state(args.equilibrate, EnsembleSettings.equilibration),
+        decorrelation=on_ground_state(args.decorrelate, EnsembleSettings.decorrelation),
+        wigner=args.wigner,
+        window=args.window and (args.window[0] * EV, args.window[1] * EV),
+        report_interval=args.report_interval,
     )
-    center = QuantumCenter(load_model(args.model), args.atoms)
-    start = read_system(args.top, args.coords, args.parameters, args.cutoff)
-    if max(args.atoms) >= len(start.positions):
+
+
+def run(args: Namespace) -> None:
+    folder = RunFolder(args.out)
+    if not args.resume:
+        folder.check_new()
+    elif args.trajectories is None and folder.is_run() and folder.manifest()["trajectories"] > 1:
+        args.trajectories = folder.manifest()["trajectories"]
+    settings = _settings(args)
+    model, given = load_model(args.model), read_system(args.top, args.coords, args.parameters, args.cutoff)
+    if max(args.atoms) >= len(given.positions):
         raise InputError.at(
-            args.top, None, f"it has {len(start.positions)} atoms, so no atom {max(args.atoms) + 1}"
+            args.top, None, f"it has {len(given.positions)} atoms, so no atom {max(args.atoms) + 1}"
         )
-    trajectory = Trajectory(start.topology, start.system, center, settings, args.seed, args.platform)
-    trajectory.prepare(start.positions, start.velocities)
-    run_into(trajectory, folder)
+    center = QuantumCenter(model, args.atoms)
+    torsions_in_model(dict(args.torsion), center.atoms)
+    summary = run_ensemble(
+        given.system,
+        center,
+        Start(given.positions, given.velocities),
+        args.out,
+        args.trajectories or 1,
+        settings,
+        seed=args.seed,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        platform=args.platform,
+        resume=args.resume,
+    )
+    conclude(Path(args.out), summary, dict(args.torsion))

@@ -12,9 +12,8 @@ from ..core.eigenstates import Eigenstates
 from ..core.electrostatics import first_unsound, is_sound
 from ..core.environment import OWN_FORCE
 from ..core.evaluator import Evaluator
-from ..errors import InputError, SimulationError
-from ..model.model import Model
-from ..model.storage import digest
+from ..errors import SimulationError
+from ..model.storage import model_digest
 from ..units import Array
 from .states import box_of, positions_of
 
@@ -83,21 +82,12 @@ def callbacks_in(system: openmm.System) -> list[Callback]:
     return [callback for force in system.getForces() if (callback := _CALLBACKS.get(force.getName()))]
 
 
-def _same_model(first: Model, second: Model) -> bool:
-    if first is second:
-        return True
-    try:
-        return digest(first) == digest(second)
-    except InputError:  # a user's own surface has no stored form to compare
-        same_start = np.array_equal(first.reference_hamiltonian, second.reference_hamiltonian)
-        same_charges = first.expansion == second.expansion and np.array_equal(first.charges, second.charges)
-        return type(first.hamiltonian) is type(second.hamiltonian) and same_start and same_charges
-
-
 def find_callback(system: openmm.System, center: QuantumCenter) -> Callback | None:
     """The callback of the System's PMMForce on this centre, if it has one."""
     for callback in callbacks_in(system):
         theirs = callback.evaluator.center
-        if theirs.atoms == center.atoms and _same_model(theirs.model, center.model):
+        if theirs.atoms == center.atoms and (
+            theirs.model is center.model or model_digest(theirs.model) == model_digest(center.model)
+        ):
             return callback
     return None

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..units import HARTREE, KCAL, Array
 from . import hop_rules
 
-METHODS = ("fssh", "landau-zener")
+METHODS = ("fssh", "landau-zener", "none")
 # The constant of the energy-based decoherence time that Granucci and Persico recommend.
 DECOHERENCE_ENERGY = 0.1 * HARTREE
 # Park and Rhee's rule: hop where the probability exceeds this, or the gap is below that.
@@ -29,7 +29,7 @@ class HopRule:
     """How hops are chosen.
 
     Attributes:
-        method: "fssh" or "landau-zener".
+        method: "fssh", "landau-zener", or "none" to stay on the active state.
         decoherence: the constant of the decoherence time in kJ/mol, or None for no correction.
         threshold: the Landau-Zener probability above which a passage hops; None draws a random number.
     """
@@ -109,6 +109,8 @@ class Electrons:
             after.values,
             dt,
         )
+        if self.rule.method == "none":
+            return -1, 0.0
         if self.rule.method == "fssh":
             target = hop_rules.choose(probabilities, random)
             return target, probabilities[target]

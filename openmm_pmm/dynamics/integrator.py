@@ -37,7 +37,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
     Args:
         force: a PMMForce of the System.
         stepSize: the time step.
-        method: "fssh" (Tully's fewest switches) or "landau-zener" (Park and Rhee's rule, where it peaks).
+        method: "fssh" (Tully's fewest switches), "landau-zener" (Park and Rhee's rule, where it peaks), or
+            "none" to stay on the active state.
         decoherence: True for the energy-based correction, False or None for none, or its constant as an energy.
         seed: of the hops' random numbers; None takes a fresh one.
         reverseFrustrated: whether a frustrated hop reverses the velocity along the coupling vector.

@@ -14,6 +14,7 @@ from ..core.evaluator import Evaluator
 from ..errors import InputError
 from ..files import PathLike
 from ..formats.tables import Columns, TableWriter
+from ..units import Array
 from .callback import Callback, find_callback, state_parameter
 from .hops import Hop
 from .integrator import SurfaceHoppingIntegrator
@@ -78,6 +79,15 @@ class CenterReporter(PeriodicReporter):
         parameters, name = simulation.context.getParameters(), state_parameter(self._center)
         return int(parameters[name]) if name in parameters else 0
 
+    def getPopulations(self, simulation: Simulation) -> Array:
+        """The squared amplitudes (n,); 1 for the active state if this centre does not hop."""
+        integrator, count = simulation.integrator, self._center.model.num_states
+        if isinstance(integrator, SurfaceHoppingIntegrator):
+            hopping = integrator.getForce().center
+            if hopping.atoms == self._center.atoms and hopping.model.num_states == count:
+                return integrator.getPopulations()
+        return np.eye(count)[self.getActiveState(simulation)]
+
 
 # Reporters on the same centre of the same System share one evaluation, also without a force.
 _UNFORCED: "weakref.WeakKeyDictionary[openmm.System, weakref.WeakValueDictionary]" = (
@@ -124,12 +134,7 @@ class EigenstateReporter(CenterReporter):
     def report(self, simulation: Simulation, state: openmm.State) -> None:
         """Write one row."""
         states, active = self.getEigenstates(simulation, state), self.getActiveState(simulation)
-        integrator = simulation.integrator
-        populations = np.eye(len(states.levels))[active]
-        if isinstance(integrator, SurfaceHoppingIntegrator):
-            hopping = integrator.getForce().center
-            if hopping.atoms == self._center.atoms and hopping.model.num_states == len(populations):
-                populations = integrator.getPopulations()
+        populations = self.getPopulations(simulation)
         weights = states.vectors[:, active] ** 2
         values = np.concatenate(
             [states.energies, states.gaps[1:], states.oscillator_strengths[1:], weights, populations]

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike, check_writable
+from ..files import PathLike, atomic_write, check_writable
 from .text import decode
 
 TABLE_VERSION = 1
@@ -37,6 +37,17 @@ def _csv_line(values: Sequence[Any]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(f"{v:.12g}" if isinstance(v, float) else v for v in values)
     return line.getvalue()
+
+
+def write_csv(
+    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], overwrite: bool = False
+) -> None:
+    """Write a whole table at once."""
+    with (
+        atomic_write(path, overwrite) as temporary,
+        open(temporary, "w", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines(map(_csv_line, itertools.chain([header], rows)))
 
 
 class TableWriter:

@@ -80,6 +80,18 @@ def digest(value: Any) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def model_digest(model: Any) -> str:
+    """`digest` for any Model. A user's own surface has no stored form, so its values near the geometry stand in."""
+    fields = dict(model.stored_fields())
+    probe = model.geometry + 0.005 * np.sin(np.arange(model.geometry.size)).reshape(-1, 3)
+    for name in ("hamiltonian", "charge_surface"):
+        try:
+            fields[name] = None if fields[name] is None else digest(fields[name])
+        except InputError:
+            fields[name] = [np.round(part, 6) + 0.0 for part in fields[name](probe)]
+    return digest({name: value for name, value in fields.items() if value is not None})
+
+
 class _Reader:
     """Reads one file within a budget of bytes and entries."""
 

@@ -1,0 +1,18 @@
+"""Write the report of a run folder: one HTML page, with its tables as CSV.
+
+The run may still be going. An earlier report in the folder is replaced.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from ..ensemble import write_report
+from ._results import add_torsion_argument
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the folder of a run of hop or demo")
+    add_torsion_argument(parser)
+
+
+def run(args: Namespace) -> None:
+    print(f"Report: {write_report(args.folder, dict(args.torsion))}")

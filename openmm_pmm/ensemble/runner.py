@@ -1,0 +1,204 @@
+"""A whole ensemble in one call."""
+
+import hashlib
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import openmm
+from tqdm import tqdm
+
+from ..core.center import QuantumCenter
+from ..core.environment import OWN_FORCE
+from ..dynamics.reporters import EigenstateReporter, hop_row
+from ..errors import InputError, require
+from ..files import PathLike
+from ..formats.tables import TableWriter
+from ..model.storage import model_digest
+from ..units import NM, PS, as_array
+from ..version import __version__
+from .cluster import Outcome, attempt, connect, run_on
+from .folder import ENSEMBLE_HOP_COLUMNS, RunFolder
+from .settings import EnsembleSettings
+from .trajectory import Start, Study, platform_name
+
+
+@dataclass(frozen=True)
+class EnsembleSummary:
+    """A run folder's state: the indices that finished, and why the others failed."""
+
+    finished: list[int]
+    failures: Mapping[int, str]
+
+
+def _checked(start: Any, particles: int) -> Start:
+    start = start if isinstance(start, Start) else Start(start)
+    positions = as_array(start.positions, NM, "positions")
+    velocities = None if start.velocities is None else as_array(start.velocities, NM / PS, "velocities")
+    for array in (positions, positions if velocities is None else velocities):
+        if array.shape != (particles, 3) or not np.isfinite(array).all():
+            raise InputError(
+                f"a start needs finite numbers of the shape ({particles}, 3), found {array.shape}"
+            )
+    return Start(positions, velocities, None if start.box is None else as_array(start.box, NM, "the box"))
+
+
+def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
+    """All that decides the results."""
+    # Without what differs between equal Systems: OpenMM's version, and a PMMForce's name and pickle.
+    system = re.sub(rf'openmmVersion="[^"]*"|<Force [^>]*name="{OWN_FORCE}[^>]*>', "", study.system)
+    coordinates = (
+        array.round(9).tobytes() for start in starts for array in vars(start).values() if array is not None
+    )
+    model = study.center.model
+    return {
+        "seed": study.seed,
+        "platform": study.platform,
+        "settings": asdict(study.settings),
+        "atoms": study.center.atoms,
+        "states": model.num_states,
+        "model_hash": model_digest(model),
+        "system_hash": hashlib.sha256(system.encode()).hexdigest(),
+        "start_hash": hashlib.sha256(b"".join(coordinates)).hexdigest(),
+    }
+
+
+def _versions() -> dict[str, str]:
+    return {"openmm-pmm": __version__, "openmm": openmm.__version__} | {
+        name: metadata.version(name) for name in ("numpy", "scipy", "numba")
+    }
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run_alone(study: Study, start: Start, folder: RunFolder) -> Iterator[tuple[int, Outcome]]:
+    """The only trajectory, with logs that grow as it runs."""
+    for name in ("states.csv", "hops.csv"):  # those of an attempt that was cut short
+        (folder.path / name).unlink(missing_ok=True)
+    states = EigenstateReporter(folder.path / "states.csv", study.settings.report_interval, study.center)
+    hops = TableWriter(folder.path / "hops.csv", ENSEMBLE_HOP_COLUMNS)
+    yield (
+        0,
+        attempt(
+            study,
+            0,
+            start,
+            reporters=[states],
+            on_hop=lambda hop: hops.write([0, *hop_row(hop)]),
+            progress=True,
+        ),
+    )
+
+
+def run_ensemble(
+    system: openmm.System,
+    center: QuantumCenter,
+    start: Any,
+    folder: PathLike,
+    trajectories: int = 1,
+    settings: EnsembleSettings | None = None,
+    *,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    platform: str | None = None,
+    resume: bool = False,
+) -> EnsembleSummary:
+    """Equilibrate on the ground state, then draw a start for each trajectory, excite it and run it.
+
+    Args:
+        system: any System, which is left unchanged. Its barostat and thermostat act before the excitation only.
+        center: the chromophore.
+        start: positions, or a `Start`. Or a list of `Start`s from your own sampling, which are not equilibrated:
+            trajectory i begins from number i, modulo their count.
+        folder: for the results; see docs/ensembles.md.
+        trajectories: how many there shall be in all.
+        seed: with a trajectory's index, it decides all its random numbers. None takes the folder's, or a new one.
+        workers: processes of a local Dask cluster, each on one thread; by default one a core. 0 runs in this
+            process, without Dask, as a single trajectory does by default. A script that starts workers needs
+            the guard `if __name__ == "__main__":`.
+        scheduler: the address of a running Dask scheduler, to use instead.
+        platform: OpenMM's; by default the fastest.
+        resume: continue or extend the run in `folder`. Failed trajectories are tried again.
+    """
+    for name, number, least in (
+        ("trajectories", trajectories, 1),
+        ("workers", workers or 0, 0),
+        ("seed", seed or 0, 0),
+    ):
+        if not isinstance(number, int | np.integer) or number < least:
+            raise InputError(f"{name} must be a whole number from {least}, found {number!r}")
+    if scheduler is not None and workers is not None:
+        raise InputError("give either a number of workers or a scheduler, which has its own workers")
+    if workers is None and scheduler is None:
+        workers = 0 if trajectories == 1 else _usable_cores()
+    if workers != 0:
+        require("distributed", "cluster")
+    sampled = isinstance(start, list | tuple) and len(start) > 0 and isinstance(start[0], Start)
+    starts = [_checked(each, system.getNumParticles()) for each in (start if sampled else [start])]
+
+    results = RunFolder(folder)
+    if not (resume and results.is_run()):
+        results.check_new()
+    elif seed is None:
+        seed = results.manifest()["definition"]["seed"]
+    study = Study(
+        openmm.XmlSerializer.serialize(system),
+        center,
+        settings or EnsembleSettings(),
+        secrets.randbelow(2**31) if seed is None else int(seed),
+        platform_name(platform, system),
+    )
+    study.check()
+    with results.writing():
+        if not resume:
+            results.check_new()  # another run may have come and gone since
+        results.begin(_definition(study, starts), _versions(), int(trajectories))
+        if missing := sorted(set(range(trajectories)) - set(results.finished())):
+            _run_missing(study, starts, sampled, missing, results, workers, scheduler)
+        summary = EnsembleSummary(results.finished(), results.failures())
+        if (
+            summary.finished or not (results.path / "hops.csv").exists()
+        ):  # a lone failed run keeps its own log
+            results.write_hops()
+    return summary
+
+
+def _run_missing(
+    study: Study,
+    starts: list[Start],
+    sampled: bool,
+    missing: list[int],
+    results: RunFolder,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    with ExitStack() as stack:
+        # Connect first, so that a wrong address shows before the equilibration.
+        client = (
+            None if workers == 0 else stack.enter_context(connect(min(workers or 1, len(missing)), scheduler))
+        )
+        if not sampled:
+            if (shared := results.start()) is None:
+                results.save_start(shared := study.equilibrate(starts[0], progress=True))
+            starts = [shared]
+        chosen = {index: starts[index % len(starts)] for index in missing}
+        alone = client is None and results.manifest()["trajectories"] == 1
+        if client is not None:
+            outcomes = run_on(client, study.on_one_thread(), chosen)
+        elif alone:
+            outcomes = _run_alone(study, chosen[0], results)
+        else:
+            outcomes = ((index, attempt(study, index, start)) for index, start in chosen.items())
+        for index, outcome in tqdm(
+            outcomes, "trajectories", len(missing), unit="trajectory", disable=alone or None
+        ):
+            results.save(index, outcome)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from systems import hop_arguments
+
+from openmm_pmm import read_table
+from openmm_pmm.cli.main import main
+
+
+@pytest.fixture
+def files(tmp_path):
+    return hop_arguments(tmp_path / "my files")
+
+
+def hop(arguments):
+    return main(["hop", *(str(word) for pair in arguments.items() for word in pair)])
+
+
+def test_a_run_follows_its_seed_and_never_overwrites(files, tmp_path, capsys):
+    assert hop(files) == hop(files | {"--out": tmp_path / "again"}) == 0
+    first = (files["--out"] / "states.csv").read_text()
+    assert first == (tmp_path / "again" / "states.csv").read_text()
+    states = read_table(files["--out"] / "states.csv")
+    assert (states["time (ps)"][[0, -1]].tolist(), states["active state"][0]) == ([0, 0.05], 1)
+    assert hop(files) == 2
+    assert "already holds results" in capsys.readouterr().err
+    assert (files["--out"] / "states.csv").read_text() == first
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"--atoms": "1-3"}, "the model has 4 atoms"),
+        ({"--atoms": "2-5"}, "wrong element"),
+        ({"--atoms": "1-3,99"}, "22 atoms, so no atom 99"),
+        ({"--state": 3}, "state 3 is out of range"),
+        ({"--time": "0.1fs"}, "at least one step"),
+        ({"--top": "missing.prmtop"}, "missing.prmtop: there is no such file"),
+        ({"--coords": __file__}, "cannot be read as coordinates"),
+        ({"--model": __file__}, "test_hop.py"),
+        ({"--platform": "Quantum"}, "no platform 'Quantum'"),
+    ],
+)
+def test_mistakes_get_one_line_and_leave_no_results(files, capsys, change, message):
+    assert hop(files | change) == 2
+    assert message in capsys.readouterr().err
+    assert not files["--out"].exists()
+
+
+def test_sharcs_thioformaldehyde_runs_as_it_is(cases, tmp_path):
+    folder = cases / "thioformaldehyde"
+    files = {
+        "--top": folder / "system.prmtop",
+        "--coords": folder / "start.rst7",
+        "--model": folder / "LVC.template",
+    }
+    assert (
+        hop(files | {"--atoms": "1-4", "--state": 1, "--time": "10fs", "--seed": 1, "--out": tmp_path}) == 0
+    )
+    # The vertical gap of the same frame without periodicity is 195.06 kJ/mol.
+    assert read_table(tmp_path / "states.csv")["gap 0-1 (kJ/mol)"][0] == pytest.approx(195.06, abs=1)
+
+
+def test_the_demo_writes_its_results(tmp_path):
+    assert main(["demo", "--out", str(tmp_path), "--time", "10fs", "--equilibrate", "10fs"]) == 0
+    assert np.all(read_table(tmp_path / "states.csv")["active state"] == 1)
+    assert "outcome" in read_table(tmp_path / "hops.csv")
+    assert "Populations" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "trajectory.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,98 @@
+"""However an ensemble is run, killed or resumed, its hops are the same. Every process here is on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import pytest
+from systems import hop_arguments
+
+from openmm_pmm.cli.main import main
+from openmm_pmm.ensemble.folder import RunFolder
+
+COUNT = 8
+
+
+@pytest.fixture(scope="module")
+def command(tmp_path_factory):
+    options = hop_arguments(tmp_path_factory.mktemp("ensemble") / "files")
+    options |= {
+        "--trajectories": COUNT,
+        "--equilibrate": "20fs",
+        "--decorrelate": "10fs",
+        "--platform": "Reference",
+    }
+    return lambda folder: [
+        "hop",
+        *(str(word) for pair in (options | {"--out": folder, "--time": "100fs"}).items() for word in pair),
+    ]
+
+
+@pytest.fixture(scope="module")
+def expected(command, tmp_path_factory):
+    assert main([*command(folder := tmp_path_factory.mktemp("serial")), "--workers", "0"]) == 0
+    assert len((folder / "hops.csv").read_text().splitlines()) > 4
+    return (folder / "hops.csv").read_text()
+
+
+@contextmanager
+def started(*arguments, cwd):
+    """A Python process in a group of its own, which ends with the block."""
+    process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], cwd=cwd, start_new_session=True)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_killed_with_one_worker_and_resumed_with_two(command, expected, tmp_path):
+    folder = RunFolder(tmp_path / "run")
+    with started("openmm_pmm", *command(folder.path), "--workers", 1, cwd=tmp_path):
+        wait_for(lambda: len(folder.finished()) >= 2)
+    assert len(folder.finished()) < COUNT
+    assert main([*command(folder.path), "--workers", "2", "--resume"]) == 0
+    assert (folder.path / "hops.csv").read_text() == expected
+
+
+def test_a_separate_scheduler_whose_worker_is_killed(command, expected, tmp_path):
+    folder, contact = RunFolder(tmp_path / "run"), tmp_path / "scheduler.json"
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        stack.enter_context(
+            started("dask", "scheduler", *quiet, "--port", 0, "--scheduler-file", contact, cwd=tmp_path)
+        )
+        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        worker = [
+            "dask",
+            "worker",
+            address,
+            *quiet,
+            "--nthreads",
+            1,
+            "--no-nanny",
+            "--local-directory",
+            tmp_path,
+        ]
+        with started(*worker, cwd=tmp_path):
+            run = stack.enter_context(
+                started("openmm_pmm", *command(folder.path), "--scheduler", address, cwd=tmp_path)
+            )
+            wait_for(lambda: len(folder.finished()) >= 2)
+        assert len(folder.finished()) < COUNT
+        stack.enter_context(started(*worker, cwd=tmp_path))
+        assert run.wait(300) == 0
+    assert (folder.path / "hops.csv").read_text() == expected

@@ -1,0 +1,147 @@
+import errno
+import json
+from dataclasses import replace
+
+import numpy as np
+import openmm
+import pytest
+from openmm import NonbondedForce
+from systems import toy_model, toy_system
+
+from openmm_pmm import InputError, PMMForce, QuantumCenter, isolate, read_table
+from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble, write_report
+from openmm_pmm.ensemble.folder import RunFolder
+
+SHORT = EnsembleSettings(state=2, time=0.03, equilibration=0.01, decorrelation=0.005)
+
+
+@pytest.fixture
+def toy():
+    return toy_system(toy_model(spacing=15.0), NonbondedForce.NoCutoff, waters=3)
+
+
+def run(toy, folder, trajectories=3, settings=SHORT, **options):
+    return run_ensemble(
+        toy.system,
+        toy.center,
+        toy.positions,
+        folder,
+        trajectories,
+        settings,
+        **{"seed": 1, "workers": 0} | options,
+    )
+
+
+def test_extending_gives_the_ensemble_that_one_run_gives(toy, tmp_path):
+    run(toy, tmp_path / "whole", 5)
+    run(toy, tmp_path / "parts", 2)
+    assert run(toy, tmp_path / "parts", 5, resume=True, seed=None).finished == [0, 1, 2, 3, 4]
+    assert (tmp_path / "parts/hops.csv").read_text() == (tmp_path / "whole/hops.csv").read_text()
+    hops = read_table(tmp_path / "whole/hops.csv")
+    order = list(zip(hops["trajectory"], hops["time (ps)"], strict=True))
+    assert order == sorted(order)
+    assert len(set(hops["trajectory"])) > 1
+    assert len({RunFolder(tmp_path / "whole").record(i).gaps[0, 1] for i in range(5)}) == 5
+    assert toy.system.getNumForces() == 2
+
+
+def test_resuming_with_anything_else_names_the_difference(toy, tmp_path):
+    run(toy, tmp_path, 2)
+    with pytest.raises(InputError, match="already holds results.*--resume"):
+        run(toy, tmp_path)
+    with pytest.raises(InputError, match="seed 1, now 2; time 0.03, now 0.04"):
+        run(toy, tmp_path, settings=replace(SHORT, time=0.04), seed=2, resume=True)
+    toy.center = QuantumCenter(toy_model(spacing=16.0), range(4))
+    toy.nonbonded.setParticleParameters(4, -0.8, 0.3, 0.6)
+    toy.positions += 0.001
+    with pytest.raises(InputError, match="another model; another system; another start"):
+        run(toy, tmp_path, resume=True)
+    assert json.loads((tmp_path / "run.json").read_text())["trajectories"] == 2
+
+
+def test_a_second_writer_is_refused(toy, tmp_path):
+    with RunFolder(tmp_path).writing(), pytest.raises(InputError, match="another run is writing"):
+        run(toy, tmp_path, resume=True)
+
+
+def test_a_full_disk_leaves_a_folder_that_resumes(toy, tmp_path, monkeypatch):
+    savez, written = np.savez, []
+
+    def filling(path, **arrays):
+        savez(path, **arrays)
+        written.append(path)
+        if len(written) == 3:
+            path.write_bytes(path.read_bytes()[:100])
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", filling)
+    with pytest.raises(OSError, match="No space"):
+        run(toy, tmp_path / "full")
+    assert RunFolder(tmp_path / "full").finished() == [0]
+    run(toy, tmp_path / "full", resume=True)
+    run(toy, tmp_path / "whole")
+    assert (tmp_path / "full/hops.csv").read_text() == (tmp_path / "whole/hops.csv").read_text()
+
+
+def test_a_failed_trajectory_is_recorded_and_the_others_go_on(toy, tmp_path):
+    broken = toy.positions.copy()
+    broken[4:7] += broken[0] - broken[4]  # an oxygen on the carbon
+    starts, settings = [Start(toy.positions), Start(broken)], replace(SHORT, decorrelation=0)
+    summary = run_ensemble(toy.system, toy.center, starts, tmp_path, 3, settings, seed=1, workers=0)
+    assert (summary.finished, list(summary.failures)) == ([0, 2], [1])
+    assert "step" in summary.failures[1]
+    assert "2 finished, 1 failed" in write_report(tmp_path).read_text()
+
+
+def test_staying_on_a_state_and_stopping_on_the_ground_state(toy, tmp_path):
+    run(toy, tmp_path / "stay", 2, replace(SHORT, method="none", time=0.1))
+    assert set(RunFolder(tmp_path / "stay").record(0).active) == {2}
+    run(toy, tmp_path / "stop", 2, replace(SHORT, state=1, time=5.0, stop_after=0.02))
+    record = RunFolder(tmp_path / "stop").record(0)
+    arrival = next(hop.time for hop in record.hops if hop.accepted and hop.target == 0)
+    assert 0.02 <= record.duration - arrival < 0.2
+
+
+def test_a_window_chooses_the_starts(toy, tmp_path):
+    run(toy, tmp_path / "all", 4)
+    gaps = sorted(RunFolder(tmp_path / "all").record(i).gaps[0, 2] for i in range(4))
+    run(toy, tmp_path / "some", 4, replace(SHORT, window=(gaps[2], 1e4)))
+    assert min(RunFolder(tmp_path / "some").record(i).gaps[0, 2] for i in range(4)) >= gaps[2]
+
+
+def test_wigner_starts_hold_the_zero_point_energy(tmp_path):
+    model = toy_model()
+    surface = replace(
+        model.hamiltonian, linear=0 * model.hamiltonian.linear, quadratic_indices=(), quadratic_values=()
+    )
+    alone = isolate(replace(model, hamiltonian=surface))
+    settings = EnsembleSettings(
+        state=0, time=0.0005, equilibration=0, decorrelation=0, temperature=0, wigner=True
+    )
+    run_ensemble(alone.system, alone.center, alone.positions, tmp_path, 60, settings, seed=1, workers=0)
+    energies = [RunFolder(tmp_path).record(i).totals[0, 1] for i in range(60)]
+    error = np.sqrt(((surface.frequencies / 2) ** 2).sum() / 60)
+    assert np.mean(energies) == pytest.approx(surface.frequencies.sum() / 2, abs=3 * error)
+
+
+def test_a_system_with_its_force_and_a_barostat_hops_at_constant_energy(tmp_path):
+    toy = toy_system(toy_model(spacing=500.0), NonbondedForce.CutoffPeriodic, box=2.2 * np.eye(3), waters=3)
+    toy.system.addForce(openmm.MonteCarloBarostat(1, 300, 2))
+    toy.system.addForce(openmm.AndersenThermostat(300, 100))
+    PMMForce(toy.center, 1).addToSystem(toy.system)
+    run(toy, tmp_path, 2)
+    assert np.ptp(RunFolder(tmp_path).record(1).totals[:, 1]) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"time": -1}, "time must not be negative"),
+        ({"method": "lz"}, "unknown hopping method"),
+        ({"window": (3, 2)}, "lower one first"),
+        ({"window": (2, 3), "decorrelation": 0}, "needs starts to choose from"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises(InputError, match=message):
+        EnsembleSettings(**settings)
