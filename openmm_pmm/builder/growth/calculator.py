@@ -114,7 +114,10 @@ class PointCalculator:
             lambda moves: np.asarray(nearby(moves)[1]), positions, _STEP, int(charge_gradient), self._masses
         )
         if order and block and nearby_casscf.pays_off(block[0], 2 * max(positions.size - 6, 1) ** order):
-            function, step = nearby_casscf.NearbyCasscf(*block), nearby_casscf.STEP * BOHR
+            function, step = (
+                nearby_casscf.NearbyCasscf(*block, self.level.higher_spin),
+                nearby_casscf.STEP * BOHR,
+            )
             parts = cartesian_derivatives(function, positions, step, order, self._masses, central=False)
             parts = [
                 HARTREE * np.einsum("ia,jb,ij...->ab...", self._mixing, self._mixing, part) for part in parts

@@ -11,7 +11,7 @@ from ...model.elements import covalent_bonds
 from ...model.surface import Surface
 from ...model.symmetry import MAX_OPERATIONS, SymmetryOperation, complete_group, equivalent_atom_exchanges
 from ...units import ANGSTROM, EV, Array
-from ..diabatization import _most_alike
+from ..diabatization import most_alike
 
 _DISTORTION = 0.03 * ANGSTROM  # takes away the reference's own symmetry, under which couplings vanish
 _ENERGY_TOLERANCE = 0.01 * EV
@@ -23,7 +23,7 @@ def matching_rotation(source: Array, target: Array) -> Array:
     n = source.shape[-1]
     own, other = (stack - np.einsum("kii,ab->kab", stack, np.eye(n)) / n for stack in (source, target))
     scale = np.linalg.norm(own) * np.linalg.norm(other) + 1e-300
-    return _most_alike(np.einsum("kij,kab->iajb", own, other).reshape(n * n, -1) / scale, np.eye(n))
+    return most_alike(np.einsum("kij,kab->iajb", own, other).reshape(n * n, -1) / scale, np.eye(n))
 
 
 def feasible_exchanges(symbols: Sequence[str], geometry: Array) -> list[SymmetryOperation]:

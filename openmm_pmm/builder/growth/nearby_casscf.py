@@ -8,9 +8,8 @@ is stationary in k. So orbitals that are right to first order in the displacemen
 which is all that a Hessian needs, for one pass over the integrals instead of ten.
 """
 
+import math
 from copy import copy
-from dataclasses import astuple
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,16 +18,16 @@ from scipy.linalg import blas, cholesky, expm, lu_factor, lu_solve
 
 from ...units import Array
 from ..block_diagonal import Reference, localise
-from ..casscf import ActiveSpace, Solution
+from ..casscf import Solution
 from ..casscf.integrals import Integrals
 from ..casscf.optimiser import Wavefunction
 from ..casscf.transport import orthonormalise
+from ..spin_average import LARGEST_TABLE, TabulatedSpace
 from .stencil import Moves
 
 STEP = 5e-4  # bohr
 _ROTATION = 1e-5  # radians, for differences by the orbitals
 _LARGEST_JACOBIAN = 3000
-_LARGEST_TABLE = 20  # states
 
 
 def _rotation_mask(solution: Solution) -> Array:
@@ -40,37 +39,6 @@ def _rotation_mask(solution: Solution) -> Array:
 def pays_off(solution: Solution, geometries: int) -> bool:
     """Whether H, at one pass for each rotation, costs less than converging at so many geometries."""
     return 0 < _rotation_mask(solution).sum() <= min(10 * geometries, _LARGEST_JACOBIAN)
-
-
-@cache
-def _operator_table(space: ActiveSpace) -> tuple[Array, Array, Array]:
-    """All states of the space (k, determinants), and between them E_tu and E_tu E_vw - delta_uv E_tw.
-
-    The operators, (k k, orbitals^2) and (k k, orbitals^4), have the symmetry of real integrals.
-    """
-    n = space.orbitals
-    basis = space.solve(np.zeros((n, n)), np.zeros((n, n, n, n)), space.size)[1]
-    one = space.transition_densities(basis)
-    two = np.einsum("abtu,bcvw->actuvw", one, one) - np.einsum("uv,actw->actuvw", np.eye(n), one)
-    two = (two + two.swapaxes(2, 3)) / 2
-    two = (two + two.swapaxes(4, 5)) / 2
-    return basis, one.reshape(-1, n**2), two.reshape(-1, n**4)
-
-
-class _TabulatedSpace(ActiveSpace):
-    """A small active space, in which PySCF's general routines would take most of a pass."""
-
-    def solve(self, one: Array, two: Array, count: int) -> tuple[Array, Array]:
-        basis, singles, doubles = _operator_table(ActiveSpace(self.electrons, self.orbitals, self.spin))
-        matrix = (singles @ one.ravel() + doubles @ two.ravel() / 2).reshape(len(basis), -1)
-        energies, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-        return energies[:count], vectors[:, :count].T @ basis
-
-    def mean_densities(self, states: Array) -> tuple[Array, Array]:
-        basis, singles, doubles = _operator_table(ActiveSpace(self.electrons, self.orbitals, self.spin))
-        vectors, n = states @ basis.T, self.orbitals
-        projector = (vectors.T @ vectors).ravel() / len(states)
-        return (projector @ singles).reshape(n, n), (projector @ doubles).reshape(n, n, n, n)
 
 
 class _MovableIntegrals(Integrals):
@@ -116,12 +84,14 @@ class _MovableIntegrals(Integrals):
 class NearbyCasscf:
     """A function for `cartesian_derivatives`: D (n, n) after moves of `STEP`, by block diagonalisation.
 
-    `reference` is that of the solution's own diabatic states.
+    `reference` is that of the solution's own diabatic states, and `higher_spin` as in `Level`.
     """
 
-    def __init__(self, solution: Solution, reference: Reference) -> None:
+    def __init__(self, solution: Solution, reference: Reference, higher_spin: int = 0) -> None:
         space = solution.space
-        self._space = _TabulatedSpace(*astuple(space)) if space.size <= _LARGEST_TABLE else space
+        if math.prod(space.shape) <= LARGEST_TABLE:
+            space = TabulatedSpace(space.electrons, space.orbitals, space.spin, higher_spin)
+        self._space, self._averaged = space, len(reference.configurations) + higher_spin
         self._configurations, self._active = reference.configurations, solution.wavefunction.active
         self._orbitals = solution.wavefunction.orbitals.copy()
         self._orbitals[:, self._active] = reference.orbitals
@@ -146,10 +116,11 @@ class NearbyCasscf:
         orbitals = orthonormalise(self._orbitals, integrals.overlap) @ expm(generator - generator.T)
         active = orbitals[:, self._active]
         active[:] = active @ localise(integrals.molecule, active, np.eye(self._space.orbitals))
-        point = Wavefunction(integrals, self._space, len(self._configurations), orbitals)
-        left, _, right = np.linalg.svd(point.states @ self._configurations.T)
+        point = Wavefunction(integrals, self._space, self._averaged, orbitals)
+        n = len(self._configurations)
+        left, _, right = np.linalg.svd(point.states[:n] @ self._configurations.T)
         mixing = left @ right
-        matrix = (mixing.T * (point.energies - point.energy)) @ mixing + point.energy * np.eye(len(mixing))
+        matrix = (mixing.T * (point.energies[:n] - point.energy)) @ mixing + point.energy * np.eye(n)
         return matrix, point.gradient[self._mask]
 
     def __call__(self, moves: Moves) -> Array:

@@ -33,7 +33,10 @@ def test_the_stencil_gives_all_cartesian_derivatives(rng, central, count, tolera
 
 @pytest.mark.parametrize(
     ("level", "diabatize"),
-    [(Level("casscf", "sto-3g", 2, active=(2, 2)), "block"), (Level("cis", "sto-3g", 2), "properties")],
+    [
+        (Level("casscf", "sto-3g", 2, active=(2, 2), higher_spin=1), "block"),
+        (Level("cis", "sto-3g", 2), "properties"),
+    ],
 )
 def test_derivatives_predict_separately_converged_neighbours(level, diabatize, rng):
     calculator = PointCalculator("OHH", WATER, level, GrowthSettings(diabatize=diabatize))
