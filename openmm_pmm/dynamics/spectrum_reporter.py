@@ -14,6 +14,8 @@ from ..core.center import QuantumCenter
 from ..errors import InputError, warn
 from ..files import PathLike
 from ..units import KJ_MOL, as_number
+from ..vibronic import Vibronic
+from .curve_reporter import thermostat_temperature
 from .reporters import CenterReporter
 from .running_spectrum import RunningSpectrum
 
@@ -33,6 +35,8 @@ class SpectrumReporter(CenterReporter):
         unit: the axis: "eV", "nm" or "cm-1".
         width: the standard deviation of each line's Gaussian, as an energy; by default 0.034 eV.
         expansion: "dipole", "quadrupole", "charges" or "charges+dipole"; by default the model's.
+        vibronic: True, or the options `Vibronic`, for vibrational structure or the infrared band. The default
+            width is then far below the bands' own.
         lines: a `LineSource` in place of the electronic transitions of `state`.
     """
 
@@ -47,18 +51,25 @@ class SpectrumReporter(CenterReporter):
         unit: str = "eV",
         width: Any = None,
         expansion: str | None = None,
+        vibronic: bool | Vibronic = False,
         lines: LineSource | None = None,
     ) -> None:
         super().__init__(reportInterval, center)
         if (model := center.model.with_expansion(expansion)) is not center.model:
             self._center = QuantumCenter(model, center.atoms, center.hosts)
         self._state = model.check_state(state)
+        self._vibronic = Vibronic() if vibronic is True else vibronic or None
+        if self._vibronic is not None:
+            if lines is not None or not isinstance(self._vibronic, Vibronic):
+                raise InputError(f"vibronic is True or a Vibronic, and excludes lines; found {vibronic!r}")
+            lines = self._vibronic.source(model, state)
         self._lines = lines = lines or ElectronicLines(model, state)
         if (sigma := lines.width if width is None else as_number(width, KJ_MOL, "the width")) < 0:
             raise InputError(f"the width cannot be negative, found {width}")
         warn_of_doubtful_dipoles(model)
         accumulator = SpectrumAccumulator(lines.bands, lines.signal)
-        self._running = RunningSpectrum(file, accumulator, append, sigma, unit, model_digest(model))
+        subject = model_digest(model) + (f" {self._vibronic}" if self._vibronic else "")
+        self._running = RunningSpectrum(file, accumulator, append, sigma, unit, subject)
         self._started = False
 
     def report(self, simulation: Simulation, state: openmm.State) -> None:
@@ -76,6 +87,9 @@ class SpectrumReporter(CenterReporter):
                 f"the spectrum starts from state {self._state}, but the simulation runs in state {active}; "
                 f"PMMForce(center, state={self._state}) would let the surroundings relax to the former"
             )
+        if self._vibronic is not None:
+            temperature = thermostat_temperature(simulation)
+            self._lines = self._vibronic.source(self._center.model, self._state, temperature)
         self._started = True
 
     def getSpectrum(self) -> Spectrum:

@@ -9,11 +9,17 @@ from ..core.eigenstates import Eigenstates, diagonalize
 from ..errors import InputError, warn
 from ..model.model import Model
 from ..units import HBAR, Array
-from .grid import find_well, zero_point_length
-from .levels import OUTSIDE_LIMIT, Levels, check_count, no_minimum, too_few_levels, warn_if_outside
+from .grid import count_inside
+from .levels import Levels, check_count, no_minimum, too_few_levels, warn_if_outside
 from .perturbation import prepared, reference_states
+from .wells import locate_minima
 
-_NEWTON_STEPS = 5
+# Two steps of refinement usually reach this, and leave wavefunctions good to about six digits.
+_TOLERANCE = 1e-5
+
+
+def _name(state: int) -> str:
+    return f"the curve of state {state}"
 
 
 class Curves:
@@ -28,39 +34,23 @@ class Curves:
         values: q (points,).
         energies: (points, n).
         vectors: (points, n, n); column i is state i in the scan's basis.
+        has_minimum: (n,) whether each state has one inside the scan.
         mass: the reduced mass of q, in Da (nm / unit of q)^2.
     """
 
     def __init__(self, model: Model, matrices: Array, anchors: Array, rotation: Array) -> None:
         self._model, self._scan, self._rotation = model, prepared(model), rotation
         self.values, self.mass = self._scan.scan.values, self._scan.mass
-        self.energies, self.vectors = self._scan.follow(matrices, anchors)
-        self._wells = [find_well(curve) for curve in self.energies.T]
-
-    @cached_property
-    def _bottoms(self) -> Array:
-        """The place, the energy and the curvature of each minimum (3, n), by Newton's method."""
-        weights, values = self._scan.weights, self.values
-        nearest = np.array([1 if well is None else well[1] for well in self._wells])
-        floors = self.energies[nearest, np.arange(len(nearest))]
-        heights, places = self.energies.T - floors[:, None], values[nearest]
-        for _ in range(_NEWTON_STEPS):
-            slopes, curvatures = (np.vecdot(weights(places, order), heights) for order in (1, 2))
-            steps = slopes / np.where(curvatures > 0, curvatures, np.inf)
-            places = np.clip(places - steps, values[nearest - 1], values[nearest + 1])
-        found = np.array([well is not None for well in self._wells]) & (curvatures > 0)
-        return np.where(found, [places, floors + np.vecdot(weights(places), heights), curvatures], np.nan)
-
-    @property
-    def has_minimum(self) -> np.ndarray:
-        """Whether each state (n,) has a minimum inside the scan."""
-        return ~np.isnan(self._bottoms[0])
+        curves, self.vectors = self._scan.follow(matrices, anchors)
+        self._wells, self._bottoms = locate_minima(curves, self.values, self._scan.coefficients)
+        self.energies, self.has_minimum = curves.T, ~np.isnan(self._bottoms[:, 0])
+        self._levels: dict[tuple[int, bool], tuple[Array, Array, int, float]] = {}
 
     @cached_property
     def _reported(self) -> Array:
         for state in np.flatnonzero(~self.has_minimum):
             warn(f"state {state} has no minimum inside the scan, so the properties of its well are NaN")
-        return self._bottoms
+        return self._bottoms.T
 
     @property
     def minima(self) -> Array:
@@ -85,7 +75,7 @@ class Curves:
     def dipoles(self, state: int) -> Array:
         """The electronic dipoles (points, n, 3) between one state and each state, in e nm."""
         bra = self.vectors[:, :, self._model.check_state(state)]
-        row = np.einsum("pa,pabx->pbx", bra, self._scan.dipoles)
+        row = (bra[:, None] @ self._scan.dipoles.reshape(*bra.shape, -1)).reshape(*bra.shape, 3)
         return self.vectors.swapaxes(1, 2) @ row @ self._rotation.T
 
     def permanent_dipole(self, state: int) -> Array:
@@ -94,7 +84,7 @@ class Curves:
 
     def on_grid(self, table: Array) -> Array:
         """A property (points, ...) of the scan's points, interpolated onto the `distances` of `levels`."""
-        return np.tensordot(self._scan.onto_grid, table, 1)
+        return (self._scan.onto_grid @ table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
     def levels(self, state: int, count: int | None = None, harmonic: bool = False) -> Levels:
         """A state's vibrational levels. All states' wavefunctions are on one grid.
@@ -106,36 +96,49 @@ class Curves:
         Raises:
             InputError: if the minimum lies outside the scan, or fewer than `count` levels are bound.
         """
-        state, grid = self._model.check_state(state), self._scan.grid
-        curve, name = self.energies[:, state], f"the curve of state {state}"
-        if (well := self._wells[state]) is None or not self.has_minimum[state]:
-            raise InputError(no_minimum(name, self.values, curve, self._scan.scan.unit))
-        left, _, right = well
-        place, floor, stiffness = self._bottoms[:, state]
-        depth = min(curve[left], curve[right]) - floor
-        before, after = grid.points < self.values[left], grid.points > self.values[right]
-        if harmonic:
-            quantum = HBAR * np.sqrt(stiffness / self.mass)
-            room = min(place - self.values[0], self.values[-1] - place) / zero_point_length(
-                self.mass, quantum
+        state = self._model.check_state(state)
+        if not self.has_minimum[state]:
+            raise InputError(
+                no_minimum(_name(state), self.values, self.energies[:, state], self._scan.scan.unit)
             )
-            depth = min(depth, quantum * room**2 / 2)
-            energies = np.arange(quantum / 2, depth, quantum)
-            rows = grid.oscillator(place, quantum, len(energies))
-        else:
-            potential = self._scan.onto_grid @ (curve - floor)
-            for beyond, rim in (before, left), (after, right):
-                potential[beyond] = np.maximum(potential[beyond], curve[rim] - floor)
-            energies, rows = grid.solve(potential, depth)
-        outside = 1 - (rows[:, ~(before | after)] ** 2).sum(axis=1)
+        if (state, harmonic) not in self._levels:
+            self._levels[state, harmonic] = self._bound_levels(state, harmonic)
+        energies, rows, whole, depth = self._levels[state, harmonic]
         if count is None:
-            count = int(np.logical_and.accumulate(outside <= OUTSIDE_LIMIT).sum())
+            count = whole
         else:
             check_count(count)
             if len(energies) < count:
-                raise InputError(too_few_levels(name, len(energies), count, depth))
-            warn_if_outside(name, outside[:count])
-        return Levels(floor + energies[:count], grid.points, rows[:count] / np.sqrt(grid.spacing))
+                raise InputError(too_few_levels(_name(state), len(energies), count, depth))
+            warn_if_outside(_name(state), whole, count)
+        return Levels(energies[:count], self._scan.grid.points, rows[:count])
+
+    @cached_property
+    def _potentials(self) -> Array:
+        """Each state's height (n, grid points) above its minimum."""
+        return (self.energies.T - self._bottoms[:, 1:2]) @ self._scan.onto_grid.T
+
+    def _bound_levels(self, state: int, harmonic: bool) -> tuple[Array, Array, int, float]:
+        """The energies and wavefunctions below the rims, how many lie between these, and the depth."""
+        grid, (left, _, right) = self._scan.grid, self._wells[state].tolist()
+        place, floor, stiffness = self._bottoms[state].tolist()
+        start, stop = self.values[left], self.values[right]
+        rims = self.energies[left, state] - floor, self.energies[right, state] - floor
+        depth = min(rims)
+        if harmonic:
+            quantum = HBAR * np.sqrt(stiffness / self.mass)
+            depth = min(depth, stiffness / 2 * min(place - self.values[0], self.values[-1] - place) ** 2)
+            energies = np.arange(quantum / 2, depth, quantum)
+            rows = grid.oscillator(place, quantum, len(energies))
+        else:
+            potential = self._potentials[state]
+            # What lies behind a barrier is not part of the well.
+            if left > 0 or potential[0] < rims[0]:
+                potential[grid.points < start] = rims[0]
+            if right < len(self.values) - 1 or potential[-1] < rims[1]:
+                potential[grid.points > stop] = rims[1]
+            energies, rows = grid.solve(potential, depth, len(potential), _TOLERANCE)
+        return floor + energies, rows, count_inside(rows, grid.points, start, stop), depth
 
     def transition_dipoles(self, initial: int, final: int, harmonic: bool = False) -> Array:
         """<v|mu(q)|w> (v, w, 3) in e nm, between the `levels` of one or two states (the paper's eq 32)."""

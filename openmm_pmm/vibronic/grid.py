@@ -1,18 +1,34 @@
-"""A coordinate on an even grid, in the sinc basis (Colbert and Miller, J. Chem. Phys. 96, 1982, 1992)."""
+"""Bound states of one coordinate on an even grid, by Numerov's method, at a cost linear in the points.
+
+With T_i = m h^2 (V_i - E) / 6 hbar^2, a level solves the tridiagonal equations
+
+    (2 + 10 T_i) psi_i = (1 - T_i-1) psi_i-1 + (1 - T_i+1) psi_i+1.
+
+Counting their negative pivots brackets every level, so none is missed, and inverse iteration refines it.
+"""
 
 import numpy as np
-from scipy.linalg import toeplitz
+from numba import njit
 
 from ..errors import InputError
 from ..units import HBAR, Array
 
-_MAX_POINTS = 4000
+_MAX_POINTS = 200_000
+# Walls are cut off at this T, where a wavefunction falls tenfold in a step; the equations need T < 1.
+_STEEPEST = 0.5
+# Brackets end up this many times narrower than the mean distance between levels.
+_SHARPNESS = 1024
+_MAX_ITERATIONS = 40
+_TINY = 1e-14
+# A level with more of its probability than this beyond a table depends on the curve there.
+_OUTSIDE_LIMIT = 1e-3
 
 
 class Grid:
-    """Evenly spaced `points` from `start` to `stop`, at most `spacing` apart, and their kinetic energy.
+    """Evenly spaced `points` from `start` to `stop`, at most `spacing` apart, for a coordinate of this mass.
 
-    A wavefunction on it is a unit vector: its value at a point times the root of the spacing.
+    Wavefunctions on it are rows whose square integrates to 1. Each is positive in its last lobe, as Hermite
+    functions are.
     """
 
     def __init__(self, start: float, stop: float, spacing: float, mass: float) -> None:
@@ -24,29 +40,21 @@ class Grid:
             )
         self.points, self.spacing = np.linspace(start, stop, count, retstep=True)
         self.mass = mass
-        steps = np.arange(1, count)
-        row = np.append(np.pi**2 / 6, (-1.0) ** steps / steps**2)
-        self.kinetic = toeplitz(row * HBAR**2 / (mass * self.spacing**2))
+        self._scale = float(mass * self.spacing**2 / (6 * HBAR**2))
 
-    def solve(self, potential: Array, ceiling: float) -> tuple[Array, Array]:
-        """The energies below `ceiling`, and their wavefunctions as rows, for a potential (points,).
+    def solve(
+        self, potential: Array, ceiling: float, most: int, tolerance: float = 1e-10
+    ) -> tuple[Array, Array]:
+        """The lowest energies below `ceiling`, and their wavefunctions, in a well with its bottom near 0.
 
-        Each wavefunction is positive in its last lobe, as Hermite functions are.
+        Refining ends when a step leaves an overlap within `tolerance` of 1; the error is then far smaller.
         """
-        energies, columns = np.linalg.eigh(self.kinetic + np.diag(potential))
-        rows = columns.T[energies < ceiling]
-        last_lobe = -1 - (np.abs(rows[:, ::-1]) > 0.1 / np.sqrt(len(energies))).argmax(axis=1)
-        return energies[: len(rows)], rows * np.sign(rows[np.arange(len(rows)), last_lobe])[:, None]
+        return _levels(potential, float(ceiling), most, tolerance, self._scale, float(self.spacing))
 
     def oscillator(self, center: float, quantum: float, count: int) -> Array:
         """The first wavefunctions (count, points) of a harmonic well with the level spacing `quantum`."""
         length = zero_point_length(self.mass, quantum)
-        x = (self.points - center) / length
-        rows = np.zeros((count + 1, len(x)))
-        rows[0] = np.sqrt(self.spacing / length) / np.pi**0.25 * np.exp(-(x**2) / 2)
-        for v in range(count - 1):
-            rows[v + 1] = (np.sqrt(2) * x * rows[v] - np.sqrt(v) * rows[v - 1]) / np.sqrt(v + 1)
-        return rows[:count]
+        return _hermite_functions((self.points - center) / length, count) / np.sqrt(length)
 
 
 def zero_point_length(mass: float, quantum: float) -> float:
@@ -55,18 +63,132 @@ def zero_point_length(mass: float, quantum: float) -> float:
 
 
 def wave_number(mass: float, kinetic_energy: float) -> float:
-    """sqrt(2 m E) / hbar. A grid holds waves up to pi over its spacing."""
+    """sqrt(2 m E) / hbar."""
     return np.sqrt(2 * mass * kinetic_energy) / HBAR
 
 
-def find_well(energies: Array) -> tuple[int, int, int] | None:
-    """In a table ordered by distance, the deepest local minimum between the highest points on either side.
+@njit(cache=True)
+def count_inside(rows: Array, points: Array, start: float, stop: float) -> int:
+    """How many wavefunctions, from the first, lie almost wholly between `start` and `stop`."""
+    for v in range(len(rows)):
+        inside = 0.0
+        for i in range(len(points)):
+            if start <= points[i] <= stop:
+                inside += rows[v, i] ** 2
+        if 1 - inside * (points[1] - points[0]) > _OUTSIDE_LIMIT:
+            return v
+    return len(rows)
 
-    Returns the indices (left rim, bottom, right rim), or None if the curve has no minimum inside.
-    """
-    left, right = np.maximum.accumulate(energies), np.maximum.accumulate(energies[::-1])[::-1]
-    depths = np.minimum(left, right) - energies
-    bottom = int(depths.argmax())
-    if depths[bottom] <= 0:
-        return None
-    return int(energies[:bottom].argmax()), bottom, len(energies) - 1 - int(energies[:bottom:-1].argmax())
+
+@njit(cache=True)
+def _hermite_functions(x: Array, count: int) -> Array:
+    rows = np.empty((count, len(x)))
+    for i in range(len(x)):
+        before, value = 0.0, np.exp(-(x[i] ** 2) / 2) / np.pi**0.25
+        for v in range(count):
+            rows[v, i] = value
+            before, value = value, (np.sqrt(2.0) * x[i] * value - np.sqrt(v) * before) / np.sqrt(v + 1)
+    return rows
+
+
+@njit(cache=True, error_model="numpy")
+def _count_below(well: Array, trials: Array) -> Array:
+    """The number of levels below each trial energy. All energies are scaled like T from here on."""
+    counts, pivots = np.zeros(len(trials)), np.full(len(trials), np.inf)
+    for i in range(len(well)):
+        here, before = well[i], well[max(i - 1, 0)]
+        for k in range(len(trials)):
+            t = here - trials[k]
+            pivots[k] = 2 + 10 * t - (1 - t) * (1 - before + trials[k]) / pivots[k]
+            counts[k] += pivots[k] < 0
+    return counts
+
+
+@njit(cache=True, error_model="numpy")
+def _invert(well: Array, shift: float, source: Array, result: Array, ratios: Array) -> None:
+    """result = (H - shift)^-1 source, by elimination."""
+    last, carried, ratio = len(well) - 1, 0.0, 0.0
+    for i in range(last + 1):
+        lower = 1 - well[max(i - 1, 0)] + shift
+        pivot = 2 + 10 * (well[i] - shift) - lower * ratio
+        inverse = 1 / (pivot if abs(pivot) > _TINY else _TINY)
+        right = 10 * source[i] + (source[i - 1] if i > 0 else 0.0) + (source[i + 1] if i < last else 0.0)
+        result[i] = carried = (right + lower * carried) * inverse
+        ratios[i] = ratio = (1 - well[min(i + 1, last)] + shift) * inverse
+    for i in range(last - 1, -1, -1):
+        result[i] += ratios[i] * result[i + 1]
+
+
+@njit(cache=True, fastmath=True)
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@njit(cache=True, error_model="numpy")
+def _refine(well: Array, shift: float, row: Array, others: Array, tolerance: float) -> float:
+    """Turn `row` into the unit eigenvector nearest to `shift` that is orthogonal to `others`."""
+    result, ratios, energy = np.empty(len(well)), np.empty(len(well)), shift
+    for iteration in range(_MAX_ITERATIONS):
+        _invert(well, shift, row, result, ratios)
+        for k in range(len(others)):
+            share = _dot(others[k], result)
+            for i in range(len(well)):
+                result[i] -= share * others[k, i]
+        scale = 1 / np.sqrt(_dot(result, result))
+        overlap = _dot(result, row) * scale
+        for i in range(len(well)):
+            row[i] = result[i] * scale
+        energy = shift + overlap * scale
+        if iteration > 0:
+            if 1 - abs(overlap) < tolerance:
+                break
+            shift = energy
+    return energy
+
+
+@njit(cache=True, error_model="numpy")
+def _levels(
+    potential: Array, ceiling: float, most: int, tolerance: float, scale: float, spacing: float
+) -> tuple[Array, Array]:
+    size = len(potential)
+    well, start, low, high = np.empty(size), np.empty(size), np.inf, min(ceiling * scale, _STEEPEST / 2)
+    for i in range(size):
+        well[i] = min(potential[i] * scale, _STEEPEST)
+        low = min(low, well[i])
+        start[i] = (i * i * 0.6180339887) % 1 - 0.5 + i / size  # without any symmetry, and with all waves
+    bound = int(_count_below(well, np.full(1, high))[0])
+    count, width = min(bound, most), (high - low) / 2
+    energies, rows = np.full(count, low + width), np.empty((count, size))
+    while count > 0 and width * bound * _SHARPNESS > high - low:
+        below, width = _count_below(well, energies), width / 2
+        for v in range(count):
+            energies[v] += -width if below[v] > v else width
+
+    for v in range(count):
+        row, first = rows[v], v
+        while first > 0 and energies[v] - energies[first - 1] < 8 * width:  # as a double well's pairs are
+            first -= 1
+        for i in range(size):
+            row[i] = start[i]
+        energies[v] = _refine(well, energies[v], row, rows[first:v], tolerance)
+    for v in range(count):
+        row, third = rows[v], 0.0
+        # Numerov's kinetic energy falls short by (k h)^4 / 240 of itself.
+        for i in range(size - 3):
+            third += (row[i + 3] - 3 * row[i + 2] + 3 * row[i + 1] - row[i]) ** 2
+        energies[v] = (energies[v] + third / (12 * 240)) / scale
+        lobe = size - 1
+        while lobe > 0 and row[lobe] ** 2 * size < 0.01:
+            lobe -= 1
+        factor = np.sign(row[lobe]) / np.sqrt(spacing)
+        for i in range(size):
+            row[i] *= factor
+        for w in range(v, 0, -1):  # the levels of a close pair may have come in either order
+            if energies[w] < energies[w - 1]:
+                energies[w], energies[w - 1] = energies[w - 1], energies[w]
+                for i in range(size):
+                    rows[w, i], rows[w - 1, i] = rows[w - 1, i], rows[w, i]
+    return energies, rows

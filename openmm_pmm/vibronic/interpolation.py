@@ -4,7 +4,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PPoly, make_lsq_spline
 
 from ..units import Array
 
@@ -39,6 +38,8 @@ def best_spline(distances: Array, energies: Array) -> Any:
 
 
 def _fit(distances: Array, energies: Array, degree: int, gap: float) -> Any:
+    from scipy.interpolate import make_lsq_spline  # slow to import, and most runs have no curve
+
     sites = [distances[0]]
     for distance in distances[1:-1]:
         if min(distance - sites[-1], distances[-1] - distance) >= gap:
@@ -58,6 +59,8 @@ def local_polynomials(nodes: Array) -> Any:
     Each interval has the polynomial through its six nearest nodes. Unlike a spline's, its errors stay where
     they arise: the kink where another state crosses a curve leaves the curvature of its well alone.
     """
+    from scipy.interpolate import PPoly
+
     size = min(_STENCIL, len(nodes))
     coefficients = np.zeros((size, len(nodes) - 1, len(nodes)))
     for interval, step in enumerate(np.diff(nodes)):

@@ -10,15 +10,14 @@ from ..errors import InputError, warn
 from ..model.checks import checked_array
 from ..model.scan import MIN_POINTS
 from ..units import DALTON, HBAR, KJ_MOL, NM, Array, as_number
-from .grid import Grid, find_well, wave_number
+from .grid import Grid, count_inside, wave_number
 from .interpolation import best_spline
+from .wells import find_well
 
-# A level with more of its probability than this beyond the table depends on the curve there.
-OUTSIDE_LIMIT = 1e-3
 _SURVEY_POINTS = 4000
 # The grid ends where the highest level's amplitude has fallen by e to this power.
 _DECAY = 10.0
-_POINTS_PER_HALF_WAVE = 4
+_POINTS_PER_HALF_WAVE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +51,16 @@ class Levels:
         """
         kets = other.wavefunctions
         if other.distances is not self.distances:
-            kets = kets @ np.sinc((other.distances[:, None] - self.distances) / other.spacing)
-        products = self.wavefunctions[:, None] * kets * self.spacing
+            from scipy.interpolate import CubicSpline
+
+            kets = np.nan_to_num(
+                CubicSpline(other.distances, kets, axis=1, extrapolate=False)(self.distances)
+            )
         if operator is None:
-            return products.sum(axis=2)
-        return np.tensordot(products, operator(self.distances) if callable(operator) else operator, 1)
+            return self.spacing * self.wavefunctions @ kets.T
+        values = np.asarray(operator(self.distances) if callable(operator) else operator)
+        elements = kets @ (self.wavefunctions[:, :, None] * values.reshape(len(self.distances), -1))
+        return self.spacing * elements.reshape(elements.shape[:2] + values.shape[1:])
 
 
 def solve_levels(distances: Any, energies: Any, reduced_mass: Any, count: int) -> Levels:
@@ -83,19 +87,18 @@ def solve_levels(distances: Any, energies: Any, reduced_mass: Any, count: int) -
     if mass <= 0:
         raise InputError(f"the reduced mass must be positive, found {mass:g}")
     check_count(count)
-    if (well := find_well(energies)) is None:
+    left, bottom, right = find_well(energies)
+    if not bottom:
         raise InputError(no_minimum("the curve", distances, energies, "nm"))
-    left, bottom, right = well
     floor, depth = energies[bottom], min(energies[left], energies[right]) - energies[bottom]
     curve = _Continued(best_spline(distances, energies - floor), distances[left], distances[right])
     grid = _fitting_grid(curve, mass, count, depth)
-    # The steepest walls would only cost the eigensolver its precision.
-    levels, rows = grid.solve(np.minimum(curve(grid.points), 1e4 * grid.kinetic[0, 0]), depth)
+    # Two more, in case the last one is part of a nearly degenerate set.
+    levels, rows = grid.solve(curve(grid.points), depth, int(min(count + 2, len(grid.points))))
     if len(levels) < count:
         raise InputError(too_few_levels("the curve", len(levels), count, depth))
-    outside = (rows[:count, (grid.points < curve.start) | (grid.points > curve.stop)] ** 2).sum(axis=1)
-    warn_if_outside("the curve", outside)
-    return Levels(levels[:count] + floor, grid.points, rows[:count] / np.sqrt(grid.spacing))
+    warn_if_outside("the curve", count_inside(rows, grid.points, curve.start, curve.stop), count)
+    return Levels(levels + floor, grid.points, rows).lowest(count)
 
 
 def check_count(count: Any) -> None:
@@ -121,11 +124,11 @@ def too_few_levels(name: str, bound: int, count: int, depth: float) -> str:
     )
 
 
-def warn_if_outside(name: str, outside: Array) -> None:
-    """Warn of the first level whose probability `outside` the table is sizeable."""
-    if len(leaking := np.flatnonzero(outside > OUTSIDE_LIMIT)):
+def warn_if_outside(name: str, whole: int, count: int) -> None:
+    """Warn if `count` levels are used, and only the first `whole` lie inside the table."""
+    if whole < count:
         warn(
-            f"from level {leaking[0]} up, the levels of {name} reach beyond the scan or a barrier, where the "
+            f"from level {whole} up, the levels of {name} reach beyond the scan or a barrier, where the "
             "curve is only continued along its tangent; extend the scan for exact energies"
         )
 
@@ -174,4 +177,4 @@ def _fitting_grid(curve: _Continued, mass: float, count: int, depth: float) -> G
     decay = np.cumsum(np.sqrt(2 * mass * np.maximum(potential - top, 0))) / HBAR * step
     kept = points[(decay > decay[allowed[0]] - _DECAY) & (decay < decay[allowed[-1]] + _DECAY)]
     spacing = np.pi / wave_number(mass, top - lowest) / _POINTS_PER_HALF_WAVE
-    return Grid(kept[0], kept[-1], min(spacing, np.ptp(kept) / 100), mass)
+    return Grid(kept[0], kept[-1], min(spacing, np.ptp(kept) / 500), mass)

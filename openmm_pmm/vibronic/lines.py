@@ -149,28 +149,42 @@ class ScanLines(_ElectronicBands):
             *_initial_levels(curves, self.state, self._temperature, self._harmonic)
         )
         dipoles = curves.on_grid(curves.dipoles(self.state)[:, self._finals])
-        # By closure, all final levels together have <v|mu^2|v>.
-        totals = (populations @ initial.wavefunctions**2) @ (dipoles**2).sum(axis=2) * initial.spacing
-        parts = []
-        for band, final in enumerate(self._finals):
-            if totals[band] <= _DARK * totals.sum():
-                continue
-            if not curves.has_minimum[final]:
-                warn(f"in some frames state {final} has no minimum inside the scan, and its band is left out")
-                continue
-            levels = curves.levels(final, harmonic=self._harmonic).lowest(self._count)
-            elements = initial.matrix_elements(levels, dipoles[:, band])
-            missing = totals[band] - populations @ (elements**2).sum(axis=(1, 2))
-            if self._count is not None and len(levels.energies) < self._count:
-                warn(_too_few(final, self._count))
-            elif self._count is None and missing > _NOTABLE * totals.sum():
+        # mu(q) psi_v(q), as (bands, grid points, initial levels x 3). By closure its square is the whole band.
+        excited = dipoles.swapaxes(0, 1)[:, :, None] * initial.wavefunctions.T[:, :, None]
+        excited, weights = excited.reshape(*excited.shape[:2], -1), np.repeat(populations, 3)
+        totals = np.einsum("bpk,bpk->bk", excited, excited) @ weights * initial.spacing
+        bands, energies, elements = [], [np.zeros(0)], [np.zeros((0, len(weights)))]
+        for band in np.flatnonzero(totals > _DARK * totals.sum()).tolist():
+            if (levels := self._final_levels(curves, self._finals[band])) is not None:
+                bands += [band] * len(levels.energies)
+                energies.append(levels.energies)
+                elements.append(levels.wavefunctions @ excited[band])
+        moments, indices = np.concatenate(elements) * initial.spacing, np.array(bands, np.int64)
+        if self._count is None:
+            missing = totals - np.bincount(indices, moments**2 @ weights, len(totals))
+            for band in np.flatnonzero(
+                (missing > _NOTABLE * totals.sum()) & curves.has_minimum[self._finals]
+            ):
                 warn(
-                    f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state {final} "
-                    "that the scan does not hold, and is left out; extend the scan, or choose final states"
+                    f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state "
+                    f"{self._finals[band]} that the scan does not hold, and is left out; extend the scan, or "
+                    "choose the final states"
                 )
-            gaps = self._sign * (levels.energies - initial.energies[:, None])
-            parts.append((band, gaps, populations[:, None] * oscillator_strengths(gaps, elements)))
-        return _joined(parts)
+        gaps = self._sign * (np.concatenate(energies)[:, None] - initial.energies)
+        strengths = populations * oscillator_strengths(gaps, moments.reshape(*gaps.shape, 3))
+        kept = gaps > 0
+        return Lines(indices[kept.nonzero()[0]], gaps[kept], strengths[kept])
+
+    def _final_levels(self, curves: Curves, final: int) -> Levels | None:
+        if not curves.has_minimum[final]:
+            warn(f"in some frames state {final} has no minimum inside the scan, and its band is left out")
+            return None
+        levels = curves.levels(final, harmonic=self._harmonic)
+        if self._count is None:
+            return levels
+        if len(levels.energies) < self._count:
+            warn(_too_few(final, self._count))
+        return levels.lowest(self._count)
 
 
 class InfraredLines:

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..analysis.following import match_columns
 from ..core.eigenstates import Eigenstates, diagonalize
 from ..core.hamiltonian import Hamiltonian
 from ..core.multipoles import multipole_table, rotate
@@ -15,13 +14,17 @@ from ..model.orientation import BestFit
 from ..model.scan import coordinate_of, coordinate_value, scan_of
 from ..platforms.interface import MONOPOLE
 from ..units import HBAR, Array
-from .grid import Grid, find_well, wave_number, zero_point_length
+from .grid import Grid, wave_number, zero_point_length
 from .interpolation import local_polynomials
+from .wells import find_well, follow_states
 
 # Splits exactly degenerate states along the reference's, and is far below any splitting that matters; kJ/mol.
 _TIE_BREAKER = 1e-4
-# These three are in units of the ground level's amplitude, or of its inverse.
-_MEMORY, _MARGIN, _SPARE_WAVE_NUMBER = 2.0, 1.5, 3.0
+# In units of a ground level's amplitude: how far states remember their character, how far the grid reaches
+# beyond the scan, and its largest step.
+_MEMORY, _MARGIN, _LARGEST_STEP = 2.0, 1.5, 0.15
+# The phase in radians that the fastest bound wave gains in a step.
+_LARGEST_PHASE = 0.6
 
 
 def reference_states(states: Eigenstates, internal: Array) -> tuple[Array, Array]:
@@ -36,7 +39,7 @@ class PreparedScan:
         scan, reference: the table, and the isolated molecule's matrix (n, n) at the model's geometry.
         dipoles: (points, n, n, 3).
         mass: sum m |dx/dq|^2 at the model's geometry, in Da (nm / unit of q)^2: the reduced mass.
-        weights: see `local_polynomials`.
+        weights, coefficients: the `local_polynomials` of the scan's points.
         grid, onto_grid: where levels are solved, and the weights (grid points, points) for that grid.
     """
 
@@ -60,6 +63,7 @@ class PreparedScan:
         self._coordinate = InternalCoordinates([coordinate_of(scan.atoms)])
         self._start = self._value(model.geometry)
         self.weights = local_polynomials(scan.values)
+        self.coefficients = np.ascontiguousarray(self.weights.c)
 
         fit = BestFit(model.geometry, model.masses)
         fitted = np.array([geometry @ fit(geometry)[0] for geometry in self._geometries])
@@ -76,13 +80,13 @@ class PreparedScan:
     def _lay_grid(self, curves: Array) -> None:
         """Fine enough for all that the deepest well binds in vacuum, and a little wider than the scan."""
         values, length, depth = self.scan.values, np.ptp(self.scan.values) / 10, 0.0
-        for curve in curves.T:
-            if (well := find_well(curve)) is not None:
-                left, bottom, right = well
+        for curve in curves.T.copy():
+            left, bottom, right = find_well(curve)
+            if bottom:
                 depth = max(depth, min(curve[left], curve[right]) - curve[bottom])
                 if (stiffness := self.weights(values[bottom], 2) @ (curve - curve[bottom])) > 0:
                     length = min(length, zero_point_length(self.mass, HBAR * np.sqrt(stiffness / self.mass)))
-        spacing = np.pi / (wave_number(self.mass, depth) + _SPARE_WAVE_NUMBER / length)
+        spacing = 1 / max(wave_number(self.mass, depth) / _LARGEST_PHASE, 1 / (_LARGEST_STEP * length))
         self.grid = Grid(values[0] - _MARGIN * length, values[-1] + _MARGIN * length, spacing, self.mass)
         inside = np.clip(self.grid.points, values[0], values[-1])
         self.onto_grid = self.weights(inside) + (self.grid.points - inside)[:, None] * self.weights(inside, 1)
@@ -90,14 +94,14 @@ class PreparedScan:
 
     def matrices(self, hamiltonian: Hamiltonian) -> tuple[Array, Array]:
         """H (points, n, n) as only the coordinate moves, and the rotation (3, 3) into the frame."""
-        current = np.tensordot(self.weights(self._value(hamiltonian.atoms)), self._geometries, 1)
-        rotation = BestFit(current, self._masses)(hamiltonian.atoms)[0]
         points, sites, components, n, _ = self._table.shape
         if hamiltonian.embedding.isolated or not sites:
-            return self.scan.hamiltonians, rotation
-        if self._sites[0] == len(current):  # all sits at the centre of mass, which does not move
-            field = hamiltonian.field(self._sites, components)
+            return self.scan.hamiltonians, hamiltonian.orientation[0]
+        if self._sites[0] == len(self._masses):  # all sits at the centre of mass, which does not move
+            field, rotation = hamiltonian.field(self._sites, components), hamiltonian.orientation[0]
         else:
+            current = np.tensordot(self.weights(self._value(hamiltonian.atoms)), self._geometries, 1)
+            rotation = BestFit(current, self._masses)(hamiltonian.atoms)[0]
             places = np.empty((points, len(current) + 1, 3))
             places[:, :-1] = hamiltonian.atoms + (self._geometries - current) @ rotation.T
             places[:, -1] = hamiltonian.center_of_mass
@@ -110,26 +114,15 @@ class PreparedScan:
         return self.scan.hamiltonians + coupling.reshape(points, n, n), rotation
 
     def follow(self, matrices: Array, anchors: Array) -> tuple[Array, Array]:
-        """Energies (points, n) and vectors (points, n, n) that continue the columns of `anchors` outward.
+        """The curves (n, points) and vectors (points, n, n) that continue the columns of `anchors`.
 
-        Each state is matched to a running mean of its past over about the amplitude of a vibration. So it
-        keeps its character through a crossing that the nuclei would pass, even if a point falls right on it,
-        and it follows any slower change of character.
+        States keep their character through crossings that the nuclei would pass within one vibration.
         """
-        values, n = self.scan.values, len(anchors)
-        offset = self.reference[0, 0]
+        n, offset = len(anchors), self.reference[0, 0]
         centered = matrices - offset * np.eye(n)
-        vectors = np.linalg.eigh(centered + (anchors * _TIE_BREAKER * np.arange(n)) @ anchors.T)[1]
-        first = int(np.searchsorted(values, self._start))
-        for side in range(first, len(values)), range(first - 1, -1, -1):
-            past, last = anchors, self._start
-            for point in side:
-                overlap = past.T @ vectors[point]
-                order = match_columns(overlap)
-                vectors[point] = vectors[point][:, order] * np.copysign(1, overlap[np.arange(n), order])
-                kept = np.exp(-abs(values[point] - last) / self._memory)
-                past, last = kept * past + (1 - kept) * vectors[point], values[point]
-        return offset + np.einsum("pai,pai->pi", vectors, centered @ vectors), vectors
+        vectors = np.linalg.eigh(centered + (anchors * (_TIE_BREAKER * np.arange(n))) @ anchors.T)[1]
+        energies = offset + np.vecdot(vectors, centered @ vectors, axis=1)
+        return follow_states(energies, vectors, self.scan.values, self._start, anchors, self._memory)
 
 
 @lru_cache(maxsize=8)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from openmm import unit
-from scipy.fft import irfft, next_fast_len, rfft
 
 from ..errors import InputError
 from ..model.checks import checked_array
@@ -77,10 +76,10 @@ def progression(frequencies: Array, factors: Array, occupied: Array, step: float
             f"the band spans {(highest - lowest) * step:.3g} kJ/mol, too wide for steps of {step:.3g}: "
             f"the largest Huang-Rhys factor is {factors.max():.3g}"
         )
-    size = next_fast_len(highest - lowest + 1, real=True)
-    transform = rfft(np.bincount(jumps.astype(np.int64) % size, rates, size))
+    size = 1 << (highest - lowest).bit_length()
+    transform = np.fft.rfft(np.bincount(jumps.astype(np.int64) % size, rates, size))
     bins = np.arange(lowest, highest + 1)
-    weights = irfft(np.exp(transform - rates.sum()), size)[bins % size]
+    weights = np.fft.irfft(np.exp(transform - rates.sum()), size)[bins % size]
     kept = weights > _NEGLIGIBLE / len(bins)
     return bins[kept] * step, weights[kept]
 

@@ -1,0 +1,50 @@
+"""Build the shipped model `co`, in about five minutes on one core: python build_co.py co.h5
+
+The quantum chemistry is that of
+
+    openmm-pmm build co.xyz --method tddft --xc cam-b3lyp --basis aug-cc-pVTZ --states 10 --frozen-core \\
+        --density-fitting --grid 2 --expansion dipole --scan 1,2 0.95 1.6 14 -o co.h5
+
+to which this script adds the states' names and a force field.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from openmm_pmm.builder import Level, ScanCoordinate, build_model
+from openmm_pmm.files import check_writable
+from openmm_pmm.model.force_field import ForceFieldParameters
+from openmm_pmm.units import ANGSTROM, DEBYE, HBAR, WAVENUMBER
+
+LEVEL = Level("tddft", "aug-cc-pVTZ", 10, xc="cam-b3lyp", frozen_core=True, density_fitting=True, grid=2)
+# X, B and C are Sigma+; A and E are Pi; I is Sigma-; D is Delta.
+NAMES = ("X", "A1", "A2", "I", "D1", "D2", "B", "C", "E1", "E2")
+# Experiment, from Table I of the paper. The carbon is the negative end.
+DIPOLE, QUANTUM = 0.12 * DEBYE, 2170 * WAVENUMBER
+
+
+def force_field(model):
+    """Straub and Karplus's Lennard-Jones terms, with the experimental dipole and frequency."""
+    length = np.linalg.norm(model.geometry[1] - model.geometry[0])
+    stiffness = (QUANTUM / HBAR) ** 2 / (1 / model.masses).sum()
+    charges = np.array([-1, 1]) * DIPOLE / length
+    return ForceFieldParameters(
+        charges, [0.383, 0.312], [0.1096, 0.6658], [(0, 1)], [(length, stiffness)], residue="CMO"
+    )
+
+
+def build():
+    """The model, which feels its surroundings through its dipoles, as in the paper."""
+    scan = ScanCoordinate((0, 1), np.linspace(0.95, 1.6, 14) * ANGSTROM)
+    model = build_model(Path(__file__).parent / "co.xyz", LEVEL, expansion="dipole", scan=scan)
+    note = "Lennard-Jones terms of Straub and Karplus (1991); the experimental dipole and frequency"
+    provenance = {**model.provenance, "force field": note}
+    return replace(model, state_names=NAMES, force_field=force_field(model), provenance=provenance)
+
+
+if __name__ == "__main__":
+    path = check_writable(sys.argv[1] if len(sys.argv) > 1 else "co.h5")
+    build().save(path)
