@@ -25,6 +25,7 @@ from .level import Level
 from .molecule import make_molecule
 from .snapshots import Snapshot
 from .solve import solve_states
+from .spin_average import SpinAveragedCasscf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,6 +80,10 @@ class ReferenceGaps:
         space = ActiveSpace(*level.active, level.spin)
         tolerance = _ROUGH if self._molecule.nao > _LARGE_BASIS else _TIGHT
         method = Casscf(space, level.states, tolerance, start=level.active_orbitals)
+        if level.higher_spin:
+            method = SpinAveragedCasscf(
+                space, level.states, tolerance, start=method.start, higher=level.higher_spin
+            )
         if self._start is None:
             self._start = method.solve(self._molecule).orbitals
         alone = method.solve(make_molecule(self._model.symbols, snapshot.positions, level), self._start)

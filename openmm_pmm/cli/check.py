@@ -87,7 +87,7 @@ def _level(args: argparse.Namespace, model: Model) -> Level:
         args.charge = round(model.charge) if args.charge is None else args.charge
         return level_from(args)
     flags = (args.method, args.basis, args.states, args.charge, args.spin, args.xc, args.active)
-    if any((*flags, args.active_orbitals, args.averaged_states, args.frozen_core)):
+    if any((*flags, args.active_orbitals, args.averaged_states, args.higher_spin, args.frozen_core)):
         raise InputError("give both --method and --basis, or no level of theory at all to use the model's")
     if "settings" not in model.provenance:
         raise InputError(f"{args.model} does not record its level of theory: give --method and --basis")

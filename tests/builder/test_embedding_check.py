@@ -33,6 +33,13 @@ def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
     assert embedded - alone == pytest.approx(model_shifts(model, snapshot)[0], rel=5e-3)
 
 
+def test_the_reference_is_at_the_models_own_level():
+    level = Level("casscf", "6-31g", 2, active=(2, 2), higher_spin=1)
+    model = build_model(Frame("HH", np.array([[0, 0, 0], [0, 0, 0.08]])), level)
+    alone, _ = ReferenceGaps(model, level)(Snapshot(model.geometry, [[0, 0, 1]], [1.0]))
+    assert alone == pytest.approx(np.ptp(np.linalg.eigvalsh(model.hamiltonian)), abs=0.01)
+
+
 def test_statistics(rng):
     reference = rng.normal(size=400)
     values = 0.8 * reference + rng.normal(0.1, 0.5, 400)
