@@ -13,7 +13,7 @@ from ..core.center import QuantumCenter
 from ..core.electrostatics import Frame
 from ..core.environment import Environment
 from ..errors import InputError, SimulationError, warn
-from ..model.storage import digest
+from ..model.storage import digest, model_digest
 from ..platforms import get_kernels
 from ..units import DEBYE, Array
 from .batch import CenterBatch, CenterStates
@@ -186,8 +186,7 @@ class ExcitonEvaluator:
         """A fingerprint of the centres and the options."""
         parts: list[Any] = [self.coupling, self.ground_states, self.sites]
         for rows, batch in self._batches:
-            parts += [np.array([self.centers[k].particles[0] for k in rows]), str(batch.model.expansion)]
-            parts += [batch.model.reference_hamiltonian.round(6), batch.model.dipole_matrix.round(9)]
+            parts += [np.array([self.centers[k].particles[0] for k in rows]), model_digest(batch.model)]
         if sites := self._polarizable:
             parts += [sites.polarizabilities, f"{sites.damping} {sites.cutoff}"]
         return digest(parts)
