@@ -15,7 +15,7 @@ from openmm_pmm.cli.main import main
 from openmm_pmm.errors import InputError, PMMWarning
 from openmm_pmm.formats.load import load_model
 from openmm_pmm.formats.xyz import Frame, write_xyz
-from openmm_pmm.units import BOHR, EV, HBAR, WAVENUMBER
+from openmm_pmm.units import BOHR, DEBYE, EV, HBAR, WAVENUMBER
 
 WATER = Frame("OHH", np.array([[0, 0, 0], [0.0757, 0, 0.0586], [-0.0757, 0, 0.0586]]))
 CIS = Level("cis", "sto-3g", 5)
@@ -188,3 +188,12 @@ def test_the_command_refuses_before_any_calculation(command, tmp_path, capsys, m
     assert command("--method", "cis", *words) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "water.h5").exists()
+
+
+@pytest.mark.parametrize("name, count, method", [("water", 20, "MR-CISD"), ("uracil", 6, "TDA")])
+def test_shipped_models_are_complete_and_consistent(name, count, method):
+    model = load_model(name)
+    level = Level.from_json(model.provenance["settings"])
+    assert model.num_states == level.states == count and str(level).startswith(method)
+    assert model.charges.sum(axis=0) == pytest.approx(np.zeros((count, count)), abs=1e-10)
+    assert model.atomic_dipole_matrix[0, 0] == pytest.approx(model.dipoles[0, 0], abs=0.1 * DEBYE)
