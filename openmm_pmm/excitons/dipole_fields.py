@@ -38,10 +38,12 @@ def dipole_fields(at: Array, labels: Array, thole: Array, dipoles: Array) -> Arr
     """The fields (m, 3, sites) of m sets of dipoles (m, 3, sites), each from the sites with other labels.
 
     `thole` holds sqrt(a) / alpha^(1/6) of each site, or nothing. Each pair is visited once for all sets.
+    The arrays are all in single or all in double precision, and so is the arithmetic.
     """
     count, sets = at.shape[1], len(dipoles)
-    fields = np.zeros(dipoles.shape)
-    pair, block = np.zeros(5 * _BLOCK), np.zeros((sets, 6 * _BLOCK))
+    real, fields = at.dtype.type, np.zeros_like(dipoles)
+    zero, one = real(0), real(1)
+    pair, block = np.zeros(5 * _BLOCK, at.dtype), np.zeros((sets, 6 * _BLOCK), at.dtype)
     for start in range(0, count, _BLOCK):
         size = min(_BLOCK, count - start)
         xs, ys, zs = at[0, start:], at[1, start:], at[2, start:]
@@ -53,14 +55,14 @@ def dipole_fields(at: Array, labels: Array, thole: Array, dipoles: Array) -> Arr
                     block[k, _EX + axis * _BLOCK + j] = 0.0
         for i in range(start + size):
             x, y, z, label = at[0, i], at[1, i], at[2, i], labels[i]
-            share = 1.0 if i < start else 0.5  # within the block a pair is met from both ends
+            share = one if i < start else real(0.5)  # within the block a pair is met from both ends
             for j in range(size):
                 dx, dy, dz = x - xs[j], y - ys[j], z - zs[j]
                 apart = block_labels[j] != label
-                inverse = 1 / np.sqrt(dx * dx + dy * dy + dz * dz if apart else 1.0)
-                third = (share if apart else 0.0) * inverse * inverse * inverse
+                inverse = one / np.sqrt(dx * dx + dy * dy + dz * dz if apart else one)
+                third = (share if apart else zero) * inverse * inverse * inverse
                 pair[_X + j], pair[_Y + j], pair[_Z + j] = dx * inverse, dy * inverse, dz * inverse
-                pair[_THIRD + j], pair[_FIFTH + j] = third, 3 * third
+                pair[_THIRD + j], pair[_FIFTH + j] = third, real(3) * third
             if len(thole):
                 scale = thole[i]
                 for j in range(size):
@@ -71,7 +73,7 @@ def dipole_fields(at: Array, labels: Array, thole: Array, dipoles: Array) -> Arr
             for k in range(sets):
                 rows = block[k]
                 mx, my, mz = dipoles[k, 0, i], dipoles[k, 1, i], dipoles[k, 2, i]
-                ex = ey = ez = 0.0
+                ex = ey = ez = zero
                 for j in range(size):
                     ux, uy, uz = pair[_X + j], pair[_Y + j], pair[_Z + j]
                     third, fifth = pair[_THIRD + j], pair[_FIFTH + j]

@@ -16,7 +16,11 @@ THOLE_DAMPING = 2.1304
 COINCIDENT = 1e-3
 # No atom's polarizability volume is larger, in nm^3.
 _LARGEST_POLARIZABILITY = 0.07
-_MAX_ITERATIONS = 300
+_MAX_ITERATIONS, _MAX_REFINEMENTS = 300, 10
+# How far one solve in single precision reduces the residual; it is then computed anew in double.
+_ROUGH = 1e-5
+# The relative error allowed in an interaction, and the residual that is tried first for many sites.
+_ACCURACY, _LOOSE, _FEW_SITES = 5e-7, 3e-4, 1000
 
 
 def search_tree(points: Array) -> Any:
@@ -81,6 +85,7 @@ class InducedDipoles:
         self.positions, self.polarizabilities, self._damping = positions, polarizabilities, damping
         self._numbers, self._noun = np.arange(len(labels)) if numbers is None else numbers, noun
         self._at, self._labels = np.ascontiguousarray(positions.T), labels.astype(float)
+        self._centred = self._at - self._at[:, :1]
         self._thole = np.zeros(0) if damping is None else damping**0.5 / polarizabilities ** (1 / 6)
         self._tree = search_tree(positions)
         self._check_pairs()
@@ -134,23 +139,45 @@ class InducedDipoles:
 
     def solve(self, fields: Array, tolerance: float = 1e-8) -> tuple[Array, Array]:
         """The dipoles in the applied `fields`, and the residuals, at most `tolerance` of those fields."""
-        alpha = self.polarizabilities
         dipoles, residuals = np.zeros(fields.shape), np.array(fields, order="C")
-        directions = alpha * residuals
-        norms = _dots(residuals, directions)
-        targets = tolerance**2 * norms
-        for _ in range(_MAX_ITERATIONS):
-            if not len(active := np.flatnonzero(norms > targets)):
+        targets = tolerance * self._sizes(fields)
+        for _ in range(_MAX_REFINEMENTS):
+            sizes = self._sizes(residuals)
+            if not len(active := np.flatnonzero(sizes > targets)):
                 return dipoles, residuals
+            scales, wanted = sizes[active, None, None], targets[active] / sizes[active]
+            dipoles[active] += scales * self._rough(
+                residuals[active] / scales, np.maximum(0.9 * wanted, _ROUGH)
+            )
+            residuals[active] = fields[active] - self._apply(dipoles[active], np.float64)
+        raise self._divergence()
+
+    def _sizes(self, fields: Array) -> Array:
+        return np.sqrt(_dots(fields, self.polarizabilities * fields))
+
+    def _apply(self, dipoles: Array, precision: type) -> Array:
+        """The applied fields in which these are the induced dipoles."""
+        arrays = (
+            np.ascontiguousarray(a, precision) for a in (self._centred, self._labels, self._thole, dipoles)
+        )
+        return dipoles / self.polarizabilities - dipole_fields(*arrays)
+
+    def _rough(self, residuals: Array, targets: Array) -> Array:
+        """Conjugate gradients with the sums in single precision, which is twice as fast."""
+        dipoles, directions = np.zeros(residuals.shape), self.polarizabilities * residuals
+        norms = _dots(residuals, directions)
+        for _ in range(_MAX_ITERATIONS):
+            if not len(active := np.flatnonzero(norms > targets**2)):
+                return dipoles
             along = directions[active]
-            images = along / alpha - dipole_fields(self._at, self._labels, self._thole, along)
+            images = self._apply(along, np.float32)
             curvatures = _dots(along, images)
             if not (curvatures > 0).all():  # the energy has no minimum
                 break
             steps = (norms[active] / curvatures)[:, None, None]
             dipoles[active] += steps * along
             residuals[active] -= steps * images
-            scaled = alpha * residuals[active]
+            scaled = self.polarizabilities * residuals[active]
             previous, norms[active] = norms[active], _dots(residuals[active], scaled)
             directions[active] = scaled + (norms[active] / previous)[:, None, None] * along
         raise self._divergence()
@@ -160,11 +187,17 @@ class InducedDipoles:
 
         Adding -mu_i . residual_j makes the error quadratic in the residuals, so half the iterations do.
         """
-        dipoles, residuals = self.solve(fields, 1e-5)
-        matrix = -np.tensordot(fields, dipoles, ([1, 2], [1, 2])) - np.tensordot(
-            dipoles, residuals, ([1, 2], [1, 2])
-        )
-        return (matrix + matrix.T) / 2
+        dipoles, residuals = self.solve(fields, _LOOSE if len(self._labels) > _FEW_SITES else _ROUGH)
+        matrix, sizes = _variational(fields, dipoles, residuals), self._sizes(residuals)
+        if (np.outer(sizes, sizes) > _ACCURACY * np.abs(matrix)).any():  # weak couplings need more
+            more, residuals = self.solve(residuals, 0.01)
+            matrix = _variational(fields, dipoles + more, residuals)
+        return matrix
+
+
+def _variational(fields: Array, dipoles: Array, residuals: Array) -> Array:
+    matrix = -np.tensordot(fields + residuals, dipoles, ([1, 2], [1, 2]))
+    return (matrix + matrix.T) / 2
 
 
 def _dots(first: Array, second: Array) -> Array:

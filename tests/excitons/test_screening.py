@@ -27,6 +27,16 @@ def test_agrees_with_a_dense_solve(count, damping):
     )
 
 
+@pytest.mark.parametrize("turn", [0.0, 0.9, 1.0], ids=["strong", "weak", "weaker"])
+def test_the_looser_residuals_of_large_clusters_keep_six_digits(monkeypatch, turn):
+    monkeypatch.setattr("openmm_pmm.excitons.induction._FEW_SITES", 0)
+    sites, volumes, labels = waters(80)
+    acceptor = np.outer([-0.1, 0.1], [1 - turn, turn, 0]) + [0, 0, 0.24], ACCEPTOR[1]
+    exact = dense_interactions([field(DONOR, sites), field(acceptor, sites)], sites, volumes, labels)
+    result = screened_coupling(DONOR, acceptor, sites, volumes, labels)
+    assert (result.explicit, result.donor_shift) == pytest.approx((exact[0, 1], exact[0, 0]), rel=1e-6)
+
+
 @pytest.mark.parametrize("damping", [False, True])
 def test_agrees_with_cppe(tmp_path, damping):
     cppe = pytest.importorskip("cppe")
