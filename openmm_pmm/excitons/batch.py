@@ -8,15 +8,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevx
 
 from ..core.center import QuantumCenter
 from ..core.electrostatics import Frame, exception_weights
 from ..core.environment import Environment
+from ..core.ewald import EwaldSum
 from ..core.hamiltonian import Embedding
 from ..core.multipoles import rotate
 from ..errors import SimulationError
-from ..platforms.interface import MONOPOLE, Sources
-from ..units import COULOMB, Array
+from ..platforms.cpu.compiler import kernel
+from ..platforms.interface import MONOPOLE, ComplexArray, Sources
+from ..units import COULOMB, Array, IntArray
 
 
 def largest_positive(vectors: Array) -> Array:
@@ -52,15 +55,18 @@ class CenterBatch:
         embeddings = [Embedding(center, environment) for center in centers]
         self._fit, self._table = embeddings[0].fit, embeddings[0].multipoles
         self._placements = [embedding.placement for embedding in embeddings]
-        # For unit charges, so that a frame may bring other charges than the force field's.
-        self._weights = [
-            exception_weights(
-                environment.method,
-                np.vstack([p.scales, np.fmin.reduce(p.scales)])[self._table.varying],
-                np.ones(1),
+        # Every pair of a site and a particle that the site does not feel in the ordinary way, as a row of the
+        # stacked sites, a row of the stacked particles, and the weights for a unit charge.
+        self._special = np.concatenate([p.special for p in self._placements])
+        varying, pairs, scales, first = self._table.varying, [], [], 0
+        for k, p in enumerate(self._placements):
+            pairs.append(
+                np.indices((len(varying), len(p.special))).reshape(2, -1).T + [k * len(varying), first]
             )
-            for p in self._placements
-        ]
+            scales.append(np.vstack([p.scales, np.fmin.reduce(p.scales)])[varying].ravel())
+            first += len(p.special)
+        self._pairs = np.concatenate(pairs).T
+        self._weights = exception_weights(environment.method, np.concatenate(scales)[:, None], np.ones(1))
 
     def __call__(self, frame: Frame) -> CenterStates:
         model, table = self.model, self._table
@@ -93,8 +99,8 @@ class CenterBatch:
                 "holds NaN or infinity: the surface has failed, or a charge lies on the centre"
             )
 
-        levels, vectors = np.linalg.eigh(matrices)
-        levels, vectors = levels[:, : self.count], largest_positive(vectors[:, :, : self.count])
+        levels, vectors = _lowest(matrices, self.count)
+        vectors = largest_positive(vectors)
         densities = np.einsum("ki,kjs->ksij", vectors[:, :, 0], vectors).reshape(len(atoms), self.count, -1)
         between = np.zeros((len(atoms), self.count, model.num_atoms))
         if charges is not None:
@@ -114,30 +120,61 @@ class CenterBatch:
 
     def _fields(self, frame: Frame, origins: Array, arms: Array, partners: Sequence[Array]) -> Array:
         """As `SiteField.field`, (centres, varying sites, components)."""
-        kernels, law, charges, components = (
-            frame.kernels,
-            frame.law,
-            frame.environment.charges,
-            self._table.components,
-        )
+        kernels, law, charges = frame.kernels, frame.law, frame.environment.charges
         sites = np.ascontiguousarray(np.pad(arms, ((0, 0), (0, 1), (0, 0)))[:, self._table.varying])
+        points, components = (sites + origins[:, None]).reshape(-1, 3), self._table.components
         reach = law.cutoff + float(np.linalg.norm(arms, axis=-1).max())
         box = frame.box if np.isfinite(reach) else None
-        fields = np.empty((*sites.shape[:2], components))
-        for k, (placement, weights, origin) in enumerate(
-            zip(self._placements, self._weights, origins, strict=True)
-        ):
-            special = Sources(
-                placement.special, (partners[k] - origin).T.copy(), weights * charges[placement.special]
-            )
-            ordinary = kernels.gather(frame.positions, charges, box, origin, reach, special)
-            fields[k] = kernels.pair_field(sites[k], ordinary, law, components)
-            fields[k] += kernels.pair_field(sites[k], special, law, components)
+        ordinary = []
+        for placement, origin, own, special in zip(self._placements, origins, sites, partners, strict=True):
+            skip = Sources(placement.special, (special - origin).T.copy(), self._weights)
+            sources = kernels.gather(frame.positions, charges, box, origin, reach, skip)
+            ordinary.append(kernels.pair_field(own, sources, law, components))
+        fields = np.concatenate(ordinary)
+
+        # All special pairs in one call: each is a site of its own, around one source at the origin.
+        rows, columns = self._pairs
+        weights = self._weights * charges[self._special[columns], None, None]
+        source = Sources(np.zeros(1, np.int64), np.zeros((3, 1)), weights)
+        of_pairs = kernels.pair_field(
+            points[rows] - np.concatenate(partners)[columns], source, law, components
+        )
+        fields += np.add.reduceat(of_pairs, np.searchsorted(rows, np.arange(len(points))))
+
         if (ewald := frame.ewald) is not None:
-            angles = (sites + origins[:, None]).reshape(-1, 3) @ ewald.vectors.T
-            amplitudes = (ewald.derivatives[:components] * frame.wave_potential).T
-            fields += (np.cos(angles) @ amplitudes.real - np.sin(angles) @ amplitudes.imag).reshape(
-                fields.shape
-            )
-            fields[:, :, 0] += ewald.background * charges.sum()
-        return COULOMB * fields
+            amplitudes = np.ascontiguousarray(ewald.derivatives[:components] * frame.wave_potential).conj()
+            fields += _phases(points, ewald).view(float) @ amplitudes.view(float).T  # the real part alone
+            fields[:, 0] += ewald.background * charges.sum()
+        return COULOMB * fields.reshape(len(origins), -1, components)
+
+
+def _phases(points: Array, ewald: EwaldSum) -> ComplexArray:
+    """exp(i k . r), (points, waves), as products of one factor for each box vector."""
+    columns = ewald.waves.columns
+    top = int(np.abs(columns).max())
+    factors = np.exp(2j * np.pi * (points @ ewald.waves.inverse)[:, :, None] * np.arange(-top, top + 1))
+    return _products(factors, columns, top, len(ewald.vectors))
+
+
+@kernel
+def _products(factors: ComplexArray, columns: IntArray, middle: int, count: int) -> ComplexArray:
+    phases = np.empty((len(factors), count), np.complex128)
+    for s in range(len(factors)):
+        wave = 0
+        for k in range(len(columns)):
+            plane = factors[s, 0, middle + columns[k, 0]] * factors[s, 1, middle + columns[k, 1]]
+            for c in range(middle - columns[k, 2], middle + columns[k, 2] + 1):
+                phases[s, wave] = plane * factors[s, 2, c]
+                wave += 1
+    return phases
+
+
+def _lowest(matrices: Array, count: int) -> tuple[Array, Array]:
+    """The lowest eigenvalues (centres, count) and their vectors."""
+    if 4 * count > matrices.shape[-1]:
+        levels, vectors = np.linalg.eigh(matrices)
+        return levels[:, :count], vectors[:, :, :count]
+    found = [dsyevx(matrix, range="I", iu=count) for matrix in matrices]
+    if any(info for *_, info in found):
+        raise SimulationError("the diagonalisation of a centre's Hamiltonian did not converge")
+    return np.array([part[0][:count] for part in found]), np.array([part[1] for part in found])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..analysis.lines import oscillator_strengths
 from ..units import HBAR, LIGHT_SPEED, Array, IntArray
@@ -106,7 +107,8 @@ class Excitons:
     @property
     def participation_ratios(self) -> Array:
         """1 / sum_k P_k^2, (excitons,), with P_k the weight on centre k: over how many each spreads."""
-        weights = np.add.reduceat(self.vectors**2, np.flatnonzero(self.sites[:, 1] == 1))
+        count = len(self.sites)
+        weights = csr_array((np.ones(count), (self.sites[:, 0], np.arange(count)))) @ self.vectors**2
         return 1 / (weights**2).sum(axis=0)
 
     @cached_property
@@ -133,7 +135,7 @@ class Excitons:
         largest = np.take_along_axis(overlaps, np.abs(overlaps).argmax(axis=1, keepdims=True), axis=1)
         signs = np.where(largest < 0, -1.0, 1.0)
         flips = signs[self.sites[:, 0], 0, self.sites[:, 1]] * signs[self.sites[:, 0], 0, 0]
-        both = np.outer(flips, flips)
+        both = np.outer(flips.astype(np.int8), flips.astype(np.int8))
         flipped = replace(
             self,
             direct=self.direct * both,

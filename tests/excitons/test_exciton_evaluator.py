@@ -9,7 +9,7 @@ from polarizable import WATER
 from scipy.spatial.transform import Rotation
 from systems import CUBIC, GEOMETRY, TRICLINIC, charge_matrices, toy_model, toy_system
 
-from openmm_pmm import Evaluator, InputError, Model, PMMWarning, QuantumCenter
+from openmm_pmm import Evaluator, InputError, Model, PMMWarning, QuantumCenter, load_model
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.excitons import ExcitonEvaluator, forster_rates
 from openmm_pmm.excitons.couplings import nearest_images
@@ -85,6 +85,16 @@ def test_sites_are_the_states_of_the_evaluator(kind, method, box, platform):
         single, rows = Evaluator(center, case.system)(case.positions), found.sites[:, 0] == k
         assert found.site_energies[rows] == pytest.approx(single.gaps[found.sites[rows, 1]], abs=1e-9)
         assert found.site_dipoles[rows] == pytest.approx(single.dipoles[0, found.sites[rows, 1]], abs=1e-12)
+
+
+def test_the_lowest_states_of_a_large_model():
+    case, model = toy_system(toy_model()), load_model("water")
+    case.centers = [QuantumCenter(model, range(first, first + 3)) for first in (4, 7)]
+    found = excitons_of(case, states=2)
+    singles = [Evaluator(center, case.system)(case.positions) for center in case.centers]
+    assert found.site_energies == pytest.approx(np.ravel([single.gaps[1:3] for single in singles]), abs=1e-7)
+    assert found.site_dipoles == pytest.approx(np.vstack([single.dipoles[0, 1:3] for single in singles]))
+    assert (found.participation_ratios <= 2).all()
 
 
 def test_caps_and_moving_charges_follow_the_evaluator():
