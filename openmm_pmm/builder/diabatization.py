@@ -87,6 +87,6 @@ def most_alike(likeness: Array, start: Array) -> Array:
             last, rotation = rotation, polar((convex @ rotation.ravel()).reshape(start.shape))[0]
             if np.abs(rotation - last).max() < 1e-11:
                 break
-        if (score := rotation.ravel() @ likeness @ rotation.ravel()) > best_score + 1e-6:
+        if (score := float(rotation.ravel() @ likeness @ rotation.ravel())) > best_score + 1e-6:
             best, best_score = rotation, score
     return best if np.vdot(best, start) >= 0 else -best

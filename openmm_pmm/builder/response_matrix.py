@@ -134,7 +134,8 @@ class _FittedExchange:
 
     def attraction(self) -> Array:
         """c (ii|aa), (occupied, virtual)."""
-        return self._share * sum(oo.diagonal(0, 1, 2).T @ vv.diagonal(0, 1, 2) for oo, _, vv in self._blocks)
+        parts = [oo.diagonal(0, 1, 2).T @ vv.diagonal(0, 1, 2) for oo, _, vv in self._blocks]
+        return self._share * np.sum(parts, axis=0)
 
     def __call__(self, amplitudes: Array, with_b: bool) -> Array:
         """The parts of A and B, (2, m, occupied, virtual)."""

@@ -65,7 +65,7 @@ class ElectronicStates:
     @property
     def energies(self) -> Array:
         """The adiabatic energies (n,) in kJ/mol, ascending."""
-        return np.linalg.eigvalsh(self.hamiltonian)
+        return np.asarray(np.linalg.eigvalsh(self.hamiltonian), float)
 
     @property
     def vectors(self) -> Array:

@@ -28,6 +28,7 @@ def read_parameters(
     bonds. An XML file may be one that comes with OpenMM, such as tip3p.xml.
     """
     bonds = covalent_bonds(tuple(symbols), geometry)
+    order: Sequence[int]
     try:
         if Path(path).suffix.lower() == ".xml":
             system, order = _from_force_field(path, symbols, bonds), range(len(symbols))
@@ -154,7 +155,12 @@ def _extract(
         charges,
         sigmas,
         epsilons,
-        *([term[part] for term in terms] for terms in (stretches, angles, torsions) for part in (0, 1)),
+        bonds=[atoms for atoms, _ in stretches],
+        bond_parameters=[values for _, values in stretches],
+        angles=[atoms for atoms, _ in angles],
+        angle_parameters=[values for _, values in angles],
+        torsions=[atoms for atoms, _ in torsions],
+        torsion_parameters=[values for _, values in torsions],
         coulomb14=_scale([(values[0], charges[i] * charges[j]) for i, j, values in pairs], 1 / 1.2),
         lennard_jones14=_scale(
             [(values[2], np.sqrt(epsilons[i] * epsilons[j])) for i, j, values in pairs], 0.5
