@@ -7,9 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 from numba import njit
+from openmm import unit
 
 from ..errors import InputError, warn
 from ..units import ANGSTROM, CHARGE, NM, Array, IntArray, as_array, as_number
+from .checks import checked_array
 from .data_point import DataPoint
 from .internal_coordinates import Coordinate, InternalCoordinates
 from .records import Record
@@ -23,6 +25,8 @@ DEFAULT_WEIGHTS = ShepardWeights()
 _LEAST_TRUSTED_DISTANCE = 0.15 * ANGSTROM  # about the zero-point motion
 _SPACING_SAMPLES = 100
 _WITNESSES = 6  # the nearest images, whose disagreement is the uncertainty
+_JUDGES = 10  # the nearest images, at which a point's expansion is judged
+_SCALE_LIMITS = 0.5, 3.0
 _CHARGE_TOLERANCE = 0.01  # e; sums further off are more than rounding
 
 
@@ -37,6 +41,7 @@ class _Interpolation(Record):
     symmetry: Sequence[SymmetryOperation] = ()
     weights: ShepardWeights = DEFAULT_WEIGHTS
     trusted_distance: Any = None
+    distance_scales: Any = None
     num_states: int = field(init=False)
     _group: tuple[SymmetryOperation, ...] = field(init=False)
     _search: NeighborSearch = field(init=False)
@@ -56,6 +61,11 @@ class _Interpolation(Record):
         n = math.isqrt(2 * components // sites)
         if n == 0 or sites * n * (n + 1) != 2 * components:
             raise InputError(f"{components} components are not the upper triangles of {sites} matrices")
+        if self.distance_scales is not None:
+            scales = checked_array(self.distance_scales, unit.dimensionless, "distance_scales", (len(self),))
+            if scales.min() <= 0:
+                raise InputError("distance_scales must be positive")
+            self._set(distance_scales=scales)
         group = complete_group(self.symmetry, atoms, n)
         rows, columns = np.triu_indices(n)
         pair_index = np.zeros((n, n), np.int64)
@@ -65,7 +75,7 @@ class _Interpolation(Record):
             symmetry=tuple(self.symmetry),
             num_states=n,
             _group=group,
-            _search=NeighborSearch(geometries, group, self.weights),
+            _search=NeighborSearch(geometries, group, self.weights, self.distance_scales),
             _site_orders=np.array([self._sites_of(operation) for operation in group]),
             _mixings=np.array([(o.states.T @ units @ o.states)[:, rows, columns] for o in group]),
             _pair_index=pair_index,
@@ -151,6 +161,39 @@ class _Interpolation(Record):
         scatter = weights @ (predictions - weights @ predictions) ** 2
         return math.sqrt(scatter.reshape(self._site_orders.shape[1], -1)[:, self._pair_index].sum())
 
+    def calibrated(self) -> Self:
+        """A copy in which a point weighs less if its expansion predicts its neighbours badly.
+
+        Each point's distances are scaled so that equal ones mean equal errors, given that errors go as the
+        distance to the power of the order + 1: the confidence radii of Bettens and Collins (1999).
+        """
+        geometries, values, power = (
+            self.expansions.geometries,
+            self.expansions.values,
+            self.expansions.order + 1,
+        )
+        if len(self) <= _JUDGES:
+            return self
+        keys = [(operation.permutation.tolist(), operation.mirror) for operation in self._group]
+        inverses = [keys.index((np.argsort(order).tolist(), mirror)) for order, mirror in keys]
+        sites, scales = self._site_orders.shape[1], np.empty(len(self))
+        for point, geometry in enumerate(geometries):
+            distances = self._search.distances(geometry) + self.weights.smoothing
+            distances[:, point] = np.inf
+            ratios = []
+            for image in np.argsort(distances, axis=None)[:_JUDGES]:
+                operation, judge = divmod(image, len(self))
+                alone = Neighbors(
+                    np.array([point]), np.array([inverses[operation]]), np.ones(1), np.zeros(0), 0.0
+                )
+                error = self._blend(geometries[judge].copy(), alone)[0] - values[judge]
+                ratios.append(
+                    (error.reshape(sites, -1)[:, self._pair_index] / distances[operation, judge] ** power)
+                    ** 2
+                )
+            scales[point] = (np.sum(ratios) + 1e-300) ** (0.5 / power)
+        return replace(self, distance_scales=np.clip(scales / np.median(scales), *_SCALE_LIMITS))
+
     def _completed(self, geometry: Array, own: Sequence[Array]) -> list[Array]:
         """A point's own derivatives, and those it lacks as the neighbours' expansions have them there."""
         neighbors = self._search(geometry)
@@ -233,6 +276,7 @@ class ShepardSurface(_Interpolation, kind="shepard"):
         weights: the form of the w_k.
         trusted_distance: in nm. The first geometry that is further from every point (RMS) gives a
             `PMMWarning`. By default it follows from the points' spacing; infinity turns the warning off.
+        distance_scales: (points,), factors on each point's distance in the weights; see `calibrated`.
 
     >>> points = [DataPoint([[0, 0, 0], [r, 0, 0]], [[energy]]) for r, energy in [(0.1, 2.0), (0.12, 4.0)]]
     >>> ShepardSurface.from_points(points)(np.array([[0, 0, 0], [0, 0.11, 0]]))[0].round(3).tolist()
@@ -312,6 +356,23 @@ class ShepardCharges(_Interpolation, kind="shepard-charges"):
         return charges, gradient
 
 
+def residuals(base: Surface, points: Sequence[DataPoint]) -> list[DataPoint]:
+    """The points less a surface, in their values and in the derivatives that they have."""
+    differences = []
+    for index, point in enumerate(points):
+        geometry = point.geometry.copy()
+        matrix, gradient = base(geometry)
+        if matrix.shape != point.matrix.shape:
+            raise InputError(f"data point {index} has {len(point.matrix)} states, the base {len(matrix)}")
+        derivatives = [] if point.gradient is None else [point.gradient - gradient]
+        if point.hessian is not None:
+            hessian = differentiate(lambda x: base(x)[1], geometry)
+            derivatives.append(point.hessian - hessian.reshape(point.hessian.shape))
+        parts = [(part + part.swapaxes(0, 1)) / 2 for part in (point.matrix - matrix, *derivatives)]
+        differences.append(DataPoint(geometry, *parts))
+    return differences
+
+
 def dual_level_surface(
     base: Surface,
     points: Sequence[DataPoint],
@@ -327,20 +388,12 @@ def dual_level_surface(
     103, 5522, 1995). They must have the base's order and signs of states, and `symmetry` must hold for the
     base too.
     """
-    residuals = []
-    for index, point in enumerate(points):
-        geometry = point.geometry.copy()
-        matrix, gradient = base(geometry)
-        if matrix.shape != point.matrix.shape:
-            raise InputError(f"data point {index} has {len(point.matrix)} states, the base {len(matrix)}")
-        derivatives = [] if point.gradient is None else [point.gradient - gradient]
-        if point.hessian is not None:
-            hessian = differentiate(lambda x: base(x)[1], geometry)
-            derivatives.append(point.hessian - hessian.reshape(point.hessian.shape))
-        parts = [(part + part.swapaxes(0, 1)) / 2 for part in (point.matrix - matrix, *derivatives)]
-        residuals.append(DataPoint(geometry, *parts))
     correction = ShepardSurface.from_points(
-        residuals, coordinates, symmetry=symmetry, weights=weights, trusted_distance=trusted_distance
+        residuals(base, points),
+        coordinates,
+        symmetry=symmetry,
+        weights=weights,
+        trusted_distance=trusted_distance,
     )
     return SumSurface((base, correction))
 

@@ -77,14 +77,24 @@ class Neighbors(NamedTuple):
 
 
 class NeighborSearch:
-    """Finds the distances and weights of geometries (points, atoms, 3), under all operations of a group."""
+    """Finds the distances and weights of geometries (points, atoms, 3), under all operations of a group.
 
-    def __init__(self, geometries: Array, group: Sequence[SymmetryOperation], weights: ShepardWeights):
+    For its weight, each point's distance is multiplied by its entry in `scales`.
+    """
+
+    def __init__(
+        self,
+        geometries: Array,
+        group: Sequence[SymmetryOperation],
+        weights: ShepardWeights,
+        scales: Array | None = None,
+    ):
         atoms = geometries.shape[1]
         shares = np.ones(atoms) if weights.atom_weights is None else weights.atom_weights
         if len(shares) != atoms:
             raise InputError(f"there are {len(shares)} atom_weights for {atoms} atoms")
         self.weights = weights
+        self._stretches = None if scales is None else scales**2
         self._shares = shares / shares.sum()
         self._geometries = geometries - (self._shares @ geometries)[:, None]
         self._columns = np.ascontiguousarray(self._geometries.transpose(1, 2, 0)).reshape(atoms, -1)
@@ -113,11 +123,15 @@ class NeighborSearch:
         settings = self.weights
         floor = settings.smoothing**2
         reach = (1 / settings.cut + 3) ** min(2 / settings.power, 10)  # R^2 / d^2 of a lone point
-        moved, sizes, moments, squares = self._scan(positions, reach, floor)
+        stretches = self._stretches
+        spread = 1.0 if stretches is None else stretches.max() / stretches.min()
+        moved, sizes, moments, squares = self._scan(positions, reach * spread, floor)
         fade = math.inf if settings.fade_distance is None else settings.fade_distance**2
+        scaled = squares if stretches is None else (squares + floor) * stretches - floor
         images, weights, rates, nearest = _weights(
-            squares.ravel(), fade, floor, reach, settings.power, settings.cut
+            scaled.ravel(), fade, floor, reach, settings.power, settings.cut
         )
+        nearest = nearest if stretches is None else squares.min()
         operations, points = np.divmod(images, len(self._sizes))
         kept = squares[operations, points]
         moments = moments[operations, :, :, points]

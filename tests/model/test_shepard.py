@@ -170,6 +170,18 @@ def test_uncertainty_ranks_the_true_errors(surface, rng):
     assert rms_error(surface, fresh[-20:]) > 5 * rms_error(surface, fresh[:20])
 
 
+def test_calibration_silences_a_misleading_point(points, rng):
+    wrong = replace(points[3], hessian=4 * points[3].hessian)
+    plain = interpolate([*points[:3], wrong, *points[4:]])
+    calibrated, fresh = plain.calibrated(), iminium.geometries(rng, 60)
+    assert calibrated.distance_scales.argmax() == 3
+    assert rms_error(calibrated, fresh) < 0.3 * rms_error(plain, fresh)
+    assert_allclose(calibrated(wrong.geometry)[0], wrong.matrix, atol=1e-9)
+    assert calibrated.neighbors(fresh[0]).distance == pytest.approx(plain.neighbors(fresh[0]).distance)
+    numeric = differentiate(lambda y: calibrated(y)[0], fresh[0]).reshape(2, 2, 6, 3)
+    assert_allclose(calibrated(fresh[0])[1], numeric, atol=1e-6 * np.abs(numeric).max())
+
+
 def cheap(x):
     matrix, gradient = iminium.surface(x)
     return 0.9 * matrix + 5 * np.eye(2), 0.9 * gradient

@@ -15,10 +15,11 @@ from ...formats.xyz import Frame, read_xyz, write_xyz
 from ...model.data_point import DataPoint
 from ...model.elements import covalent_bonds, element
 from ...model.model import Model
-from ...model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
+from ...model.shepard import ShepardCharges, ShepardSurface, residuals
 from ...model.shepard_expansions import default_coordinates
+from ...model.shepard_weights import ShepardWeights
 from ...model.storage import digest, read_record
-from ...model.surface import Surface
+from ...model.surface import SumSurface
 from ...model.symmetry import SymmetryOperation
 from ...units import NM, Array, as_array
 from ..build import rigid_model
@@ -35,6 +36,7 @@ from .workers import Workers
 
 _GROWING, _TESTING = 0, 1  # separate streams of random numbers
 _FAILURES_IN_A_ROW = 24
+_POWER = 16
 
 
 class Growth:
@@ -149,25 +151,21 @@ class Growth:
         coordinates = default_coordinates(
             covalent_bonds(self._symbols, reference.geometry), reference.geometry
         )
-        surface: Surface
-        if self._base is None:
-            surface = ShepardSurface.from_points(
-                points, coordinates, symmetry=symmetry, trusted_distance=trusted_distance
-            )
-            interpolation = surface
-        else:
-            surface = dual_level_surface(
-                self._base.hamiltonian,
-                points,
-                coordinates,
-                symmetry=symmetry,
-                trusted_distance=trusted_distance,
-            )
-            interpolation = surface.terms[1]
+        # Moving a heavy atom changes the states more than moving a hydrogen as far.
+        weights = ShepardWeights(power=_POWER, atom_weights=np.sqrt(reference.masses))
+        base = self._base and self._base.hamiltonian
+        interpolation = ShepardSurface.from_points(
+            points if base is None else residuals(base, points),
+            coordinates,
+            symmetry=symmetry,
+            weights=weights,
+            trusted_distance=trusted_distance,
+        ).calibrated()
+        surface = interpolation if base is None else SumSurface((base, interpolation))
         charges = None
         if self.settings.varying_charges:
             charges = ShepardCharges.from_points(
-                points, coordinates, symmetry=symmetry, trusted_distance=math.inf
+                points, coordinates, symmetry=symmetry, weights=weights, trusted_distance=math.inf
             )
         description = {
             "states": f"diabatic ({self.settings.diabatize})",
