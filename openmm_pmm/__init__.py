@@ -7,6 +7,7 @@ if not (_Path(__file__).parent / "platforms").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
 from .core.center import QuantumCenter
+from .core.center_matching import match_center
 from .core.eigenstates import Eigenstates
 from .core.evaluator import Evaluator
 from .dynamics.curve_reporter import CurveReporter
@@ -21,12 +22,19 @@ from .formats.load import load_model
 from .formats.pymm import read_pymm
 from .formats.sharc import read_lvc
 from .formats.tables import read_table
+from .model.data_point import DataPoint
 from .model.model import Model
-from .model.surface import Surface
+from .model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
+from .model.shepard_expansions import default_coordinates
+from .model.shepard_weights import ShepardWeights
+from .model.surface import SumSurface, Surface
+from .model.symmetry import SymmetryOperation
 from .version import __version__ as __version__
+from .vibronic import Vibronic
 
 __all__ = [
     "CurveReporter",
+    "DataPoint",
     "EigenstateReporter",
     "Eigenstates",
     "Evaluator",
@@ -37,12 +45,21 @@ __all__ = [
     "PMMForce",
     "PMMWarning",
     "QuantumCenter",
+    "ShepardCharges",
+    "ShepardSurface",
+    "ShepardWeights",
     "SimulationError",
     "SpectrumReporter",
+    "SumSurface",
     "Surface",
     "SurfaceHoppingIntegrator",
+    "SymmetryOperation",
+    "Vibronic",
+    "default_coordinates",
+    "dual_level_surface",
     "isolate",
     "load_model",
+    "match_center",
     "read_lvc",
     "read_pymm",
     "read_table",

@@ -6,9 +6,11 @@ with report.html.
 """
 
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from ..core.center import QuantumCenter
+from ..core.center_matching import describe_match, match_center
 from ..dynamics.electrons import METHODS
 from ..ensemble import EnsembleSettings, Start, run_ensemble
 from ..ensemble.folder import RunFolder
@@ -37,7 +39,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--parameters", nargs="+", default=[], metavar="FILE", help="the parameter files of a psf")
     add("--model", required=True, metavar="FILE", help="a model file, or the name of a shipped model")
-    add("--atoms", required=True, type=atom_list, help="the model's atoms, counted from 1, such as 1-4,9")
+    add(
+        "--atoms",
+        required=True,
+        type=atom_list,
+        help="the model's atoms, counted from 1, in any order: 1-4,9",
+    )
     add(
         "--cutoff",
         type=positive_number,
@@ -137,6 +144,10 @@ def run(args: Namespace) -> None:
             args.top, None, f"it has {len(given.positions)} atoms, so no atom {max(args.atoms) + 1}"
         )
     center = QuantumCenter(model, args.atoms)
+    with suppress(InputError):  # without a match, the usual checks judge the order as it was given
+        center = match_center(model, args.atoms, given.system, given.positions)
+    if center.particles != args.atoms:
+        print(describe_match(model.symbols, center.particles))
     torsions_in_model(dict(args.torsion), center.atoms)
     summary = run_ensemble(
         given.system,

@@ -1,6 +1,7 @@
 """What the Hamiltonian needs to know of a System."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -10,11 +11,15 @@ import openmm
 from openmm import NonbondedForce
 
 from ..errors import InputError
+from ..model.elements import standard_mass
 from ..units import CHARGE, DALTON, NM, Array, IntArray, as_array
 from .unsupported import refuse_unsupported
 
 # The names of the forces that a PMMForce adds begin with this.
 OWN_FORCE = "PMMForce"
+
+# In Da: a hydrogen may have been given mass by its neighbour.
+HEAVIEST_HYDROGEN = 5.1
 
 Method = Literal["bare", "reaction-field", "ewald"]
 
@@ -91,6 +96,16 @@ class Environment:
             neighbours[i].add(j)
             neighbours[j].add(i)
         return neighbours
+
+    def check_particles(self, particles: Iterable[int]) -> None:
+        """Refuse indices beyond the System."""
+        if (last := max(particles)) >= (count := len(self.charges)):
+            raise InputError(f"particle {last} (from 0) is out of range: the System has {count} particles")
+
+    def mass_lent(self, particle: int) -> float:
+        """The mass that repartitioning has moved from a particle to its hydrogens, in Da."""
+        bonded = np.zeros(0) if self.masses is None else self.masses[list(self.neighbours[particle])]
+        return float((bonded[(bonded > 0) & (bonded < HEAVIEST_HYDROGEN)] - standard_mass("H")).sum())
 
     def pair_scales(self, particle: int) -> dict[int, float]:
         """The factor on the Coulomb interaction of `particle` with each partner that has an exception."""

@@ -9,36 +9,28 @@ from ..model.elements import covalent_bonds, standard_mass, symbol_of_mass
 from ..units import Array, IntArray
 from .center import QuantumCenter
 from .electrostatics import Frame
-from .environment import Environment
+from .environment import HEAVIEST_HYDROGEN, Environment
 
-# Masses tell elements apart to within an isotope, in Da; hydrogen may have been given mass by its neighbour.
+# Masses tell elements apart to within an isotope, in Da.
 _MASS_TOLERANCE = 1.02
-_HEAVIEST_HYDROGEN = 5.1
 # A bond longer than this many times the model's means that the atoms are not the model's.
 _LONGEST_STRETCH = 1.6
 
 
 def check_elements(center: QuantumCenter, environment: Environment) -> None:
     """Refuse particles that are not in the System, or whose masses are not those of the model's elements."""
-    count, masses, model = len(environment.charges), environment.masses, center.model
-    if (last := max([*center.particles, *center.hosts.values()])) >= count:
-        raise InputError(f"particle {last} (from 0) is out of range: the System has {count} particles")
+    environment.check_particles([*center.particles, *center.hosts.values()])
+    masses, model = environment.masses, center.model
     if masses is None:
         return
-    hydrogen = standard_mass("H")
     for index, (symbol, particle) in enumerate(zip(model.symbols, center.atoms, strict=True)):
         if particle is None or masses[particle] == 0:  # frozen atoms have no mass
             continue
-        mass = masses[particle]
-        lent = sum(
-            masses[i] - hydrogen
-            for i in environment.neighbours[particle]
-            if 0 < masses[i] < _HEAVIEST_HYDROGEN
-        )
+        mass, lent = masses[particle], environment.mass_lent(particle)
         error = min(
             abs(m - e) for m in (mass, mass + lent) for e in (model.masses[index], standard_mass(symbol))
         )
-        if error > _MASS_TOLERANCE and not (symbol == "H" and mass < _HEAVIEST_HYDROGEN):
+        if error > _MASS_TOLERANCE and not (symbol == "H" and mass < HEAVIEST_HYDROGEN):
             raise InputError(
                 f"wrong element: atom {index + 1} of the model is {symbol}, but particle {particle} (from 0) has "
                 f"the mass of {symbol_of_mass(mass)}, {mass:.3f} Da. Give the atoms in the model's order "

@@ -21,7 +21,7 @@ from .surface import ChargeSurface
 EXPANSIONS = ("charges", "charges+dipole", "dipole", "quadrupole")
 
 # Charge sums further than this from their exact value, in e, are more than rounding.
-_CHARGE_TOLERANCE = 0.01
+CHARGE_TOLERANCE = 0.01
 # No bond is shorter, and no molecule has its closest atoms further apart, in nm.
 _SHORTEST_BOND, _LONGEST_BOND = 0.04, 0.5
 
@@ -164,10 +164,10 @@ class Model(Record, kind="model"):
         charge = (
             float(np.diag(total).mean()) if self.charge is None else as_number(self.charge, CHARGE, "charge")
         )
-        if self.charge is None and abs(charge - round(charge)) < _CHARGE_TOLERANCE:
+        if self.charge is None and abs(charge - round(charge)) < CHARGE_TOLERANCE:
             charge = float(round(charge))
         error = np.abs(total - charge * np.eye(len(total)))
-        if self.charges is not None and error.max() > _CHARGE_TOLERANCE:
+        if self.charges is not None and error.max() > CHARGE_TOLERANCE:
             i, j = np.unravel_index(error.argmax(), error.shape)
             warn(
                 f"the charges of element [{i}, {j}] sum to {total[i, j]:.3f} e, expected {charge * (i == j):.3f}: "
@@ -236,7 +236,9 @@ class Model(Record, kind="model"):
         """The number of one of the model's states, or an error that gives their range."""
         count = self.num_states
         if state not in range(count):
-            raise InputError(f"state {state!r} is out of range: the model has {count} states, 0 to {count - 1}")
+            raise InputError(
+                f"state {state!r} is out of range: the model has {count} states, 0 to {count - 1}"
+            )
         return int(state)
 
     def with_expansion(self, expansion: str | None) -> "Model":

@@ -26,6 +26,12 @@ def test_a_run_follows_its_seed_and_never_overwrites(files, tmp_path, capsys):
     assert (files["--out"] / "states.csv").read_text() == first
 
 
+def test_atoms_in_another_order_are_matched_and_shown(files, tmp_path, capsys):
+    assert hop(files) == hop(files | {"--atoms": "4,2,1,3", "--out": tmp_path / "matched"}) == 0
+    assert capsys.readouterr().out.count("matched: C1=1 O2=2 H3=3 H4=4") == 1
+    assert (tmp_path / "matched" / "states.csv").read_text() == (files["--out"] / "states.csv").read_text()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

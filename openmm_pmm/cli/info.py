@@ -1,0 +1,67 @@
+"""Describe a model: its states, charges and origin, and whether its parts agree."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..analysis.model_checks import check_model
+from ..core.center import QuantumCenter
+from ..core.eigenstates import Eigenstates
+from ..core.environment import Environment
+from ..core.evaluator import Evaluator
+from ..formats.load import load_model
+from ..formats.shipped import shipped_models
+from ..model.model import Model
+from ..model.surface import SumSurface
+from ..units import DEBYE, EV, WAVENUMBER
+
+_CHARGE_COLUMNS = 8
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "model", metavar="MODEL", help=f"a model file, or one of {', '.join(shipped_models())}"
+    )
+
+
+def _summary(model: Model) -> Iterator[str]:
+    terms = model.hamiltonian.terms if isinstance(model.hamiltonian, SumSurface) else [model.hamiltonian]
+    surface = "none (a rigid model)" if model.is_rigid else " + ".join(term.kind for term in terms)
+    facts = {
+        "atoms": f"{model.num_atoms} ({' '.join(model.symbols)})",
+        "net charge": f"{model.charge:g}",
+        "diabatic states": f"{model.num_states} ({', '.join(model.state_names)})",
+        "surface": surface,
+        "expansion": f"{model.expansion}{', depending on geometry' if model.charge_surface else ''}",
+        "force field": "yes" if model.force_field else "none, so it cannot be given to solvate",
+        "attachments": ", ".join(model.attachments),
+    }
+    yield from (f"{name}: {text}" for name, text in facts.items() if text)
+    yield "\nOrigin"
+    yield from (
+        f"  {name}: {text}" for name, text in (model.provenance or {"source": "not recorded"}).items()
+    )
+
+
+def _states(model: Model, states: Eigenstates) -> Iterator[str]:
+    yield "\nStates of the isolated molecule at its geometry"
+    yield "  state      eV     cm-1       f  dipole (D)  largest diabatic weight"
+    for i, (gap, strength) in enumerate(zip(states.gaps, states.oscillator_strengths, strict=True)):
+        weights, dipole = states.vectors[:, i] ** 2, np.linalg.norm(states.dipoles[i, i]) / DEBYE
+        main = f"{weights.max():.2f} of {model.state_names[weights.argmax()]}"
+        yield f"  {i:5} {gap / EV:7.3f} {gap / WAVENUMBER:8.0f} {strength:7.4f} {dipole:11.3f}  {main}"
+    if states.charges is not None:
+        charges = np.einsum("aii->ai", states.charges)[:, :_CHARGE_COLUMNS]
+        yield "\nAtomic charges (e) of the lowest states"
+        yield "  atom  " + "".join(f"{i:8}" for i in range(charges.shape[1]))
+        for atom, (symbol, row) in enumerate(zip(model.symbols, charges, strict=True), 1):
+            yield f"  {symbol + str(atom):6}" + "".join(f"{charge:8.3f}" for charge in row)
+
+
+def run(args: Namespace) -> None:
+    model = load_model(args.model)
+    alone = Evaluator(QuantumCenter(model, range(model.num_atoms)), Environment(np.zeros(model.num_atoms)))
+    print(*_summary(model), *_states(model, alone(model.geometry)), "\nChecks", sep="\n")
+    for check in check_model(model):
+        print(f"  {'ok   ' if check.passed else 'DOUBT'} {check.finding}")

@@ -1,0 +1,77 @@
+"""A centre from particles that come in another order than the model's atoms."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import openmm
+
+from ..errors import InputError
+from ..model.elements import covalent_bonds, symbol_of_mass
+from ..model.matching import match_atoms
+from ..model.model import Model
+from ..units import NM, Array, as_array
+from .center import QuantumCenter
+from .environment import HEAVIEST_HYDROGEN, Environment
+
+
+def elements_of(particles: Sequence[int], environment: Environment) -> list[str]:
+    """The particles' elements by their masses, with any mass that was moved to hydrogens given back."""
+    if (masses := environment.masses) is None or not masses[list(particles)].all():
+        raise InputError("matching atoms needs their elements, but the topology gives them no masses")
+    return [
+        "H"
+        if masses[atom] < HEAVIEST_HYDROGEN
+        else symbol_of_mass(masses[atom] + environment.mass_lent(atom))
+        for atom in particles
+    ]
+
+
+def joined(positions: Array, box: Array | None) -> Array:
+    """A molecule's atoms, each at the image nearest to the closest of those already placed."""
+    if box is None:
+        return positions
+    apart = positions - positions[:, None]
+    apart -= np.rint(apart @ np.linalg.inv(box)) @ box
+    distances, whole, placed = (
+        np.linalg.norm(apart, axis=-1),
+        positions.copy(),
+        np.arange(len(positions)) == 0,
+    )
+    while not placed.all():
+        i, j = np.unravel_index(
+            np.where(placed[:, None] & ~placed, distances, np.inf).argmin(), distances.shape
+        )
+        whole[j], placed[j] = whole[i] + apart[i, j], True
+    return whole
+
+
+def describe_match(symbols: Sequence[str], particles: Sequence[int]) -> str:
+    """Which particle each atom of the model is, both counted from 1."""
+    pairs = enumerate(zip(symbols, particles, strict=True), 1)
+    return "matched: " + " ".join(f"{symbol}{i}={particle + 1}" for i, (symbol, particle) in pairs)
+
+
+def match_center(
+    model: Model, atoms: Iterable[Any], system: openmm.System | Environment, positions: Any, box: Any = None
+) -> QuantumCenter:
+    """The centre on `atoms` in any order, matched to the model's by element and bonds; `.atoms` shows the match.
+
+    An order that fits already is kept. Otherwise, of the matches that symmetry allows, that with the best fit wins.
+
+    Args:
+        atoms: zero-based particles. None marks a cap, at its place in the model.
+        positions, box: a frame of the whole System; the box is by default the System's.
+    """
+    given = QuantumCenter(model, atoms)
+    environment = system if isinstance(system, Environment) else Environment.from_system(system)
+    environment.check_particles(given.particles)
+    real = [index for index, atom in enumerate(given.atoms) if atom is not None]
+    symbols, geometry = tuple(model.symbols[index] for index in real), model.geometry[real]
+    box = environment.box if box is None else as_array(box, NM, "the box")
+    points = joined(as_array(positions, NM, "positions")[given.particles], box)
+    found = elements_of(given.particles, environment)
+    if tuple(found) == symbols and covalent_bonds(symbols, points) == covalent_bonds(symbols, geometry):
+        return given
+    ordered = iter(given.particles[index] for index in match_atoms(symbols, geometry, found, points))
+    return QuantumCenter(model, [None if atom is None else next(ordered) for atom in given.atoms])
