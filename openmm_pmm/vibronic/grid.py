@@ -7,6 +7,8 @@ With T_i = m h^2 (V_i - E) / 6 hbar^2, a level solves the tridiagonal equations
 Counting their negative pivots brackets every level, so none is missed, and inverse iteration refines it.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -62,7 +64,7 @@ def zero_point_length(mass: float, quantum: float) -> float:
     return HBAR / np.sqrt(mass * quantum)
 
 
-def wave_number(mass: float, kinetic_energy: float) -> float:
+def wave_number(mass: float, kinetic_energy: Any) -> Any:
     """sqrt(2 m E) / hbar."""
     return np.sqrt(2 * mass * kinetic_energy) / HBAR
 

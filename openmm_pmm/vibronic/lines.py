@@ -94,7 +94,8 @@ class _ElectronicBands:
 def _joined(parts: list[tuple[int, Array, Array]]) -> Lines:
     """Lines from each band's (index, energies, strengths), without those that run the other way."""
     bands = np.repeat([part[0] for part in parts], [part[1].size for part in parts]).astype(np.int64)
-    energies, strengths = (np.concatenate([[], *(part[k].ravel() for part in parts)]) for k in (1, 2))
+    energies = np.concatenate([np.zeros(0), *(part[1] for part in parts)])
+    strengths = np.concatenate([np.zeros(0), *(part[2] for part in parts)])
     kept = energies > 0
     return Lines(bands[kept], energies[kept], strengths[kept])
 
@@ -162,12 +163,12 @@ class ScanLines(_ElectronicBands):
         moments, indices = np.concatenate(elements) * initial.spacing, np.array(bands, np.int64)
         if self._count is None:
             missing = totals - np.bincount(indices, moments**2 @ weights, len(totals))
-            for band in np.flatnonzero(
+            for lacking in np.flatnonzero(
                 (missing > _NOTABLE * totals.sum()) & curves.has_minimum[self._finals]
             ):
                 warn(
                     f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state "
-                    f"{self._finals[band]} that the scan does not hold, and is left out; extend the scan, or "
+                    f"{self._finals[lacking]} that the scan does not hold, and is left out; extend the scan, or "
                     "choose the final states"
                 )
         gaps = self._sign * (np.concatenate(energies)[:, None] - initial.energies)

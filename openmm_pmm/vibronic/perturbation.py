@@ -70,16 +70,16 @@ class PreparedScan:
         self.mass = float(
             model.masses @ (np.tensordot(self.weights(self._start, 1), fitted, 1) ** 2).sum(axis=1)
         )
-        self._lay_grid(np.linalg.eigvalsh(scan.hamiltonians))
+        self._lay_grid(np.linalg.eigh(scan.hamiltonians)[0])
 
     def _value(self, positions: Array) -> float:
         """The coordinate, brought into the scan's range."""
         values = self.scan.values
         return min(max(coordinate_value(self._coordinate, positions, values), values[0]), values[-1])
 
-    def _lay_grid(self, curves: Array) -> None:
+    def _lay_grid(self, curves: np.ndarray) -> None:
         """Fine enough for all that the deepest well binds in vacuum, and a little wider than the scan."""
-        values, length, depth = self.scan.values, np.ptp(self.scan.values) / 10, 0.0
+        values, length, depth = self.scan.values, float(np.ptp(self.scan.values)) / 10, 0.0
         for curve in curves.T.copy():
             left, bottom, right = find_well(curve)
             if bottom:
@@ -90,7 +90,7 @@ class PreparedScan:
         self.grid = Grid(values[0] - _MARGIN * length, values[-1] + _MARGIN * length, spacing, self.mass)
         inside = np.clip(self.grid.points, values[0], values[-1])
         self.onto_grid = self.weights(inside) + (self.grid.points - inside)[:, None] * self.weights(inside, 1)
-        self._memory = _MEMORY * length
+        self._memory, self._zero_point_energy = _MEMORY * length, (HBAR / length) ** 2 / (2 * self.mass)
 
     def matrices(self, hamiltonian: Hamiltonian) -> tuple[Array, Array]:
         """H (points, n, n) as only the coordinate moves, and the rotation (3, 3) into the frame."""
@@ -121,8 +121,10 @@ class PreparedScan:
         n, offset = len(anchors), self.reference[0, 0]
         centered = matrices - offset * np.eye(n)
         vectors = np.linalg.eigh(centered + (anchors * (_TIE_BREAKER * np.arange(n))) @ anchors.T)[1]
-        energies = offset + np.vecdot(vectors, centered @ vectors, axis=1)
-        return follow_states(energies, vectors, self.scan.values, self._start, anchors, self._memory)
+        energies = offset + np.einsum("pai,pai->pi", vectors, centered @ vectors)
+        return follow_states(
+            energies, vectors, self.scan.values, self._start, anchors, self._memory, self._zero_point_energy
+        )
 
 
 @lru_cache(maxsize=8)

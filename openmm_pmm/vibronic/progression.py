@@ -81,7 +81,7 @@ def progression(frequencies: Array, factors: Array, occupied: Array, step: float
     bins = np.arange(lowest, highest + 1)
     weights = np.fft.irfft(np.exp(transform - rates.sum()), size)[bins % size]
     kept = weights > _NEGLIGIBLE / len(bins)
-    return bins[kept] * step, weights[kept]
+    return bins[kept].astype(np.float64) * step, weights[kept]
 
 
 _TILTS = np.geomspace(0.01, 30, 16)[:, None]

@@ -54,18 +54,33 @@ def locate_minima(curves: Array, nodes: Array, coefficients: Array) -> tuple[Int
 
 
 @njit(cache=True)
+def _blended(energies: Array, own: int, shares: Array, close: float) -> float:
+    shift, total = 0.0, 1e-300
+    for j in range(len(energies)):
+        gap = energies[j] - energies[own]
+        if abs(gap) < 4 * close:
+            weight = shares[j] * np.exp(-((gap / close) ** 2))
+            shift, total = shift + weight * gap, total + weight
+    return energies[own] + shift / total
+
+
+@njit(cache=True)
 def follow_states(
-    energies: Array, vectors: Array, values: Array, start: float, anchors: Array, memory: float
+    energies: Array, vectors: Array, values: Array, start: float, anchors: Array, memory: float, close: float
 ) -> tuple[Array, Array]:
     """Eigenvalues (points, n) and vectors (points, n, n), ordered and signed to continue `anchors` outward.
 
     From the coordinate's value `start`, each state is matched to a running mean of its past over the length
     `memory`. So it keeps its character through a narrower crossing, even if a point falls right on it, and it
     follows any slower change. The energies come back as (n, points).
+
+    A point that falls inside such a crossing is pushed up or down by the coupling, and would jump from one to
+    the other as the field changes, leaving a hole in the spectrum. So among eigenvalues within about `close`
+    of its own, a state takes the mean weighted by the fourth power of its overlaps.
     """
     points, n = energies.shape
     curves, ordered, overlap = np.empty((n, points)), np.empty((points, n, n)), np.empty((n, n))
-    first = 0
+    shares, first = np.empty((n, n)), 0
     while values[first] < start:
         first += 1
     for direction in range(-1, 2, 2):
@@ -76,6 +91,7 @@ def follow_states(
                     overlap[i, j] = 0.0
                     for a in range(n):
                         overlap[i, j] += past[a, i] * vectors[point, a, j]
+                    shares[i, j] = overlap[i, j] ** 4
             kept = np.exp(-abs(values[point] - last) / memory)
             for _ in range(n):  # the best match that is left, each time; NaN marks those that are taken
                 best, state, match = -1.0, 0, 0
@@ -84,7 +100,7 @@ def follow_states(
                         if abs(overlap[i, j]) > best:
                             best, state, match = abs(overlap[i, j]), i, j
                 sign = 1.0 if overlap[state, match] >= 0 else -1.0
-                curves[state, point] = energies[point, match]
+                curves[state, point] = _blended(energies[point], match, shares[state], close)
                 for a in range(n):
                     ordered[point, a, state] = sign * vectors[point, a, match]
                     past[a, state] = kept * past[a, state] + (1 - kept) * ordered[point, a, state]

@@ -92,8 +92,8 @@ def test_states_keep_their_character_through_a_crossing_on_a_point():
     model = diatomic(point)
     curves = perturbed_curves(among_charges(model, [1], [0.5, 0, 0]))
     coupling = 0.001 * COULOMB / 0.5**2
-    assert curves.energies == pytest.approx(isolated_curves(model).energies, abs=1.001 * coupling)
-    assert curves.energies[:, 0] == pytest.approx(well(VALUES), abs=1.001 * coupling)
+    assert curves.energies == pytest.approx(isolated_curves(model).energies, abs=0.05 * coupling)
+    assert curves.energies[:, 0] == pytest.approx(well(VALUES), abs=0.05 * coupling)
 
 
 def test_a_minimum_outside_the_scan_is_reported():
