@@ -66,8 +66,8 @@ def energy_spread(model, positions, step):
     return np.std(totals)
 
 
-def main():
-    model = load_model("phbi-analytic")
+def prepare(model):
+    """The surface, and the geometries at which it is timed."""
     trajectories, rng = Trajectories(model, SETTINGS), np.random.default_rng(1)
     surface = interpolate(
         model, [x for _ in range(TRAJECTORIES) for x in trajectories.run(rng, [STRIDE] * POINTS_EACH)]
@@ -77,17 +77,19 @@ def main():
         for _ in range(6)
         for x in trajectories.run(rng, [rng.integers(STRIDE * POINTS_EACH - 50)] + [1] * 49)
     ]
+    return surface, path
+
+
+def measure(model, surface, path):
     counts = [len(surface.neighbors(x).points) for x in path]
     gaps = [np.diff(np.linalg.eigvalsh([surface(x)[0], model.hamiltonian(x)[0]]))[:, 0] for x in path]
     print(f"{surface}\nimages that count: mean {np.mean(counts):.0f}, most {max(counts)}")
     print(f"RMS error of the S1-S0 gap: {np.sqrt(np.mean(np.diff(gaps) ** 2)) / EV:.3f} eV")
 
-    uncut = replace(surface, weights=replace(surface.weights, cut=1e-6))
     times = interleaved(
         {
             "Shepard": lambda: [surface(x) for x in path],
             "analytic": lambda: [model.hamiltonian(x) for x in path],
-            "cut at 1e-6": lambda: [uncut(x) for x in path[::30]],
         },
         rounds=5,
     )
@@ -97,7 +99,6 @@ def main():
     print(f"CPU time a call: {(time.process_time() - start) / len(path) * 1e3:.2f} ms")
     print(f"wall time a call, best round: {times['Shepard'].min() / len(path) * 1e3:.2f} ms")
     print(f"time over the analytic surface's: {ratio(times['Shepard'], times['analytic'])}")
-    print(f"time over that with the cut at 1e-6: {ratio(times['Shepard'], 30 * times['cut at 1e-6'])}")
 
     # On a smooth surface Verlet's error falls fourfold when the step is halved; jumps would not fall at all.
     for step in (0.5, 0.25, 0.125):
@@ -106,4 +107,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    phbi = load_model("phbi-analytic")
+    measure(phbi, *prepare(phbi))

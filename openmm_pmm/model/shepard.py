@@ -15,8 +15,9 @@ from .checks import checked_array
 from .data_point import DataPoint
 from .internal_coordinates import Coordinate, InternalCoordinates
 from .records import Record
+from .shepard_distances import FAST_MATH
 from .shepard_expansions import TaylorExpansions, differentiate
-from .shepard_weights import FAST_MATH, Neighbors, NeighborSearch, ShepardWeights
+from .shepard_weights import Neighbors, NeighborSearch, ShepardWeights
 from .surface import SumSurface, Surface
 from .symmetry import SymmetryOperation, complete_group
 

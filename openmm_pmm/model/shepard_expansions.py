@@ -28,7 +28,7 @@ from .internal_coordinates import (
     torsion,
 )
 from .records import Record
-from .shepard_weights import FAST_MATH
+from .shepard_distances import FAST_MATH
 
 _STRAIGHT = math.radians(165)
 _STEP = 1e-6  # nm, for differences of analytic gradients

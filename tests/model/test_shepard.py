@@ -19,8 +19,11 @@ from openmm_pmm.model.storage import read_record
 from openmm_pmm.model.symmetry import SymmetryOperation, complete_group
 
 
+SOFT = ShepardWeights(power=12, cut=0.005)  # so that several of a few points always count
+
+
 def interpolate(points, kind=ShepardSurface, **options):
-    options = {"symmetry": iminium.SYMMETRY, "trusted_distance": np.inf} | options
+    options = {"symmetry": iminium.SYMMETRY, "weights": SOFT, "trusted_distance": np.inf} | options
     return kind.from_points(points, iminium.COORDINATES, **options)
 
 
@@ -67,9 +70,9 @@ def test_the_error_near_a_point_has_the_next_order(points, rng, order):
 @pytest.mark.parametrize(
     "weights",
     [
-        ShepardWeights(),
+        SOFT,
         ShepardWeights(power=4, cut=0.1, smoothing=0.004),
-        ShepardWeights(fade_distance=0.008, atom_weights=[12, 14, 1, 2, 0, 1]),
+        replace(SOFT, fade_distance=0.008, atom_weights=[12, 14, 1, 2, 0, 1]),
     ],
 )
 def test_gradient_against_finite_differences(surface, rng, weights):

@@ -36,7 +36,7 @@ from .workers import Workers
 
 _GROWING, _TESTING = 0, 1  # separate streams of random numbers
 _FAILURES_IN_A_ROW = 24
-_POWER = 16
+_POWER, _CUT = 16, 0.005  # softer than the defaults, since grown sets are small
 
 
 class Growth:
@@ -152,7 +152,7 @@ class Growth:
             covalent_bonds(self._symbols, reference.geometry), reference.geometry
         )
         # Moving a heavy atom changes the states more than moving a hydrogen as far.
-        weights = ShepardWeights(power=_POWER, atom_weights=np.sqrt(reference.masses))
+        weights = ShepardWeights(power=_POWER, cut=_CUT, atom_weights=np.sqrt(reference.masses))
         base = self._base and self._base.hamiltonian
         interpolation = ShepardSurface.from_points(
             points if base is None else residuals(base, points),
