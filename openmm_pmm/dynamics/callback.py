@@ -15,6 +15,7 @@ from ..core.evaluator import Evaluator
 from ..errors import SimulationError
 from ..model.storage import model_digest
 from ..units import Array
+from .native import NATIVE_FORCE, native_name
 from .states import box_of, positions_of
 
 
@@ -90,4 +91,26 @@ def find_callback(system: openmm.System, center: QuantumCenter) -> Callback | No
             theirs.model is center.model or model_digest(theirs.model) == model_digest(center.model)
         ):
             return callback
-    return None
+    return native_callback(system, center)
+
+
+# A force of the customcv platform calls nothing, so its System keeps the callback that serves hops and reporters.
+_NATIVE: "weakref.WeakKeyDictionary[openmm.System, dict[str, Callback]]" = weakref.WeakKeyDictionary()
+
+
+def native_callback(
+    system: openmm.System, center: QuantumCenter, evaluator: Evaluator | None = None
+) -> Callback | None:
+    """The callback of the System's customcv force on this centre, if it has one. It is made when first needed."""
+    names = [force.getName() for force in system.getForces() if force.getName().startswith(NATIVE_FORCE)]
+    if not names or (name := native_name(center)) not in names:
+        return None
+    known = _NATIVE.setdefault(system, {})
+    if evaluator is not None or name not in known:
+        known[name] = Callback(evaluator or Evaluator(center, system))
+    return known[name]
+
+
+def native_center(name: str) -> QuantumCenter | None:
+    """The centre behind a customcv force, if a System of this process knows it."""
+    return next((known[name].evaluator.center for known in _NATIVE.values() if name in known), None)

@@ -84,6 +84,10 @@ class Electrons:
         """Begin in one pure adiabatic state."""
         self.amplitudes[:] = levels.vectors[:, active]
         self.switch(active)
+        self.leave_at(levels)
+
+    def leave_at(self, levels: Levels) -> None:
+        """Note the Hamiltonian by which `belongs_to` will recognise the amplitudes."""
         self.numbers[3] = _signature(levels)
 
     def switch(self, active: int) -> None:

@@ -6,9 +6,10 @@ from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
 from ..core.evaluator import Evaluator
 from ..errors import InputError
-from ..platforms import get_kernels
-from .callback import Callback, callbacks_in, find_callback, state_parameter
+from ..platforms import NATIVE_PLATFORM, platform_named
+from .callback import Callback, callbacks_in, find_callback, native_callback, native_center, state_parameter
 from .internal_terms import remove_internal_terms
+from .native import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
 
 
 class PMMForce:
@@ -21,7 +22,8 @@ class PMMForce:
     Args:
         center: the chromophore.
         state: the active state of new Contexts; 0 is the ground state.
-        platform: "cpu" (the default) or "reference". It is independent of OpenMM's Platform.
+        platform: "cpu" (the default) or "reference", which OpenMM calls back on every step; or "customcv", made
+            of OpenMM's own forces, for GPUs. It is independent of OpenMM's Platform.
 
     >>> from openmm_pmm import Model
     >>> system = openmm.System()
@@ -37,7 +39,9 @@ class PMMForce:
     def __init__(self, center: QuantumCenter, state: int = 0, platform: str | None = None) -> None:
         if not isinstance(center, QuantumCenter):
             raise InputError(f"expected a QuantumCenter, found {type(center).__name__}")
-        get_kernels(platform)
+        self._native = platform_named(platform) == NATIVE_PLATFORM
+        if self._native:
+            check_expressible(center)
         self.center = center
         self.platform = platform
         self._state = center.model.check_state(state)
@@ -46,19 +50,37 @@ class PMMForce:
         self._added = False
 
     @classmethod
-    def fromSystem(cls, system: openmm.System, index: int = 0) -> "PMMForce":
-        """The System's first PMMForce, or a later one; for a System that was read from XML."""
-        callbacks = callbacks_in(system)
-        if not 0 <= index < len(callbacks):
-            raise InputError(
-                f"the System holds {len(callbacks)} PMMForces, so there is none with index {index}"
-            )
-        force = cls(callbacks[index].evaluator.center, platform=callbacks[index].evaluator.platform)
-        force._group = next(
-            f.getForceGroup() for f in system.getForces() if f.getName() == callbacks[index].name
-        )
+    def fromSystem(
+        cls, system: openmm.System, index: int = 0, center: QuantumCenter | None = None
+    ) -> "PMMForce":
+        """The System's first PMMForce, or a later one, or that on `center`; for a System that was read from XML.
+
+        A force of the customcv platform does not hold its model, so in a new process it needs `center`.
+        """
+        callbacks = {callback.name: callback for callback in callbacks_in(system)}
+        forces = [
+            f for f in system.getForces() if f.getName() in callbacks or f.getName().startswith(NATIVE_FORCE)
+        ]
+        if center is not None:
+            if (callback := find_callback(system, center)) is None:
+                raise InputError("the System holds no PMMForce with this model on these atoms")
+            name = callback.name if callback.name in callbacks else native_name(center)
+            index = [f.getName() for f in forces].index(name)
+        if not 0 <= index < len(forces):
+            raise InputError(f"the System holds {len(forces)} PMMForces, so there is none with index {index}")
+        if (name := forces[index].getName()) in callbacks:
+            force = cls(callbacks[name].evaluator.center, platform=callbacks[name].evaluator.platform)
+        elif (center := center or native_center(name)) is not None:
+            force = cls(center, platform=NATIVE_PLATFORM)
+        else:
+            raise InputError("a force of the customcv platform does not hold its model: give its center")
+        force._group = forces[index].getForceGroup()
         force._added = True
         return force
+
+    def isNative(self) -> bool:
+        """Whether the force is made of OpenMM's own forces, on the customcv platform."""
+        return self._native
 
     def getForceGroup(self) -> int:
         """The force group, as for any OpenMM force."""
@@ -80,27 +102,41 @@ class PMMForce:
         """
         if self._added:
             raise InputError("this PMMForce was already added to a System; it cannot be added twice")
-        evaluator = Evaluator(self.center, system, self.platform)
-        for other in callbacks_in(system):
-            if shared := set(other.evaluator.center.particles).intersection(self.center.particles):
-                raise InputError(
-                    f"the System already has a PMMForce on particle {min(shared)} (from 0); "
-                    "a force cannot be added twice, and centres cannot share atoms"
-                )
+        evaluator = Evaluator(self.center, system, None if self._native else self.platform)
+        names = [force.getName() for force in system.getForces()]
+        taken = [native_particles(name) for name in names if name.startswith(NATIVE_FORCE)]
+        taken += [set(other.evaluator.center.particles) for other in callbacks_in(system)]
+        if shared := set().union(*taken).intersection(self.center.particles):
+            raise InputError(
+                f"the System already has a PMMForce on particle {min(shared)} (from 0); "
+                "a force cannot be added twice, and centres cannot share atoms"
+            )
+        if self._native:
+            forces = native_forces(evaluator, system, self._parameter, self._state)
+        else:
+            forces = [self._python_force(evaluator)]
+        if not self.center.model.is_rigid:
+            hosts = evaluator.embedding.placement.particles[self.center.caps].tolist()
+            remove_internal_terms(system, self.center.particles, hosts)
+        index = int(system.getNumForces())
+        for force in forces:
+            force.setForceGroup(self._group)
+            system.addForce(force)
+        if self._native:
+            native_callback(system, self.center, evaluator)
+        self._added = True
+        return index
+
+    def _python_force(self, evaluator: Evaluator) -> openmm.PythonForce:
         callback = Callback(evaluator)
         force = openmm.PythonForce(callback, {self._parameter: float(self._state)})
         force.setUsesPeriodicBoundaryConditions(evaluator.environment.box is not None)
         force.setName(callback.name)
-        force.setForceGroup(self._group)
-        if not self.center.model.is_rigid:
-            hosts = evaluator.embedding.placement.particles[self.center.caps].tolist()
-            remove_internal_terms(system, self.center.particles, hosts)
-        self._added = True
-        return int(system.addForce(force))
+        return force
 
     def getCallback(self, context: openmm.Context) -> Callback:
         """What evaluates this force in a Context; an error if the force is not in its System."""
-        callback = find_callback(context.getSystem(), self.center)
+        callback = (native_callback if self._native else find_callback)(context.getSystem(), self.center)
         if callback is None or self._parameter not in context.getParameters():
             raise InputError(
                 "the PMMForce is not in this Context's System: "

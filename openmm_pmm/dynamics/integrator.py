@@ -3,6 +3,7 @@
 import gc
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import openmm
 
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, SimulationError, warn
+from ..platforms.customcv import probe_names
 from ..units import FEMTOSECOND, KJ_MOL, PS, Array, as_number
-from .callback import Callback
+from .callback import Callback, state_parameter
 from .electrons import DECOHERENCE_ENERGY, PAPER_THRESHOLD, Electrons, HopRule, Levels
 from .force import PMMForce
 from .hop_rules import kinetic_energy
 from .hops import Hop, Hopper
+from .native_levels import NativeLevels, with_levels
 from .verlet import SplitVerlet
 
 # Two states whose eigenvectors overlap more than this from one step to the next have changed places.
@@ -62,7 +65,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             raise InputError(f"the step size must be positive, found {stepSize}")
         if dt > _LONGEST_STEP:
             warn(
-                f"a step of {dt / FEMTOSECOND:g} fs is long for surface hopping (a bare number is in ps); 0.5 fs is usual"
+                f"a step of {dt / FEMTOSECOND:g} fs is long for surface hopping (a bare number is in ps); "
+                "0.5 fs is usual"
             )
         if decoherence is None or isinstance(decoherence, bool | np.bool_):
             constant = DECOHERENCE_ENERGY if decoherence else None
@@ -74,7 +78,10 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         self._electrons = Electrons(force.center.model.num_states, HopRule(method, constant, threshold), seed)
         self._listeners: list[Callable[[Hop], None]] = []
         self._context: Callable[[], openmm.Context | None] = lambda: None
-        self._verlet = SplitVerlet(self, dt, self._electrons.names, self._electrons.numbers)
+        count = force.center.model.num_states
+        probes = probe_names(state_parameter(force.center), count) if force.isNative() else []
+        self._verlet = SplitVerlet(self, dt, self._electrons.names, self._electrons.numbers, probes)
+        self._native = NativeLevels(self._verlet, probes, count) if probes else None
 
     def _bound_context(self) -> openmm.Context:
         if (context := self._context()) is not None:
@@ -92,6 +99,10 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         self._callback: Callback = self._force.getCallback(context)
         self._hopper = Hopper(context.getSystem(), self._callback.parameter, self._reverse)
         self._verlet.bind(context)
+        if self._native is not None:
+            center, masses = self._force.center, np.zeros(context.getSystem().getNumParticles())
+            masses[center.particles] = np.delete(center.model.masses, center.caps)
+            self._verlet.weigh(masses)
         self._context = weakref.ref(context)
         return context
 
@@ -100,9 +111,22 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         states, electrons = self._callback.eigenstates(context.getState(positions=True)), self._electrons
         self._verlet.load(electrons.numbers)
         active = self._force.center.model.check_state(context.getParameter(self._callback.parameter))
-        if not electrons.belongs_to(active, _levels(states)):
+        moved = not electrons.belongs_to(active, _levels(states))
+        if self._native is not None:
+            states = with_levels(states, self._native.resume(context, states, moved))
+        if moved:
             electrons.start(active, _levels(states))
         return states
+
+    def _store(self, context: openmm.Context) -> None:
+        """Put the electronic state where a checkpoint, and `_resume`, find it."""
+        if self._native is not None:
+            # By the Evaluator's levels: unlike those of PME in single precision, they come out the same again.
+            with suppress(SimulationError):
+                self._electrons.leave_at(
+                    _levels(self._callback.eigenstates(context.getState(positions=True)))
+                )
+        self._verlet.store(self._electrons.numbers)
 
     def getPopulations(self) -> Array:
         """The populations |c_i|^2 (n,) of the adiabatic states."""
@@ -134,14 +158,19 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         context = self._bound_context()
         states, dt = self._resume(context), self._verlet.begin()
         try:
-            for left in reversed(range(steps)):
-                states = self._advance(context, states, dt, left == 0)
+            if self._native is None:
+                for left in reversed(range(steps)):
+                    states = self._advance(context, states, dt, left == 0)
+            else:
+                levels = _levels(states)
+                for _ in range(steps):
+                    levels = self._advance_natively(context, self._native, levels, dt)
         except openmm.OpenMMException as error:
             if "NaN" not in str(error):
                 raise
             raise SimulationError(f"step {context.getStepCount()}: {error}") from None
         finally:
-            self._verlet.store(self._electrons.numbers)
+            self._store(context)
 
     def _advance(self, context: openmm.Context, before: Eigenstates, dt: float, last: bool) -> Eigenstates:
         """One step. H is evaluated once, here or in OpenMM's call for the forces, whichever comes first."""
@@ -156,15 +185,43 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         target, probability = electrons.advance(_levels(before), levels, dt)
         self._verlet.close(context, state, last or target >= 0)
 
-        hop = None
-        if target >= 0:
-            crossed = abs(before.vectors[:, electrons.active] @ after.vectors[:, target]) > _CROSSED
-            hop = self._hopper.attempt(context, after, electrons.active, target, probability, crossed)
-            if hop.accepted:
-                electrons.switch(target)
+        hop = None if target < 0 else self._attempt(context, before.vectors, after, target, probability)
         masses = self._force.center.model.masses
         electrons.decohere(levels, kinetic_energy(masses, before.positions, after.positions, dt), dt)
         if hop is not None:
-            for listener in self._listeners:
-                listener(hop)
+            self._announce(context, hop)
         return after
+
+    def _advance_natively(
+        self, context: openmm.Context, native: NativeLevels, before: Levels, dt: float
+    ) -> Levels:
+        """One step on the customcv platform. H comes with the forces; the Evaluator works at a hop alone."""
+        self._verlet.drift()
+        self._verlet.close(context, context.getState(), True)
+        after, kinetic = native.last_step(context)
+        target, probability = self._electrons.advance(before, after, dt)
+        hop = None
+        if target >= 0:
+            states = with_levels(self._callback.eigenstates(context.getState(positions=True)), after)
+            hop = self._attempt(context, before.vectors, states, target, probability)
+        self._electrons.decohere(after, kinetic, dt)
+        if hop is not None:
+            self._announce(context, hop)
+        return after
+
+    def _attempt(
+        self, context: openmm.Context, earlier: Array, states: Eigenstates, target: int, probability: float
+    ) -> Hop:
+        """Try a hop; `earlier` are the eigenvectors of the step before."""
+        source = self._electrons.active
+        crossed = abs(earlier[:, source] @ states.vectors[:, target]) > _CROSSED
+        hop = self._hopper.attempt(context, states, source, target, probability, crossed)
+        if hop.accepted:
+            self._electrons.switch(target)
+        return hop
+
+    def _announce(self, context: openmm.Context, hop: Hop) -> None:
+        # A listener may ask for the populations, or write a checkpoint.
+        self._store(context)
+        for listener in self._listeners:
+            listener(hop)

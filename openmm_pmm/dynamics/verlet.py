@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import openmm
 
 from ..units import PS, Array
@@ -10,12 +11,18 @@ from .states import time_of
 _SWITCHES = ("drift", "own_velocities", "kick")
 
 
-def _program(dt: float, names: Sequence[str], values: Array) -> openmm.CustomIntegrator:
+def _program(
+    dt: float, names: Sequence[str], values: Array, probes: Sequence[str]
+) -> openmm.CustomIntegrator:
     """A half kick with a drift, or the closing half kick, or both; and globals that only hold numbers."""
     program = openmm.CustomIntegrator(dt)
     for name, value in zip([*_SWITCHES, *names], [1, 1, 1, *values], strict=True):
         program.addGlobalVariable(name, value)
     program.addPerDofVariable("x0", 0)
+    if probes:
+        program.addPerDofVariable("center_mass", 0)
+        for name in ("center_kinetic", *(f"element{k}" for k in range(len(probes)))):
+            program.addGlobalVariable(name, 0)
     program.beginIfBlock("drift = 1")
     program.addUpdateContextState()
     program.beginIfBlock("own_velocities = 1")
@@ -25,9 +32,13 @@ def _program(dt: float, names: Sequence[str], values: Array) -> openmm.CustomInt
     program.addConstrainPositions()
     program.beginIfBlock("own_velocities = 1")
     program.addComputePerDof("v", "(x - x0)/dt")
+    if probes:
+        program.addComputeSum("center_kinetic", "center_mass*v*v/2")
     program.endBlock()
     program.endBlock()
     program.beginIfBlock("kick = 1")
+    for k, probe in enumerate(probes):
+        program.addComputeGlobal(f"element{k}", f"deriv(energy, {probe})")
     program.addComputePerDof("v", "v + 0.5*dt*f/m")
     program.addConstrainVelocities()
     program.endBlock()
@@ -41,12 +52,20 @@ class SplitVerlet:
     and a velocity Verlet step costs ten times OpenMM's own leapfrog step. Where one step follows another their
     half kicks merge into exactly that leapfrog step, so the CustomIntegrator only opens and closes a run.
     Outside a run, the velocities belong to the same time as the positions.
+
+    With `probes`, Context parameters, every step is closed and records the energy's derivatives by them.
     """
 
     def __init__(
-        self, compound: openmm.CompoundIntegrator, dt: float, names: Sequence[str], values: Array
+        self,
+        compound: openmm.CompoundIntegrator,
+        dt: float,
+        names: Sequence[str],
+        values: Array,
+        probes: Sequence[str] = (),
     ) -> None:
-        self.program, self._leapfrog = _program(dt, names, values), openmm.VerletIntegrator(dt)
+        self.program, self._leapfrog = _program(dt, names, values, probes), openmm.VerletIntegrator(dt)
+        self._records = range(len(_SWITCHES) + len(names), self.program.getNumGlobalVariables())
         compound.addIntegrator(self.program)
         compound.addIntegrator(self._leapfrog)
         self._open = False
@@ -56,15 +75,28 @@ class SplitVerlet:
         """Choose how to step in this Context."""
         system, platform = context.getSystem(), context.getPlatform().getName()
         # Reference closes every step, and so gives the same bits however a run is divided into calls.
-        self._merging = platform != "Reference"
+        self._merging = platform != "Reference" and not self._records
         # OpenMM moves virtual sites only after a run of the program, too late for a kick in the same run.
         self._whole_steps = not self._merging and not any(
             map(system.isVirtualSite, range(system.getNumParticles()))
         )
         # NumPy finds the velocities of a drift faster than two more passes, unless a barostat moves particles too.
-        self._own_velocities = platform != "CPU" or any(
-            "Barostat" in type(f).__name__ for f in system.getForces()
-        )
+        barostat = any("Barostat" in type(f).__name__ for f in system.getForces())
+        self._own_velocities = platform != "CPU" or barostat or bool(self._records)
+
+    def weigh(self, masses: Array) -> None:
+        """Set the masses (particles,) of the kinetic energy that a step with probes records."""
+        self.program.setPerDofVariableByName("center_mass", np.repeat(masses[:, None], 3, axis=1))
+
+    def recorded(self) -> tuple[float, list[float]]:
+        """That kinetic energy, of the last drift, and the derivatives by the probes at its end."""
+        kinetic, *derivatives = map(self.program.getGlobalVariable, self._records)
+        return kinetic, derivatives
+
+    def record(self, derivatives: Sequence[float]) -> None:
+        """Replace the recorded derivatives, for positions that no step has led to."""
+        for index, value in zip(self._records[1:], derivatives, strict=True):
+            self.program.setGlobalVariable(index, value)
 
     def begin(self) -> float:
         """Take over what the user has set since the last run, and return the step in ps."""

@@ -1,6 +1,7 @@
 import numpy as np
 import openmm
 import pytest
+from native import OPENMM_PLATFORMS, analytic_model
 from openmm import NonbondedForce
 from systems import (
     PLATFORMS,
@@ -21,19 +22,29 @@ def add_force(toy, state=1, platform=None):
     return force
 
 
-@pytest.mark.parametrize("platform", PLATFORMS)
+# Each of our platforms; customcv, which is OpenMM's own code, on each of OpenMM's.
+PAIRS = [
+    *((platform, "Reference") for platform in PLATFORMS),
+    *(pytest.param("customcv", *device.values, marks=device.marks) for device in OPENMM_PLATFORMS),
+]
+
+
 @pytest.mark.parametrize(
-    ("kind", "flexible", "four_site"),
-    [("charges", True, False), ("atomic", True, True), ("quadrupole", False, False)],
+    ("platform", "kind", "flexible", "four_site"),
+    [
+        *((platform, "charges", True, False) for platform in PLATFORMS),
+        *((platform, "atomic", True, True) for platform in PLATFORMS),
+        *((platform, "quadrupole", False, False) for platform in PLATFORMS),
+        ("customcv", "analytic", True, True),
+    ],
 )
 def test_forces_equal_finite_differences_of_openmms_energy(platform, kind, flexible, four_site):
-    toy = toy_system(
-        toy_model(kind, flexible, total=-1), box=TRICLINIC, ions=[1], four_site=four_site, waters=12
-    )
+    model = analytic_model(-1, states=2) if kind == "analytic" else toy_model(kind, flexible, total=-1)
+    toy = toy_system(model, box=TRICLINIC, ions=[1], four_site=four_site, waters=12)
     toy.nonbonded.setEwaldErrorTolerance(1e-3)
     force, particles = add_force(toy, 0, platform), [0, 3, 4, 5, 6]
     context = make_context(toy.system, toy.positions)
-    for state in range(3):
+    for state in range(model.num_states):
         force.setActiveState(context, state)
         potential_energy(context, toy.positions)
         forces = context.getState(forces=True).getForces(asNumpy=True)._value
@@ -41,18 +52,20 @@ def test_forces_equal_finite_differences_of_openmms_energy(platform, kind, flexi
         np.testing.assert_allclose(forces[particles], -slopes, atol=1e-3)
 
 
-def test_the_energy_is_the_force_field_with_the_centre_exchanged():
-    toy = toy_system(toy_model(), NonbondedForce.NoCutoff)
+@pytest.mark.parametrize(("platform", "device"), PAIRS)
+def test_the_energy_is_the_force_field_with_the_centre_exchanged(platform, device):
+    toy = toy_system(analytic_model(states=2), NonbondedForce.NoCutoff)
     blank = openmm.XmlSerializer.clone(toy.system)
     blank.removeForce(1)
     for i in range(4):
         blank.getForce(0).setParticleParameters(i, 0, *toy.nonbonded.getParticleParameters(i)[1:])
     expected = (
         potential_energy(make_context(blank, toy.positions))
-        + Evaluator(toy.center, blank)(toy.positions).energies[2]
+        + Evaluator(toy.center, blank)(toy.positions).energies[1]
     )
-    add_force(toy, 2)
-    assert potential_energy(make_context(toy.system, toy.positions)) == pytest.approx(expected, abs=1e-6)
+    add_force(toy, 1, platform)
+    found = potential_energy(make_context(toy.system, toy.positions, platform=device))
+    assert found == pytest.approx(expected, abs=1e-6 if device == "Reference" else 2e-3)  # single precision
 
 
 @pytest.mark.parametrize("flexible", [True, False])
@@ -95,15 +108,17 @@ def test_a_surface_replaces_every_kind_of_internal_term_and_a_rigid_model_none(f
     assert [row[4]._value for row in pairs if set(row[:2]) == {2, 3}] == [0 if flexible else 0.3]
 
 
-def test_minimiser_thermostat_and_barostat():
-    toy = toy_system(toy_model(), box=2.2 * np.eye(3), waters=30, four_site=True)
+@pytest.mark.parametrize(("platform", "device"), [("cpu", "CPU"), *PAIRS[-2:]])
+def test_minimiser_thermostat_and_barostat(platform, device):
+    model = analytic_model(states=2) if platform == "customcv" else toy_model()
+    toy = toy_system(model, box=2.2 * np.eye(3), waters=30, four_site=True)
     toy.nonbonded.setEwaldErrorTolerance(1e-3)
     barostat = openmm.MonteCarloBarostat(1000, 300, 2)
     barostat.setRandomNumberSeed(1)
     toy.system.addForce(barostat)
-    force, integrator = add_force(toy), openmm.LangevinMiddleIntegrator(300, 5, 0.0005)
+    force, integrator = add_force(toy, 1, platform), openmm.LangevinMiddleIntegrator(300, 5, 0.0005)
     integrator.setRandomNumberSeed(1)
-    context = make_context(toy.system, toy.positions, integrator, "CPU")
+    context = make_context(toy.system, toy.positions, integrator, device)
     start = potential_energy(context)
     openmm.LocalEnergyMinimizer.minimize(context, maxIterations=10)
     assert potential_energy(context) < start - 10

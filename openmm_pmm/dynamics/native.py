@@ -1,0 +1,149 @@
+"""A PMMForce on the customcv platform: what it can express, and its forces."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import openmm
+
+from ..core.center import QuantumCenter
+from ..core.environment import OWN_FORCE
+from ..core.evaluator import Evaluator
+from ..core.multipoles import multipole_table
+from ..errors import InputError
+from ..model.analytic import AnalyticSurface
+from ..model.expressions import Expression, total
+from ..model.internal_coordinates import OUT_OF_PLANE
+from ..model.model import Model
+from ..model.storage import model_digest
+from ..model.surface import SumSurface
+from ..platforms import customcv
+from ..platforms.interface import MONOPOLE
+from ..units import Array
+from .native_surface import coordinates_in, split_off_bonds, whole_formula
+
+NATIVE_FORCE = f"{OWN_FORCE} customcv"
+# OpenMM takes the nearest image of a pair. That is the pair itself up to half the box; this leaves room to move.
+_SAFE_FRACTION = 0.4
+
+
+@lru_cache(maxsize=16)
+def native_name(center: QuantumCenter) -> str:
+    """The name of the centre's CustomCVForce, by which it is recognised in a System that was read from XML."""
+    return f"{NATIVE_FORCE} {model_digest(center.model)[:16]} {','.join(map(str, center.atoms))}"
+
+
+def native_particles(name: str) -> set[int]:
+    """The centre's particles, from such a name."""
+    return {int(atom) for atom in name.split()[-1].split(",") if atom.isdigit()}
+
+
+def _refusal(reason: str, advice: str = "") -> InputError:
+    return InputError(f"the customcv platform cannot express {reason}; use platform='cpu'{advice}")
+
+
+def _parts(surface: Any) -> list[Any]:
+    if isinstance(surface, SumSurface):
+        return [part for term in surface.terms for part in _parts(term)]
+    return [surface]
+
+
+def _expressions(model: Model) -> dict[str, Expression]:
+    """The `customcv.components` of D."""
+    if model.is_rigid:
+        parts = [(model.hamiltonian.tolist(), 0.0)]
+    else:
+        parts = [part.to_matrix() for part in _parts(model.hamiltonian)]
+    found = {
+        name: total(matrix[i][j] * weights[i, j] for matrix, _ in parts for i, j in np.argwhere(weights))
+        for name, weights in customcv.components(model.num_states).items()
+    }
+    return found | {"mean": total([found["mean"], *(common for _, common in parts)])}
+
+
+def check_expressible(center: QuantumCenter) -> None:
+    """Refuse a centre that is more than charge matrices on particles, with a rigid or analytic surface."""
+    model = center.model
+    if model.num_states > customcv.MAX_STATES:
+        raise _refusal(f"{model.num_states} states: it has the eigenvalues in closed form for at most three")
+    parts = [] if model.is_rigid else _parts(model.hamiltonian)
+    if others := [part for part in parts if not isinstance(part, AnalyticSurface)]:
+        kind = getattr(others[0], "__name__", type(others[0]).__name__)
+        advice = ", or a model with the analytic part alone (for pHBI, 'phbi-analytic')"
+        raise _refusal(
+            f"the model's {kind}: it takes rigid models and analytic surfaces",
+            advice if len(others) < len(parts) else "",
+        )
+    if model.charge_surface is not None:
+        raise _refusal("charges that depend on the geometry")
+    table = multipole_table(model)
+    if table.shape[1] != MONOPOLE or table[-1].any():
+        enough = model.expansion != "charges" and model.charges is not None
+        raise _refusal(
+            "dipoles, quadrupoles or a charge at the centre of mass: it takes atomic charges alone",
+            ", or model.with_expansion('charges')" if enough else "",
+        )
+    if center.caps:
+        used = {
+            atom for part in _expressions(model).values() for c in coordinates_in(part) for atom in c.atoms
+        }
+        if any(cap in used or table[cap].any() for cap in center.caps):
+            raise _refusal("a cap that carries charge or enters the surface, since a cap is no particle")
+
+
+def _hub(evaluator: Evaluator, expressions: Iterable[Expression]) -> int | None:
+    """The particle through which far atoms find each other, if any need to. A box too small for that is refused."""
+    center, box = evaluator.center, evaluator.environment.box
+    if box is None:
+        return None
+    geometry, reach = center.model.geometry, _SAFE_FRACTION * box.diagonal().min()
+    distances = np.linalg.norm(geometry[:, None] - geometry, axis=-1)
+    needed = 0.0
+    for kind, atoms in {c for expression in expressions for c in coordinates_in(expression)}:
+        ends = atoms[:-1] if kind != OUT_OF_PLANE else (atoms[0], atoms[0], atoms[2])
+        needed = max(needed, distances[ends, atoms[1:]].max())
+    real = [index for index, atom in enumerate(center.atoms) if atom is not None]
+    farthest = distances[np.ix_(real, real)].max(axis=1)
+    ewald = evaluator.environment.method == "ewald"
+    if (needed := max(needed, farthest.min() * ewald)) > reach:
+        raise _refusal(
+            f"so large a centre in a box {box.diagonal().min():.2f} nm wide",
+            f", or a box of at least {needed / _SAFE_FRACTION:.2f} nm",
+        )
+    return center.particles[farthest.argmin()] if ewald and farthest.max() > reach else None
+
+
+def native_forces(
+    evaluator: Evaluator, system: openmm.System, parameter: str, state: int
+) -> list[openmm.Force]:
+    """The CustomCVForce, then ordinary forces for terms that all states share. The System is only read."""
+    center, embedding, environment = evaluator.center, evaluator.embedding, evaluator.environment
+    model, placement, periodic = center.model, embedding.placement, environment.box is not None
+    expressions = _expressions(model)
+    hub, particles = _hub(evaluator, expressions.values()), placement.particles.tolist()
+
+    real = [index for index, atom in enumerate(center.atoms) if atom is not None]
+    reference = embedding.reference_charges[:, None, None] * np.eye(model.num_states)
+    charges: Array = (multipole_table(model)[:-1, 0] - reference)[real]
+    surroundings = None
+    if not embedding.isolated:
+        surroundings = customcv.Surroundings(
+            next(force for force in system.getForces() if isinstance(force, openmm.NonbondedForce)),
+            environment.charges,
+            environment.box,
+            placement.particles[real],
+            placement.special,
+            placement.scales[real],
+            hub,
+        )
+
+    # The mean has no effect on the eigenvectors, so its many small terms can be evaluated in parallel, as bonds.
+    expressions["mean"], terms = split_off_bonds(expressions["mean"], particles)
+    internal = {name: whole_formula(expression, particles) for name, expression in expressions.items()}
+    force = customcv.eigenvalue_force(parameter, state, internal, charges, surroundings, periodic)
+    force.setName(native_name(center))
+    shared = customcv.formula_forces(terms, periodic)
+    for other in shared:
+        other.setName(f"{OWN_FORCE} common terms")
+    return [force, *shared]

@@ -1,0 +1,21 @@
+"""The customcv platform: an eigenvalue of the Hamiltonian as OpenMM's own forces, which call no Python.
+
+It takes arrays and formulas in OpenMM's expression syntax, and gives forces. It has no `Kernels`.
+"""
+
+from .assembly import eigenvalue_force, probe_names
+from .eigenvalues import MAX_STATES, components
+from .formulas import Formula, formula_forces, number, total
+from .potentials import Surroundings
+
+__all__ = [
+    "MAX_STATES",
+    "Formula",
+    "Surroundings",
+    "components",
+    "eigenvalue_force",
+    "formula_forces",
+    "number",
+    "probe_names",
+    "total",
+]

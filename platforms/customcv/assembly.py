@@ -1,0 +1,104 @@
+"""The CustomCVForce whose energy is an eigenvalue of the Hamiltonian."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import openmm
+
+from ...units import Array
+from .eigenvalues import components, eigenvalue
+from .formulas import Formula, formula_forces, number, total
+from .potentials import STEP, Surroundings
+
+# Charges below this, in e, are rounding errors.
+_NO_CHARGE = 1e-12
+
+
+def probe_names(parameter: str, states: int) -> list[str]:
+    """The parameters, always zero, by which the energy's derivatives are the matrix's `components` but its mean.
+
+    They let an integrator read the matrix from the evaluation that gave its forces.
+    """
+    return [f"{parameter}_{name}" for name in components(states)][:-1]
+
+
+def _independent(rows: Array) -> tuple[Array, Array]:
+    """As few of the rows as span all, and the coefficients (rows, chosen) that give every row from them.
+
+    The last row is taken last, so that the others do not depend on it.
+    """
+    rest, chosen = rows.copy(), []
+    for count in (len(rows) - 1, len(rows)):
+        while (norms := np.linalg.norm(rest[:count], axis=1)).max(initial=0) > 1e3 * _NO_CHARGE:
+            chosen.append(best := norms.argmax())
+            rest -= np.outer(rest @ rest[best], rest[best]) / norms[best] ** 2
+    coefficients = np.linalg.lstsq(rows[chosen].T, rows.T)[0].T
+    coefficients[chosen] = np.eye(len(chosen))
+    return rows[chosen], np.where(np.abs(coefficients) > _NO_CHARGE, coefficients, 0)
+
+
+def _variables(force: openmm.CustomCVForce, variables: Sequence[openmm.Force]) -> list[str]:
+    names = [f"cv{force.getNumCollectiveVariables() + k}" for k in range(len(variables))]
+    for name, variable in zip(names, variables, strict=True):
+        force.addCollectiveVariable(name, variable)
+    return names
+
+
+def _electrostatics(force: openmm.CustomCVForce, rows: Array, surroundings: Surroundings) -> list[list[str]]:
+    """Add the variables of sum_A a_A phi_A for each row a, and return its summands."""
+    rows = np.where(np.abs(rows) > _NO_CHARGE, rows, 0)
+    chosen, coefficients = _independent(rows if surroundings.is_ewald else 0 * rows)
+    if len(chosen):
+        *shifted, baseline = _variables(force, [*map(surroundings.reciprocal_space, [*chosen, 0 * rows[0]])])
+    summands = []
+    for a, weights in zip(rows, coefficients, strict=True):
+        squares = chosen.T * weights @ chosen
+        parts = _variables(force, surroundings.real_space(a, squares)) if a.any() else []
+        if weights.any():
+            differences = [
+                f"{number(w)}*({name}-{baseline})" for w, name in zip(weights, shifted, strict=True) if w
+            ]
+            parts.append(f"{number(1 / STEP)}*{total(differences)}")
+        if abs(squares.sum()) > _NO_CHARGE:
+            parts.append(number(surroundings.constant(squares)))
+        summands.append(parts)
+    return summands
+
+
+def eigenvalue_force(
+    parameter: str,
+    state: int,
+    internal: Mapping[str, Formula],
+    charges: Array,
+    surroundings: Surroundings | None,
+    periodic: bool,
+) -> openmm.CustomCVForce:
+    """An eigenvalue of H = D + sum_A charges_A phi_A. It takes at most 25 of the 32 variables that OpenMM allows.
+
+    Args:
+        parameter, state: the global parameter that chooses the eigenvalue, and its default value.
+        internal: the `components` of D; a formula without particles is a constant.
+        charges: (atoms, n, n) in e.
+        surroundings: what gives phi; None in the gas phase.
+        periodic: whether distances are those to the nearest image.
+    """
+    force, states = openmm.CustomCVForce(""), charges.shape[1]
+    weights = components(states)
+    summands = {
+        name: _variables(force, formula_forces([formula], periodic)) if formula.particles else [formula.text]
+        for name, formula in internal.items()
+    }
+    if surroundings is not None:
+        rows = np.einsum("kij,aij->ka", list(weights.values()), charges)
+        for name, parts in zip(weights, _electrostatics(force, rows, surroundings), strict=True):
+            summands[name] += parts
+
+    force.addGlobalParameter(parameter, state)
+    probes = dict(zip(probe_names(parameter, states), weights, strict=False))
+    for probe in probes:
+        force.addGlobalParameter(probe, 0)
+        force.addEnergyParameterDerivative(probe)
+    probing = total([f"{probe}*{name}" for probe, name in probes.items()])
+    definitions = [f"{name} = {total(parts)}" for name, parts in summands.items()]
+    force.setEnergyFunction("; ".join([f"{probing} + {eigenvalue(states, parameter)}", *definitions]))
+    return force

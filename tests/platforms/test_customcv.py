@@ -1,0 +1,176 @@
+"""The native forces against the Evaluator, whose sums share nothing with OpenMM's, and against NumPy."""
+
+from dataclasses import replace
+
+import numpy as np
+import openmm
+import pytest
+from native import OPENMM_PLATFORMS, analytic_model
+from openmm import NonbondedForce
+from openmm_pmm.platforms.customcv import components
+from openmm_pmm.platforms.customcv.eigenvalues import eigenvalue
+from systems import TRICLINIC, charge_matrices, make_context, toy_model, toy_system
+
+from openmm_pmm import Evaluator, InputError, Model, PMMForce, QuantumCenter, load_model
+from openmm_pmm.dynamics.solvation import isolate
+
+
+def assert_agrees(center, system, positions, platform="Reference", energy=1e-9, force=1e-8, box=None):
+    """Every state's energy and forces, in kJ/mol and kJ/mol/nm. Returns the CustomCVForce."""
+    evaluator, added = Evaluator(center, system), PMMForce(center, platform="customcv")
+    added.setForceGroup(3)
+    index = added.addToSystem(system)
+    context, expected = make_context(system, positions, platform=platform), evaluator(positions, box)
+    if box is not None:
+        context.setPeriodicBoxVectors(*box)
+    for state in range(center.model.num_states):
+        added.setActiveState(context, state)
+        found = context.getState(energy=True, forces=True, groups={3})
+        value, gradient = expected.correction(state)
+        assert found.getPotentialEnergy()._value == pytest.approx(value, abs=energy)
+        np.testing.assert_allclose(found.getForces(asNumpy=True)._value, -gradient, rtol=0, atol=force)
+    return system.getForce(index)
+
+
+def reciprocal_sums(force):
+    variables = map(force.getCollectiveVariable, range(force.getNumCollectiveVariables()))
+    return sum(isinstance(variable, NonbondedForce) for variable in variables)
+
+
+def awkward_toy(model, method):
+    """A triclinic box with a net charge, an atom a box away from its centre, and exceptions across the boundary."""
+    toy = toy_system(model, method, TRICLINIC, ions=[1, 1], waters=12)
+    toy.nonbonded.setEwaldErrorTolerance(1e-5)
+    toy.nonbonded.addException(0, 4, 0, 0.1, 0)
+    toy.nonbonded.addException(1, 5, -0.4, 0.1, 0)
+    toy.positions[4:6] = toy.positions[0] + [[0.1, 0.2, 0.1], [-0.3, 0, 0.1]]
+    if toy.nonbonded.usesPeriodicBoundaryConditions():
+        toy.positions[[2, 5]] += TRICLINIC[2] - TRICLINIC[0]
+    return toy
+
+
+@pytest.mark.parametrize("method", ["NoCutoff", "CutoffNonPeriodic", "CutoffPeriodic"])
+def test_sums_without_reciprocal_space_are_exact(method):
+    toy = awkward_toy(analytic_model(-1, states=2), getattr(NonbondedForce, method))
+    assert reciprocal_sums(assert_agrees(toy.center, toy.system, toy.positions)) == 0
+
+
+@pytest.mark.parametrize("platform", OPENMM_PLATFORMS)
+def test_three_states_with_pme(platform):
+    toy = awkward_toy(analytic_model(-1), NonbondedForce.PME)
+    force = assert_agrees(toy.center, toy.system, toy.positions, platform, 0.01, 0.1)
+    # Four atoms have three independent sets of neutral charges.
+    assert reciprocal_sums(force) == 3 + 1
+
+
+@pytest.mark.parametrize("method", ["Ewald", "LJPME", "PME"])
+def test_a_change_of_the_net_charge_and_of_the_box(method):
+    toy = awkward_toy(toy_model(flexible=False, states=2), getattr(NonbondedForce, method))
+    toy.nonbonded.setParticleParameters(3, 1.05, 0.25, 0.4)
+    if method == "PME":
+        toy.nonbonded.setPMEParameters(3.8, 64, 64, 64)
+    box = 1.001 * TRICLINIC
+    assert_agrees(toy.center, toy.system, 1.001 * toy.positions, energy=0.01, force=0.1, box=box)
+
+
+def test_a_centre_longer_than_half_the_box(rng):
+    geometry = np.array([[0.2 * k, 0.05 * (k % 2), 0] for k in range(7)])
+    center = QuantumCenter(Model("C" * 7, geometry, np.diag([0, 50]), charge_matrices(rng, 7, 2)), range(7))
+    system, nonbonded = openmm.System(), NonbondedForce()
+    nonbonded.setNonbondedMethod(NonbondedForce.PME)
+    nonbonded.setCutoffDistance(0.9)
+    nonbonded.setEwaldErrorTolerance(1e-5)
+    for charge in [0.3, -0.2, 0, 0.1, 0, 0.2, -0.4, 1, -1]:
+        system.addParticle(12.011)
+        nonbonded.addParticle(charge, 0.1, 0)
+    system.addForce(nonbonded)
+
+    system.setDefaultPeriodicBoxVectors(*(1.4 * np.eye(3)))
+    with pytest.raises(InputError, match="so large a centre in a box 1.40 nm wide.* at least 1.51 nm"):
+        PMMForce(center, platform="customcv").addToSystem(system)
+    assert (system.getNumForces(), nonbonded.getNumExceptions()) == (1, 0)
+    system.setDefaultPeriodicBoxVectors(*(2 * np.eye(3)))
+    positions = np.vstack([geometry + 1.5, [[0, 1, 1.4], [0.5, 1.9, 1.5]]]) % 2
+    assert_agrees(center, system, positions, energy=0.05, force=0.3)
+
+
+@pytest.mark.parametrize("states", [1, 3])
+def test_a_rigid_model_in_the_gas_phase(states):
+    system = openmm.System()
+    system.addParticle(1.008)
+    matrix = np.array([[7.0, 4, 1], [4, 6, -2], [1, -2, 30]])[:states, :states]
+    assert_agrees(QuantumCenter(Model(["H"], [[0, 0, 0]], matrix), [0]), system, np.zeros((1, 3)))
+
+
+def test_the_shipped_analytic_surface(rng):
+    gas = isolate(load_model("phbi-analytic"))
+    positions = gas.center.model.geometry + rng.normal(0, 0.008, (21, 3))
+    assert_agrees(gas.center, gas.system, positions, energy=1e-7, force=1e-6)
+
+
+@pytest.mark.parametrize("states", [2, 3])
+def test_eigenvalues_and_their_derivatives_next_to_a_degeneracy(states, rng):
+    weights, system = components(states), openmm.System()
+    system.addParticle(1)
+    force = openmm.CustomCVForce(eigenvalue(states, "rank"))
+    force.addGlobalParameter("rank", 0)
+    for name in weights:
+        force.addGlobalParameter(name, 0)
+        force.addEnergyParameterDerivative(name)
+    system.addForce(force)
+    context = make_context(system, np.zeros((1, 3)))
+
+    def evaluate(matrix, rank):
+        for name, value in [("rank", rank), *((name, (w * matrix).sum()) for name, w in weights.items())]:
+            context.setParameter(name, value)
+        state = context.getState(energy=True, parameterDerivatives=True)
+        slopes = state.getEnergyParameterDerivatives()
+        return state.getPotentialEnergy()._value, sum(slopes[name] * w for name, w in weights.items())
+
+    for gap in (100, 1e-3, 1e-8, 0):
+        for levels in ([0, gap, 500], [-500, 0, gap], [-gap, 0, gap]):
+            for vectors in (np.eye(states), np.linalg.qr(rng.normal(size=(states, states)))[0]):
+                for rank, vector in enumerate(vectors.T):
+                    value, density = evaluate(vectors * levels[:states] @ vectors.T, rank)
+                    assert value == pytest.approx(levels[rank], abs=1e-11)
+                    if gap:  # Hellmann and Feynman
+                        np.testing.assert_allclose(density, np.outer(vector, vector), atol=1e-4)
+                    else:  # a mixture of the degenerate states
+                        assert np.abs(density).max() < 1 + 1e-9
+
+
+def moving_charges(positions):
+    return toy_model().charges, np.zeros((4, 3, 3, 4, 3))
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda: load_model("phbi"), "ShepardSurface.*'phbi-analytic'"),
+        (toy_model, "VibronicCouplingSurface"),
+        (lambda: toy_model(flexible=False, states=4), "4 states"),
+        (lambda: toy_model("atomic", False), "dipoles"),
+        (lambda: toy_model("dipole", False), "dipoles"),
+        (lambda: toy_model("charges+dipole", False), r"dipoles.*with_expansion\('charges'\)"),
+        (lambda: replace(analytic_model(), charge_surface=moving_charges), "depend on the geometry"),
+    ],
+)
+def test_what_it_cannot_express_is_refused(make, reason):
+    model = make()
+    with pytest.raises(InputError, match=f"cannot express .*{reason}"):
+        PMMForce(QuantumCenter(model, range(model.num_atoms)), platform="customcv")
+
+
+def test_a_cap_is_refused_unless_nothing_depends_on_it(rng):
+    model = toy_model(flexible=False, states=2)
+    with pytest.raises(InputError, match="cannot express a cap"):
+        PMMForce(QuantumCenter(model, [0, 1, 2, None]), platform="customcv")
+    model = replace(model, charges=np.concatenate([charge_matrices(rng, 3, 2), np.zeros((1, 2, 2))]))
+    toy = toy_system(model, NonbondedForce.NoCutoff, waters=2)
+    assert_agrees(QuantumCenter(model, [0, 1, 2, None]), toy.system, toy.positions)
+
+
+def test_an_evaluator_has_no_such_platform():
+    toy = toy_system(toy_model(), waters=0)
+    with pytest.raises(InputError, match="for a PMMForce alone"):
+        Evaluator(toy.center, toy.system, "customcv")
