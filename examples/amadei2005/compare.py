@@ -121,8 +121,8 @@ def plot_spectra(runs):
     """Infrared bands (figures 3 and 4), and the progression of the A state (figure 6)."""
     figure, axes = new_figure(2, 2, size=(11, 7))
     panels = [
-        ("harmonic infrared", 0.5, (-20, 20), "infrared band, harmonic as in the paper"),
-        ("infrared", 0.5, (-110, 0), "infrared band of the full curve, with hot bands"),
+        ("harmonic infrared", 2, (-50, 50), "infrared band, harmonic as in the paper"),
+        ("infrared", 2, (-120, 30), "infrared band of the full curve, with hot bands"),
     ]
     for axis, (key, width, limits, title) in zip(axes[0], panels, strict=True):
         for name, run in runs.items():
@@ -130,15 +130,15 @@ def plot_spectra(runs):
             axis.plot(x, values[-1], label=f"{name} K")
             axis.fill_between(x, values[-1] - errors[-1], values[-1] + errors[-1], alpha=0.25)
         axis.set(xlim=VACUUM.frequencies[0] / WAVENUMBER + np.array(limits), title=title)
-    x, values, _ = runs["water-300"].sums["vibronic"].spectrum(20 * WAVENUMBER).against("cm-1")
+    x, values, _ = runs["water-300"].sums["vibronic"].spectrum(50 * WAVENUMBER).against("cm-1")
     for i in 0, 1:
         axes[1, 0].plot(x, values[i], linewidth=1, label=f"X → A{i + 1}")
     axes[1, 0].set(title="the A pair in water at 300 K", xlim=(63000, 79000))
     peak = x[values[-1].argmax()]
     for name, run in runs.items():
-        x, values, _ = run.sums["vibronic"].spectrum(20 * WAVENUMBER).against("cm-1")
+        x, values, _ = run.sums["vibronic"].spectrum(50 * WAVENUMBER).against("cm-1")
         axes[1, 1].plot(x, values[-1], label=f"{name} K")
-    axes[1, 1].set(title="its strongest line", xlim=(peak - 700, peak + 700))
+    axes[1, 1].set(title="its strongest line", xlim=(peak - 900, peak + 900))
     for axis in axes.flat:
         axis.set(xlabel="wavenumber (cm⁻¹)", ylabel="molar absorptivity, 1/(M cm)")
         axis.legend(frameon=False)
@@ -155,7 +155,7 @@ def plot_distributions(runs):
         upper = {f"{name} K": getattr(run, key)[:, state] for name, run in runs.items()}
         lower = {f"A{i}, water-300 K": getattr(runs["water-300"], key)[:, i] for i in (1, 2)}
         for axis, series, shown in (axes[0, column], upper, state), (axes[1, column], lower, 1):
-            bins = np.linspace(*np.quantile(list(series.values()), [0.002, 0.998]), 41)
+            bins = np.linspace(*np.quantile(np.concatenate(list(series.values())), [0.005, 0.995]), 31)
             for name, values in series.items():
                 axis.hist(values, bins, density=True, histtype="step", label=name)
             axis.axvline(vacuum[column][shown], color="gray", linestyle=":", label="vacuum")
