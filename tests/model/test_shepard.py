@@ -18,7 +18,6 @@ from openmm_pmm.model.shepard_weights import ShepardWeights
 from openmm_pmm.model.storage import read_record
 from openmm_pmm.model.symmetry import SymmetryOperation, complete_group
 
-
 SOFT = ShepardWeights(power=12, cut=0.005)  # so that several of a few points always count
 
 
