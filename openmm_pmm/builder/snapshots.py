@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from ..core.center import QuantumCenter
 from ..core.evaluator import Evaluator
+from ..dynamics.devices import fastest_platform
 from ..dynamics.force import PMMForce
 from ..errors import InputError
 from ..model.checks import checked_array
@@ -105,7 +106,7 @@ class Sampling:
         integrator = openmm.LangevinMiddleIntegrator(self.temperature, _FRICTION, _STEP)
         seed = int(np.random.default_rng(self.seed).integers(1, 2**31))  # to OpenMM, 0 means no seed
         integrator.setRandomNumberSeed(seed)
-        context = openmm.Context(system, integrator)
+        context = openmm.Context(system, integrator, fastest_platform())
         context.setPositions(positions)
         openmm.LocalEnergyMinimizer.minimize(context, 100, 50)
         context.setVelocitiesToTemperature(self.temperature, seed)
