@@ -217,7 +217,7 @@ class _Interpolation(Record):
         internal = InternalCoordinates(coordinates)
         full = [index for index, item in enumerate(data) if len(item) == size]
 
-        def through(indices: Sequence[int], derivatives: Iterable[Sequence[Array]]) -> Self:
+        def through(indices: Sequence[int], derivatives: Iterable[Sequence[Array]]) -> Any:
             expansions = TaylorExpansions.from_cartesian(
                 geometries[indices], values[indices], derivatives, internal
             )

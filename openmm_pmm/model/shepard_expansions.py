@@ -120,7 +120,7 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
             self._set(slopes=checked_array(self.slopes, unit.dimensionless, "the slopes", shape))
             slopes = self.slopes
         bases = np.zeros((count, 0, len(coordinates)), np.float32)
-        curvatures = np.zeros((count, 0, c, 0), np.float32)
+        curvatures: np.ndarray = np.zeros((count, 0, c, 0), np.float32)
         if self.curvatures is not None:
             self._set(
                 bases=np.asarray(self.bases, np.float32), curvatures=np.asarray(self.curvatures, np.float32)

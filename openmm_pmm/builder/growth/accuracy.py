@@ -43,8 +43,8 @@ class LearningCurve:
     ) -> "LearningCurve":
         """From one surface for each size."""
         matrices = [[surface(test.geometry)[0] for test in tests] for surface in surfaces]
-        computed = np.linalg.eigvalsh([test.matrix for test in tests])
-        return cls(tuple(sizes), computed, np.linalg.eigvalsh(matrices), failures)
+        computed = np.linalg.eigvalsh([test.matrix for test in tests]).astype(float)
+        return cls(tuple(sizes), computed, np.linalg.eigvalsh(matrices).astype(float), failures)
 
     @property
     def gap_errors(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -127,5 +128,5 @@ class PointCalculator:
                 lambda moves: nearby(moves)[0], positions, _STEP, order, self._masses
             )
         # Differences magnify the rounding by which D_ab and D_ba differ.
-        matrices = [(part + part.swapaxes(0, 1)) / 2 for part in parts] + [None] * (2 - order)
+        matrices: list[Any] = [(part + part.swapaxes(0, 1)) / 2 for part in parts] + [None] * (2 - order)
         return DataPoint(positions, *matrices, *((part + part.swapaxes(1, 2)) / 2 for part in charges))

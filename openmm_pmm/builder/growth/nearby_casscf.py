@@ -30,7 +30,7 @@ _ROTATION = 1e-5  # radians, for differences by the orbitals
 _LARGEST_JACOBIAN = 3000
 
 
-def _rotation_mask(solution: Solution) -> Array:
+def _rotation_mask(solution: Solution) -> np.ndarray:
     point = solution.wavefunction
     blocks = np.digitize(np.arange(point.orbitals.shape[1]), [point.active.start, point.active.stop])
     return blocks[:, None] > blocks
@@ -136,6 +136,6 @@ class NearbyCasscf:
         for index, count in moves[1:]:
             integrals = integrals.moved(index, count * STEP)
         matrix, gradient = self._pass(
-            integrals, sum(count * self._responses[index] for index, count in moves)
+            integrals, np.sum([count * self._responses[index] for index, count in moves], axis=0)
         )
         return matrix - self._multipliers @ gradient

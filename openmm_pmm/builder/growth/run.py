@@ -122,11 +122,13 @@ class Growth:
             geometry = optimize_geometry(symbols, geometry, self.level, self._progress)
         calculator = PointCalculator(symbols, geometry, self.level, settings, base)
         symmetry = (
-            find_symmetry(symbols, geometry, calculator, base and base.hamiltonian)
+            find_symmetry(symbols, geometry, calculator, base.hamiltonian if base else None)
             if settings.symmetry
             else []
         )
-        model = rigid_model(calculator.states, self.level, settings.charges, base and base.force_field)
+        model = rigid_model(
+            calculator.states, self.level, settings.charges, base.force_field if base else None
+        )
         return replace(
             model, attachments={f"symmetry {i}": operation for i, operation in enumerate(symmetry)}
         )
@@ -153,7 +155,7 @@ class Growth:
         )
         # Moving a heavy atom changes the states more than moving a hydrogen as far.
         weights = ShepardWeights(power=_POWER, cut=_CUT, atom_weights=np.sqrt(reference.masses))
-        base = self._base and self._base.hamiltonian
+        base = self._base.hamiltonian if self._base else None
         interpolation = ShepardSurface.from_points(
             points if base is None else residuals(base, points),
             coordinates,
