@@ -32,7 +32,7 @@ def liquid(shape: np.ndarray) -> tuple[openmm.System, np.ndarray]:
 
 
 def main() -> None:
-    args = options(__doc__, time=8, equilibration=8).parse_args()
+    args = options(__doc__, time=4, equilibration=6).parse_args()
     model = load_model("water")
     system, positions = liquid(model.geometry)
     frames = sample("water", system, positions, args)
