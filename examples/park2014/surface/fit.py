@@ -29,8 +29,10 @@ SYMMETRY = [
 ]
 CANDIDATES = [
     ShepardWeights(power=power, fade_distance=fade, cut=0.01)
-    for power, fade in product((4, 6), (0.01, 0.015, 0.02, 0.03))
+    for power, fade in product((4, 6), (0.015, 0.02, 0.03, 0.05))
 ]
+# In nm. Any pair of twists lies within 0.06 of a point, and the base holds between the points.
+TRUSTED_DISTANCE = 0.08
 FOLDS = 8
 # Neighbouring points come from one trajectory, so they are left out together.
 BLOCK = 5
@@ -46,7 +48,7 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def interpolate(positions, residuals, weights, trusted_distance=None):
+def interpolate(positions, residuals, weights, trusted_distance=TRUSTED_DISTANCE):
     points = [DataPoint(x, residual) for x, residual in zip(positions, residuals, strict=True)]
     return ShepardSurface.from_points(
         points, symmetry=SYMMETRY, weights=weights, trusted_distance=trusted_distance

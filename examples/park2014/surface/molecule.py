@@ -14,8 +14,10 @@ from scipy.spatial.transform import Rotation
 from openmm_pmm.builder.level import Level
 from openmm_pmm.model import expressions as ex
 from openmm_pmm.model import internal_coordinates as ic
+from openmm_pmm.model.analytic import AnalyticSurface
 from openmm_pmm.model.force_field import ForceFieldParameters
 from openmm_pmm.model.model import Model
+from openmm_pmm.model.scaled_charges import ScaledCharges
 from openmm_pmm.model.term_table import TermTable
 from openmm_pmm.units import ANGSTROM, KCAL
 
@@ -91,6 +93,13 @@ def published_charges():
     heavy = np.array(SYMBOLS) != "H"
     charges[heavy] -= (charges.sum(axis=0) + np.eye(3)) / heavy.sum()
     return charges
+
+
+def turning_charges():
+    """The published charges, with each off-diagonal element following its coupling around the twists."""
+    p, i = twist("P", ex.cosine), twist("I", ex.cosine)
+    scales = AnalyticSurface.from_matrix([[1, p * i, p], [p * i, 1, i], [p, i, 1]])
+    return ScaledCharges(published_charges(), scales)
 
 
 # Radii R_min / 2 in angstrom and well depths in kcal/mol of the general Amber force field
@@ -180,6 +189,20 @@ def relax(surface, positions, state=0, twists=None):
     return scale * result.x.reshape(-1, 3)
 
 
+def seam(surface, penalty=1.0):
+    """A surface of one state, (S0 + S1) / 2 + penalty (S1 - S0)^2, whose minima lie on the intersections."""
+
+    def penalised(positions):
+        matrix, gradient = surface(positions)
+        (low, high, _), vectors = np.linalg.eigh(matrix)
+        lower, upper, _ = np.einsum("ik,jk,ijax->kax", vectors, vectors, gradient)
+        value = (low + high) / 2 + penalty * (high - low) ** 2
+        slope = (lower + upper) / 2 + 2 * penalty * (high - low) * (upper - lower)
+        return np.array([[value]]), slope[None, None]
+
+    return penalised
+
+
 def make_model(surface, geometry, description):
     """The model with this surface, the published charges and the force field."""
     provenance = {
@@ -196,5 +219,6 @@ def make_model(surface, geometry, description):
         published_charges(),
         state_names=tuple(STATES),
         force_field=force_field(geometry),
+        attachments={"turning charges": turning_charges()},
         provenance=provenance,
     )

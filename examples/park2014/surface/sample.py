@@ -96,8 +96,9 @@ if __name__ == "__main__":
     parser.add_argument("--box", type=float, help="the water box's edge in nm")
     parser.add_argument("--trajectories", type=int, default=6)
     parser.add_argument("--frames", type=int, default=5, help="from each trajectory")
+    parser.add_argument("--longest", type=float, default=1500, help="a trajectory ends after this many fs")
     args = parser.parse_args()
     rng, frames = np.random.default_rng(args.seed), []
-    for path in trajectories(load_model(args.model), args.trajectories, args.seed, args.box):
+    for path in trajectories(load_model(args.model), args.trajectories, args.seed, args.box, args.longest):
         frames += [as_frame(s, "water" if args.box else "gas") for s in choose(path, args.frames, rng)]
     write_xyz(args.out, frames)

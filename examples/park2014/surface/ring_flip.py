@@ -1,0 +1,44 @@
+"""What the fixed off-diagonal charges cost when a ring has turned over.
+
+    python ring_flip.py
+
+Exchanging the numbers of the six-ring's two sides changes nothing physical, but it changes the sign of the
+couplings of P and not that of the published charges. This prints what that does to the energies in water.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import openmm
+from molecule import FLIP
+
+from openmm_pmm.core.center import QuantumCenter
+from openmm_pmm.core.evaluator import Evaluator
+from openmm_pmm.dynamics.solvation import solvate
+from openmm_pmm.formats.load import load_model
+from openmm_pmm.units import EV, FEMTOSECOND
+
+model = load_model("phbi")
+box = solvate(model, 2.0, seed=1)
+integrator = openmm.LangevinMiddleIntegrator(300, 10, FEMTOSECOND)
+integrator.setRandomNumberSeed(1)
+context = openmm.Context(box.system, integrator)
+context.setPositions(box.positions)
+openmm.LocalEnergyMinimizer.minimize(context, 100, 30)
+integrator.step(700)
+frames = []
+for _ in range(10):
+    integrator.step(100)
+    frames.append(context.getState(positions=True).getPositions(asNumpy=True))
+
+for label, charges in (("fixed", None), ("turning", model.attachments["turning charges"])):
+    variant = replace(model, charge_surface=charges)
+    numbered, turned = (
+        Evaluator(QuantumCenter(variant, [atom - 1 for atom in atoms]), box.system)
+        for atoms in (sorted(FLIP), [FLIP[atom] for atom in sorted(FLIP)])
+    )
+    s0, s1, _ = np.transpose([turned(x).energies - numbered(x).energies for x in frames]) / EV
+    for name, change in (("S0", s0), ("S1 - S0", s1 - s0)):
+        print(
+            f"{label} charges: {name} changes by {change.mean():+.3f} eV (deviation {change.std(ddof=1):.3f})"
+        )

@@ -1,0 +1,102 @@
+"""Compare the shipped pHBI models with the test points and with Table 3; scan both channels.
+
+    python validate.py
+
+It prints Markdown tables, and writes test-errors.csv, channels.csv and surface.png beside this script.
+"""
+
+import csv
+
+import numpy as np
+from fit import gap_errors, rms
+from molecule import HERE, relax, twist_angles, twisted
+from points import load_points
+
+from openmm_pmm.analysis.plotting import new_figure, save_figure
+from openmm_pmm.formats.load import load_model
+from openmm_pmm.units import EV
+
+GROUPS = {"G_P": np.r_[0:11], "G_I": np.r_[12:20], "G_B": np.r_[11, 20]}
+STATIONS = {"planar": (0, 0), "I-twisted": (0, 90), "P-twisted": (90, 0)}
+DEGREES = np.arange(-90, 91, 10)  # negative: the phenoxy bond; positive: the imidazolinone bond
+
+
+def write(name, header, rows):
+    with open(HERE / name, "w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
+def print_row(*cells):
+    print("| " + " | ".join(cells) + " |")
+
+
+def report_errors(name, model, points):
+    """Print the errors, and give the reference and the model's gaps in eV."""
+    if name == "phbi-pt2":
+        points = [p._replace(matrix=p.pt2) for p in points if p.pt2 is not None]
+    found = np.array([model.hamiltonian(p.positions)[0] for p in points])
+    reference = np.array([p.matrix for p in points])
+    errors = gap_errors(found, reference)
+    spread = np.std([rms(row) for row in np.random.default_rng(0).choice(errors, (1000, len(errors)))])
+    states = (np.linalg.eigvalsh(found) - np.linalg.eigvalsh(reference)) / EV
+    cells = [f"{rms(errors):.3f} ± {spread:.3f}", f"{np.abs(errors).max():.2f}"]
+    print_row(name, str(len(points)), *cells, *(f"{rms(column):.2f}" for column in states.T))
+    gaps = np.diff(np.linalg.eigvalsh(reference))[:, 0] / EV
+    return {p.name: (gap, gap + error) for p, gap, error in zip(points, gaps, errors, strict=True)}
+
+
+def excited_minimum(model, twists):
+    return relax(model.hamiltonian, twisted(model.geometry, *twists), 1, twists)
+
+
+def levels(model, positions):
+    """In eV above the ground state's minimum."""
+    origin = np.linalg.eigvalsh(model.reference_hamiltonian)[0]
+    return (np.linalg.eigvalsh(model.hamiltonian(positions)[0]) - origin) / EV
+
+
+def print_stations(name, model):
+    for station, twists in STATIONS.items():
+        positions = excited_minimum(model, twists) if any(twists) else model.geometry
+        vectors = np.linalg.eigh(model.hamiltonian(positions)[0])[1]
+        charges = [np.diag(vectors.T @ model.charges[g].sum(axis=0) @ vectors) for g in GROUPS.values()]
+        numbers = [levels(model, positions), vectors[:, 1] * np.sign(vectors[:2, 1].sum()), *charges]
+        print_row(name, station, *(", ".join(f"{x:.2f}" for x in row) for row in numbers))
+
+
+def main():
+    models = {name: load_model(name) for name in ("phbi", "phbi-analytic", "phbi-pt2")}
+    points = load_points(test=True)
+    print_row("model", "points", "gap, RMS", "gap, largest", "S0", "S1", "S2")
+    gaps = {name: report_errors(name, model, points) for name, model in models.items()}
+    rows = [(n, point, *np.round(pair, 4)) for n, pairs in gaps.items() for point, pair in pairs.items()]
+    write("test-errors.csv", ["model", "point", "reference gap (eV)", "model gap (eV)"], rows)
+
+    figure, (cover, parity, channels) = new_figure(1, 3, (12, 3.8))
+    for label, marked, size in (("fitted", load_points(), 8), ("test", points, 14)):
+        angles = np.abs([twist_angles(p.positions) for p in marked])
+        cover.scatter(np.minimum(angles[:, 0], 180 - angles[:, 0]), angles[:, 1], size, label=label)
+    cover.set(xlabel="phenoxy twist, folded (degrees)", ylabel="imidazolinone twist (degrees)")
+    parity.axline((0, 0), slope=1, color="0.7", linewidth=1)
+    print()
+    print_row("model", "geometry", "S0, S1, S2 (eV)", "S1 in P, I, B", *GROUPS)
+    rows = []
+    for name, color in (("phbi", "C0"), ("phbi-pt2", "C3")):
+        model = models[name]
+        print_stations(name, model)
+        parity.scatter(*np.transpose(list(gaps[name].values())), 14, color, label=name)
+        scan = np.array([levels(model, excited_minimum(model, (max(-d, 0), max(d, 0)))) for d in DEGREES])
+        channels.plot(DEGREES, scan[:, 1], color=color, label=name)
+        channels.plot(DEGREES, scan[:, 0], color=color, linestyle="--")
+        rows += [(name, d, *row.round(3)) for d, row in zip(DEGREES, scan, strict=True)]
+    write("channels.csv", ["model", "twist (degrees; phenoxy < 0)", "S0 (eV)", "S1 (eV)", "S2 (eV)"], rows)
+    parity.set(xlabel="ab initio S1-S0 gap at the test points (eV)", ylabel="model (eV)")
+    channels.set(xlabel="← phenoxy     twist (degrees)     imidazolinone →", ylabel="S0 and relaxed S1 (eV)")
+    channels.set_xticks(DEGREES[::3], np.abs(DEGREES[::3]))
+    for axis in figure.axes:
+        axis.legend(frameon=False)
+    save_figure(figure, HERE / "surface.png", overwrite=True)
+
+
+if __name__ == "__main__":
+    main()
