@@ -6,6 +6,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..model.model import Model
 from ..model.storage import HDF5_SIGNATURE, read_record
+from .outputs import PROGRAM_NAMES, is_output, read_output
 from .sharc import is_lvc_template, read_lvc
 from .shipped import shipped_models
 
@@ -25,7 +26,11 @@ def load_model(name_or_path: PathLike) -> Model:
         start = file.read(len(HDF5_SIGNATURE))
     if HDF5_SIGNATURE.startswith(start):
         return read_record(path, Model)
+    if is_output(path):
+        return read_output(path)
     if is_lvc_template(path):
         return read_lvc(path)
-    cause = "this is neither an openmm-pmm model (HDF5) nor a SHARC LVC template"
+    cause = (
+        f"this is neither an openmm-pmm model (HDF5), a SHARC LVC template, nor an output of {PROGRAM_NAMES}"
+    )
     raise InputError.at(path, None, f"{cause}; PyMM's files are read together, by read_pymm")

@@ -1,7 +1,7 @@
 """OpenMM Systems from users' topology and coordinate files, read by ParmEd."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from openmm.app.internal.unitcell import computePeriodicBoxVectors
 from ..errors import InputError
 from ..files import PathLike
 from ..units import ANGSTROM, NM, PS, Array, as_array
+from .plain_copies import plain_copy
 from .text import read_text
 
 _USUAL_CUTOFF = 1.0
@@ -56,7 +57,8 @@ def load_with_parmed(path: PathLike, **options: Any) -> Any:
     import parmed  # slow to import
 
     # An absolute path, since ParmEd downloads anything that looks like a URL.
-    return parmed.load_file(str(Path(path).resolve()), **options)
+    with plain_copy(path) as name:
+        return parmed.load_file(name, **options)
 
 
 def _read_coordinates(path: PathLike) -> tuple[Array, Array | None, Array | None]:
@@ -141,5 +143,6 @@ def create_system(
     if isinstance(structure, CharmmPsfFile):
         if not parameters:
             raise InputError.at(top, None, "a psf file needs its parameter files (--parameters)")
-        options["params"] = CharmmParameterSet(*(str(Path(path).resolve()) for path in parameters))
+        with ExitStack() as copies:
+            options["params"] = CharmmParameterSet(*(copies.enter_context(plain_copy(p)) for p in parameters))
     return structure.createSystem(**options)

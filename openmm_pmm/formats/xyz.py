@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from openmm.app.element import Element
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import PathLike, atomic_write
 from ..model.limits import MAX_ATOMS
 from ..units import ANGSTROM, Array
@@ -22,13 +22,16 @@ class Frame:
     comment: str = ""
 
 
+def symbol_of_number(number: int) -> str:
+    """The element with an atomic number."""
+    return str(Element._elements_by_atomic_number[number].symbol)
+
+
 def _symbol(line: Line) -> str:
     """From a symbol in any case, a numbered one such as C12, or an atomic number."""
     word = line.words[0]
     if word.isdecimal():
-        number = line.integer(0, "an atomic number", 1, 103)
-        known = Element._elements_by_atomic_number
-        return str(known[number].symbol)
+        return symbol_of_number(line.integer(0, "an atomic number", 1, 103))
     return Line(line.path, line.number, word.rstrip("0123456789") or word).symbol(0)
 
 
@@ -44,7 +47,13 @@ def _frame(lines: Sequence[Line], comment: str) -> Frame:
         if len(line.words) < 4:
             raise line.error(f"expected an element and three coordinates, found '{line.text[:60]}'")
     positions = np.array([line.reals(1, 4) for line in lines]) * ANGSTROM
-    return Frame(tuple(_symbol(line) for line in lines), positions, comment)
+    symbols = [_symbol(line) for line in lines]
+    if "D" in symbols:
+        warn(
+            f"{lines[0].path}: deuterium is read as hydrogen, which has the same electronic states; "
+            "set its mass in the System, which the dynamics use"
+        )
+    return Frame(tuple("H" if symbol == "D" else symbol for symbol in symbols), positions, comment)
 
 
 def read_xyz_frames(path: PathLike) -> list[Frame]:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from openmm_pmm.errors import InputError
+from openmm_pmm.errors import InputError, PMMWarning
 from openmm_pmm.formats.xyz import Frame, read_xyz, read_xyz_frames, write_xyz
 
 ATOMS = "O 0 0 0.1\nH 0.75 0 -0.5\nCl -1.5 0 -0.5\n"
@@ -59,6 +59,11 @@ def test_files_as_people_save_them(tmp_path, content):
 def test_mistakes_are_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read_xyz(saved(tmp_path, content))
+
+
+def test_deuterium_is_not_taken_for_hydrogen_in_silence(tmp_path):
+    with pytest.warns(PMMWarning, match="a molecule.xyz: deuterium is read as hydrogen"):
+        assert read_xyz(saved(tmp_path, CLEAN.replace("H ", "d2 "))).symbols == ("O", "H", "Cl")
 
 
 def test_frames_survive_a_round_trip_and_are_not_overwritten(tmp_path, rng):

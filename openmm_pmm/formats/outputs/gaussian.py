@@ -1,0 +1,84 @@
+"""Gaussian's CIS, TD and EOM-CCSD outputs."""
+
+import re
+
+import numpy as np
+
+from ...model.limits import MAX_STATES
+from ...units import DEBYE, EV, Array
+from ..text import Line
+from .excerpt import Excerpt
+from .jobs import Landmarks, has_spin, read_molecule, vector, with_strength
+from .states import PrintedStates
+
+BANNER = r"Entering Gaussian System|Copyright \(c\).*Gaussian, Inc\.|^\s*Gaussian \d\d:\s"
+_LANDMARKS = Landmarks(
+    table=r"Ground to excited state [Tt]ransition electric dipole",
+    geometry=r"(Standard|Input|Z-Matrix) orientation:",
+    success=r"Normal termination of Gaussian",
+    solvent=r"Polarizable Continuum Model",
+    request="ask for them with TD, CIS or EOMCCSD",
+)
+_REMEDY = "AllTransitionDensities prints the dipoles between excited states, and Density one state's own"
+_STATE = r"Excited State\s+(\d+):\s*(\S+?)\s*-\S*\s+(\S+) eV"
+_SPINS = {"Singlet": 1, "Doublet": 2, "Triplet": 3, "Quartet": 4, "Quintet": 5}
+_MOST_STATES = 10 * MAX_STATES  # of all spins
+
+
+def _state(row: Line, column: int) -> int:
+    return row.integer(column, "the state", 1, _MOST_STATES)
+
+
+def _permanent_dipoles(table: Excerpt) -> dict[tuple[int, int], Array]:
+    """Each population analysis is of the ground state or, with Density=Current, of the chosen root."""
+    dipoles = {}
+    for analysis in table.each("Population analysis using the"):
+        analysis = analysis.until("Population analysis using the")
+        density = analysis.line.text.lower()
+        if "the scf density" in density:
+            state = 0
+        elif "the ci density" in density and (marks := table.each("This state for optimization")):
+            line = table.before(marks[0]).last(_STATE, "its excited states").line
+            state = int(line.words[2].rstrip(":"))
+        else:
+            continue
+        for moment in analysis.each(r"Dipole moment \(.*Debye\)")[:1]:
+            row = moment.after_line().line
+            dipoles[state, state] = np.array([row.real(column) for column in (1, 3, 5)]) * DEBYE
+    return dipoles
+
+
+def read_states(file: Excerpt) -> PrintedStates:
+    """The last excited states, in the last orientation that was printed before them."""
+    job = _LANDMARKS.last_job(file)
+    molecule = read_molecule("Gaussian", job.whole.until(_LANDMARKS.geometry), job.step.before(job.table))
+    dipoles = {}
+    for row in job.table.rows():
+        dipole = vector(row, 1, 2, 3)
+        dipoles[0, _state(row, 0)] = with_strength(dipole, row.real(4)) if len(row.words) > 5 else dipole
+    energies, other_spins = {0: 0.0}, 0
+    for match in job.table.each(_STATE):
+        line = match.line
+        if (found := re.search(_STATE, line.text)) is None:
+            raise line.error("expected a state's number, spin and energy on one line")
+        fields = Line(line.path, line.number, " ".join(found.groups()))
+        state, spin = _state(fields, 0), fields.words[1]
+        multiplicity = fields.real(1) if spin[0].isdigit() else _SPINS.get(spin, molecule.multiplicity)
+        if has_spin(multiplicity, molecule.multiplicity, dipoles.get((0, state), np.zeros(3))):
+            energies[state] = fields.real(2) * EV
+        else:
+            other_spins += 1
+    for among in job.table.each(r"Excited to excited state [Tt]ransition electric dipole")[:1]:
+        dipoles |= {(_state(row, 0), _state(row, 1)): vector(row, 2, 3, 4) for row in among.rows()}
+    return PrintedStates(
+        "Gaussian",
+        molecule.frame,
+        molecule.charge,
+        energies,
+        dipoles | _permanent_dipoles(job.table),
+        np.zeros(3),
+        _REMEDY,
+        other_spins,
+        job.doubts,
+        molecule.provenance,
+    )

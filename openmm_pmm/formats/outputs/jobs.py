@@ -1,0 +1,118 @@
+"""What Gaussian's, ORCA's and Q-Chem's outputs share. cclib reads the molecule and the level of theory.
+
+It has no transition dipoles for ORCA and Q-Chem, and none between excited states, so each program's module
+reads those tables itself.
+"""
+
+import io
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError, require
+from ...model.limits import MAX_ATOMS
+from ...units import ANGSTROM, BOHR, Array
+from ..text import Line
+from ..xyz import Frame, symbol_of_number
+from .excerpt import Excerpt
+
+# Vectors and their squares are printed with four decimals or more, in atomic units.
+_ROUNDING = 1e-4
+
+
+@dataclass(frozen=True)
+class Job:
+    """The job with a file's last table of excited states; `step` starts at that table's geometry."""
+
+    whole: Excerpt
+    step: Excerpt
+    table: Excerpt
+    doubts: list[str]
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Patterns in a program's output, and the input that asks it for excited states."""
+
+    table: str
+    geometry: str
+    success: str
+    solvent: str
+    request: str
+
+    def last_job(self, file: Excerpt) -> Job:
+        """Find the last excited states, and refuse them if their job did not finish."""
+        unfinished = "the job failed, is still running, or the file is cut short"
+        if not file.has(self.table) and not file.has(self.success):
+            raise InputError.at(file.path, None, f"it has no excited states, and no normal end: {unfinished}")
+        table = file.last(self.table, f"excited states with transition dipoles; {self.request}")
+        if not table.has(self.success):
+            raise table.line.error(f"no normal end follows these excited states: {unfinished}")
+        end = table.first(self.success, "a normal end")
+        whole = [file, *file.before(table).each(self.success)][-1].before(end)
+        step = whole.before(table).last(self.geometry, "the geometry of its excited states")
+        doubts = []
+        if file.before(step).has(self.table):
+            doubts.append(
+                f"it has excited states of several steps or jobs, and the last are read (line {table.line.number})"
+            )
+        if whole.has(self.solvent):
+            doubts.append("its states include a continuum solvent, which explicit solvent would count again")
+        return Job(whole, Excerpt(file.path, file.whole, step.start, end.start), table.before(end), doubts)
+
+
+@dataclass(frozen=True)
+class Molecule:
+    """What cclib found."""
+
+    frame: Frame
+    charge: int
+    multiplicity: int
+    provenance: dict[str, str]
+
+
+def read_molecule(parser: str, *parts: Excerpt) -> Molecule:
+    """The last geometry in some parts of an output, by one of cclib's parsers.
+
+    It gets no more than it needs, since it stops at any section that a newer program prints differently.
+    """
+    reader = getattr(require("cclib.parser", "outputs"), parser)
+    text = "".join(part.text for part in parts) + "\n" * 5
+    try:
+        data = reader(io.StringIO(text), loglevel=logging.CRITICAL).parse()
+        numbers, positions = np.asarray(data.atomnos), np.asarray(data.atomcoords[-1]) * ANGSTROM
+        real = numbers > 0  # not ghost atoms
+        frame = Frame([symbol_of_number(number) for number in numbers[real]], positions[real])
+        charge, multiplicity = int(data.charge), int(data.mult)
+    except Exception as error:  # cclib has no exception of its own
+        cause = (
+            f"cclib cannot read the molecule's geometry, charge and spin ({type(error).__name__}: {error})"
+        )
+        raise InputError.at(parts[0].path, None, cause) from None
+    if not 1 <= len(frame.symbols) <= MAX_ATOMS or not np.isfinite(frame.positions).all():
+        raise InputError.at(parts[0].path, None, f"expected the finite positions of 1 to {MAX_ATOMS} atoms")
+    names = {"package_version": "version", "functional": "functional", "basis_set": "basis"}
+    found = {name: str(data.metadata[key]) for key, name in names.items() if data.metadata.get(key)}
+    return Molecule(frame, charge, multiplicity, found | {"multiplicity": str(multiplicity)})
+
+
+def vector(row: Line, *columns: int) -> Array:
+    """The dipole in three columns of atomic units, in e nm."""
+    return np.array([row.real(column) for column in columns]) * BOHR
+
+
+def with_strength(dipole: Array, strength: float) -> Array:
+    """A transition dipole whose square is the printed dipole strength, in atomic units.
+
+    Coupled cluster has a left and a right dipole, and the strength is their product.
+    """
+    size = np.linalg.norm(dipole) / BOHR
+    if size == 0 or abs(size**2 - strength) < _ROUNDING * (1 + 2 * size):
+        return dipole
+    return dipole * np.sqrt(max(strength, 0)) / size
+
+
+def has_spin(multiplicity: float, ground: int, dipole: Array) -> bool:
+    """Whether a state has the ground state's spin. An unrestricted one is known only roughly, or by absorbing."""
+    return abs(multiplicity - ground) < 1 or bool(dipole.any())

@@ -1,0 +1,71 @@
+"""ORCA's absorption spectra (TD-DFT, CIS, ROCIS, ADC(2), EOM- and STEOM-CCSD), as of versions 5 and 6."""
+
+import re
+
+from ...units import WAVENUMBER, Array
+from ..text import Line
+from .excerpt import Excerpt
+from .jobs import Job, Landmarks, has_spin, read_molecule, vector, with_strength
+from .states import PrintedStates
+
+BANNER = r"\*\s+O\s+R\s+C\s+A\s+\*"
+_LANDMARKS = Landmarks(
+    table=r"^[ \t]*ABSORPTION SPECTRUM VIA TRANSITION ELECTRIC DIPOLE MOMENTS",
+    geometry=r"CARTESIAN COORDINATES \(ANGSTROEM\)",
+    success=r"ORCA TERMINATED NORMALLY",
+    solvent=r"CPCM SOLVATION MODEL",
+    request="ask for them with %tddft, %cis, %rocis or %mdci",
+)
+_REMEDY = "Only the ground state's row is read from ORCA; `openmm-pmm build` computes the whole matrix"
+_CHARGE = r"Total Charge\s+Charge"
+# Version 6 labels a row by root, multiplicity and symmetry: "0-1Ag -> 2-1Bu".
+_TRANSITION = re.compile(r"(\d+)-(\d+)\S*\s*->\s*\d+-(\d+)\S*\s+\S+(.*)")
+
+
+def _ground_dipole(job: Job, charge: int) -> dict[tuple[int, int], Array]:
+    """The SCF dipole; other densities may belong to an excited state. An ion's needs a known origin."""
+    origins = job.whole.each(r"origin for moment calculation|Choice of electric origin")
+    if charge and not (origins and "center of mass" in origins[-1].line.text.lower()):
+        return {}
+    for density in job.step.each(r"^(Electron density.*\.scfp|Method\s+:\s+SCF)\s*$")[:1]:
+        for total in density.each("^Total Dipole Moment")[:1]:
+            return {(0, 0): vector(total.line, 4, 5, 6)}
+    return {}
+
+
+def read_states(file: Excerpt) -> PrintedStates:
+    """The last spectrum without spin-orbit coupling; its states are numbered by their rows."""
+    job = _LANDMARKS.last_job(file)
+    electrons = (
+        job.whole.before(job.table).last(_CHARGE, "the molecule's charge").until("Number of Electrons")
+    )
+    start = job.whole.until(_CHARGE)
+    molecule = read_molecule("ORCA", start, job.step.until(r"CARTESIAN COORDINATES \(A\.U\.\)"), electrons)
+    energies, dipoles, other_spins = {0: 0.0}, _ground_dipole(job, molecule.charge), 0
+    for state, row in enumerate(job.table.rows(), 1):
+        multiplicity = molecule.multiplicity
+        if "spin forbidden" in row.text:
+            other_spins += 1
+            continue
+        if found := _TRANSITION.fullmatch(row.text):
+            if int(found[1]) != 0 or int(found[2]) != molecule.multiplicity:
+                continue
+            multiplicity, row = int(found[3]), Line(row.path, row.number, f"{state} {found[4]}")
+        row.expect(8, "state, energy, wavelength, oscillator strength, dipole strength, x, y, z")
+        dipole = with_strength(vector(row, 5, 6, 7), row.real(4))
+        if has_spin(multiplicity, molecule.multiplicity, dipole):
+            energies[state], dipoles[0, state] = row.real(1) * WAVENUMBER, dipole
+        else:
+            other_spins += 1
+    return PrintedStates(
+        "ORCA",
+        molecule.frame,
+        molecule.charge,
+        energies,
+        dipoles,
+        None,
+        _REMEDY,
+        other_spins,
+        job.doubts,
+        molecule.provenance,
+    )

@@ -1,0 +1,100 @@
+"""Q-Chem's CIS and TDDFT outputs, with the whole dipole matrix if STS_MOM was set."""
+
+import numpy as np
+
+from ...model.limits import MAX_STATES
+from ...units import BOHR, DEBYE, EV, Array
+from ..text import Line
+from .excerpt import Excerpt
+from .jobs import Landmarks, has_spin, read_molecule, vector
+from .states import PrintedStates
+
+BANNER = r"Welcome to Q-Chem"
+_LANDMARKS = Landmarks(
+    table=r"^[ \t]*(CIS|RPA|TDDFT|TDDFT/TDA) Excitation Energies",
+    geometry=r"Standard Nuclear Orientation",
+    success=r"Thank you very much for using Q-Chem",
+    solvent=r"(?i)^[ \t]*solvent_method[ \t=]+(?!0|false)\w",
+    request="CIS and TDDFT are read (CIS_N_ROOTS)",
+)
+_REMEDY = "Q-Chem prints the whole matrix with STS_MOM = TRUE"
+_STATE = r"Excited state\s+\d+: excitation energy \(eV\)"
+_SPINS = {"Singlet": 1, "Triplet": 3}
+# The list of states gives transition moments with four decimals.
+_ROUNDING = 2e-4 * BOHR
+
+
+def _number(row: Line, column: int) -> int:
+    plain = Line(row.path, row.number, row.text.replace(":", " "))
+    return plain.integer(column, "the state", 0, 10 * MAX_STATES)
+
+
+def _multiplicity(state: Excerpt, ground: int) -> float:
+    for label in state.each("Multiplicity:"):
+        return _SPINS.get(label.line.words[-1], ground)
+    for square in state.each(r"<S\*\*2>\s*:"):
+        return float(np.sqrt(1 + 4 * abs(square.line.real(-1))))
+    return ground
+
+
+def _state_to_state(table: Excerpt) -> dict[tuple[int, int], Array]:
+    """STS_MOM's tables. They hold the electrons' position, the dipole's opposite, and RPA's follow TDA's."""
+    dipoles = {}
+    for section in table.each("STATE-TO-STATE TRANSITION MOMENTS")[-1:]:
+        section = section.until("END OF TRANSITION MOME")
+        for block in section.each("Electron Dipole Moments of"):
+            dipoles |= {(_number(row, 0),) * 2: -vector(row, 1, 2, 3) for row in block.rows()}
+        for block in section.each("Transition Moments Between"):
+            dipoles |= {(_number(row, 0), _number(row, 1)): -vector(row, 2, 3, 4) for row in block.rows()}
+    return dipoles
+
+
+def _ground_dipole(step: Excerpt) -> Array | None:
+    for moments in step.each("Cartesian Multipole Moments")[-1:]:
+        for dipole in moments.each(r"Dipole Moment \(Debye\)")[:1]:
+            row = dipole.after_line().line
+            return np.array([row.real(column) for column in (1, 3, 5)]) * DEBYE
+    return None
+
+
+def read_states(file: Excerpt) -> PrintedStates:
+    """The last excited states (RPA's where TDA's precede them), in the standard nuclear orientation."""
+    job = _LANDMARKS.last_job(file)
+    start = job.whole.until("Requested basis set|There are.*shells")
+    molecule = read_molecule("QChem", start, job.step.until("Nuclear Repulsion Energy"))
+    energies, dipoles, other_spins, doubts = {0: 0.0}, {}, 0, job.doubts
+    for state in job.table.after_line().after_line().until(r"^[ \t]*-{20,}").each(_STATE):
+        state = state.until(_STATE)
+        number = _number(state.line, 2)
+        dipole = -vector(state.first(r"Trans\. Mom\.:", f"the moment of state {number}").line, 2, 4, 6)
+        if has_spin(_multiplicity(state, molecule.multiplicity), molecule.multiplicity, dipole):
+            energies[number], dipoles[0, number] = state.line.real(-1) * EV, dipole
+        else:
+            other_spins += 1
+    matrix = _state_to_state(job.table)
+    if matrix and any(
+        pair not in matrix or np.abs(np.abs(matrix[pair]) - np.abs(dipole)).max() > _ROUNDING
+        for pair, dipole in dipoles.items()
+    ):
+        doubts, matrix = (
+            [*doubts, "its state-to-state moments belong to other states, and are left unused"],
+            {},
+        )
+    dipoles |= {(i, j): dipole for (i, j), dipole in matrix.items() if i != j}
+    if (ground := _ground_dipole(job.step)) is not None:
+        # Differences, since the tables leave out the nuclei.
+        dipoles[0, 0] = ground
+        if (0, 0) in matrix:
+            dipoles |= {(i, j): ground + mu - matrix[0, 0] for (i, j), mu in matrix.items() if i == j}
+    return PrintedStates(
+        "Q-Chem",
+        molecule.frame,
+        molecule.charge,
+        energies,
+        dipoles,
+        np.zeros(3),
+        _REMEDY,
+        other_spins,
+        doubts,
+        molecule.provenance,
+    )
