@@ -92,11 +92,8 @@ def frames(scale):
         f"{count} centres of {model.num_states} states: set-up {setup:.1f} s; the matrix needs {peak:.0f} MB"
     )
     if scale > 1:
-        build, diagonalisation = (
-            timed(lambda: evaluator(positions).matrix)[0],
-            timed(lambda: np.linalg.eigh(matrix))[0],
-        )
-        print(f"the matrix {build:.2f} s, its diagonalisation {diagonalisation:.1f} s")
+        print(f"building the matrix: {timed(lambda: evaluator(positions).matrix)[0]:.2f} s", flush=True)
+        print(f"its diagonalisation: {timed(lambda: np.linalg.eigh(matrix))[0]:.1f} s")
         return
 
     def whole():
