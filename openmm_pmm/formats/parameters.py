@@ -14,6 +14,7 @@ from ..files import PathLike
 from ..model.elements import covalent_bonds, element
 from ..model.force_field import ForceFieldParameters
 from ..units import Array
+from .plain_copies import plain_copy
 
 _FORMATS = "an Amber prmtop, a GROMACS top or an OpenMM force field (.xml)"
 _SAME_SCALE = 1e-3
@@ -66,10 +67,8 @@ def _from_topology(
     if not Path(path).is_file():
         raise InputError("there is no such file")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # An absolute path, since ParmEd takes some names for addresses; FLEXIBLE gives water its bonds.
-            name = str(Path(path).resolve())
+        with warnings.catch_warnings(action="ignore"), plain_copy(path) as name:
+            # FLEXIBLE gives water its bonds.
             if parmed.gromacs.GromacsTopologyFile.id_format(name):
                 structure = parmed.gromacs.GromacsTopologyFile(name, defines={"FLEXIBLE": "1"})
             elif parmed.amber.AmberFormat.id_format(name):

@@ -63,6 +63,11 @@ CARTESIAN COORDINATES (ANGSTROEM)
   H      0.000000    0.000000    0.970000
 
 CARTESIAN COORDINATES (A.U.)
+----------------------------
+  NO LB      ZA    FRAG     MASS         X           Y           Z
+   0 O     8.0000    0    15.999    0.000000    0.000000    0.000000
+   1 H     1.0000    0     1.008    0.000000    0.000000    1.833034
+
  Total Charge           Charge          ....   -1
  Multiplicity           Mult            ....    1
  Number of Electrons    NEL             ....   10
@@ -297,3 +302,19 @@ def test_a_cut_file_is_never_read_in_part(read, outputs, fraction):
         except InputError:
             continue
         assert np.array_equal(model.dipoles, read(text).dipoles)
+
+
+def test_rassi_with_a_triplet_first_gives_the_singlets_own_oscillator_strengths(samples):
+    path = samples / "rassi-hydrogen.out"
+    with pytest.warns(PMMWarning, match=r"another spin.*left out \(1\)"):
+        model = load_model(path)
+    assert model.provenance["excited states in the file"] == "3 4 5"
+    table = path.read_text().split("++ Dipole transition strengths")[1].split("++")[0]
+    rows = [words for words in map(str.split, table.splitlines()) if len(words) == 7 and words[0].isdigit()]
+    assert len(rows) > 1
+    for first, second, strength, *_ in rows:
+        i, j = int(first) - 2, int(second) - 2
+        gap = (model.hamiltonian[j, j] - model.hamiltonian[i, i]) / HARTREE
+        assert 2 / 3 * gap * np.sum((model.dipoles[i, j] / BOHR) ** 2) == pytest.approx(
+            float(strength), rel=1e-6
+        )

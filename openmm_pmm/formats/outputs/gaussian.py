@@ -31,7 +31,7 @@ def _state(row: Line, column: int) -> int:
 
 def _permanent_dipoles(table: Excerpt) -> dict[tuple[int, int], Array]:
     """Each population analysis is of the ground state or, with Density=Current, of the chosen root."""
-    dipoles = {}
+    dipoles: dict[tuple[int, int], Array] = {}
     for analysis in table.each("Population analysis using the"):
         analysis = analysis.until("Population analysis using the")
         density = analysis.line.text.lower()
@@ -52,7 +52,7 @@ def read_states(file: Excerpt) -> PrintedStates:
     """The last excited states, in the last orientation that was printed before them."""
     job = _LANDMARKS.last_job(file)
     molecule = read_molecule("Gaussian", job.whole.until(_LANDMARKS.geometry), job.step.before(job.table))
-    dipoles = {}
+    dipoles: dict[tuple[int, int], Array] = {}
     for row in job.table.rows():
         dipole = vector(row, 1, 2, 3)
         dipoles[0, _state(row, 0)] = with_strength(dipole, row.real(4)) if len(row.words) > 5 else dipole

@@ -64,7 +64,7 @@ def _matrix(block: Excerpt, states: list[int]) -> tuple[dict[tuple[int, int], fl
     """A property's elements, printed a few columns at a time, and its origin in nm."""
     origin = block.first("ORIGIN", "a property's origin").line
     origin.expect(4, "ORIGIN and three coordinates")
-    elements = {}
+    elements: dict[tuple[int, int], float] = {}
     for part in block.each(r"^[ \t]*STATE\b"):
         header = part.line
         columns = [_label(header, i) for i in range(1, len(header.words))]

@@ -39,7 +39,7 @@ def _multiplicity(state: Excerpt, ground: int) -> float:
 
 def _state_to_state(table: Excerpt) -> dict[tuple[int, int], Array]:
     """STS_MOM's tables. They hold the electrons' position, the dipole's opposite, and RPA's follow TDA's."""
-    dipoles = {}
+    dipoles: dict[tuple[int, int], Array] = {}
     for section in table.each("STATE-TO-STATE TRANSITION MOMENTS")[-1:]:
         section = section.until("END OF TRANSITION MOME")
         for block in section.each("Electron Dipole Moments of"):
@@ -62,7 +62,8 @@ def read_states(file: Excerpt) -> PrintedStates:
     job = _LANDMARKS.last_job(file)
     start = job.whole.until("Requested basis set|There are.*shells")
     molecule = read_molecule("QChem", start, job.step.until("Nuclear Repulsion Energy"))
-    energies, dipoles, other_spins, doubts = {0: 0.0}, {}, 0, job.doubts
+    dipoles: dict[tuple[int, int], Array] = {}
+    energies, other_spins, doubts = {0: 0.0}, 0, job.doubts
     for state in job.table.after_line().after_line().until(r"^[ \t]*-{20,}").each(_STATE):
         state = state.until(_STATE)
         number = _number(state.line, 2)
