@@ -87,10 +87,14 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         if (context := self._context()) is not None:
             return context
         # OpenMM gives an integrator no handle on its Context; the Context refers to the integrator.
-        holders = gc.get_referrers(self)
-        holders += gc.get_referrers(*(holder for holder in holders if isinstance(holder, dict)))
         context = next(
-            (c for c in holders if isinstance(c, openmm.Context) and c.getIntegrator() is self), None
+            (
+                o
+                for generation in (0, 1, 2, None)  # youngest first; then all, since a collection may move it
+                for o in gc.get_objects(generation)
+                if issubclass(type(o), openmm.Context) and getattr(o, "_integrator", None) is self
+            ),
+            None,
         )
         if context is None:
             raise InputError(
@@ -122,7 +126,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         """Put the electronic state where a checkpoint, and `_resume`, find it."""
         if self._native is not None:
             # By the Evaluator's levels: unlike those of PME in single precision, they come out the same again.
-            with suppress(SimulationError):
+            with suppress(SimulationError, openmm.OpenMMException):  # after a NaN
                 self._electrons.leave_at(
                     _levels(self._callback.eigenstates(context.getState(positions=True)))
                 )

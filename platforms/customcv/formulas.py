@@ -1,5 +1,6 @@
 """Functions of a few particles, in OpenMM's expression syntax, and the forces that sum them."""
 
+import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -22,11 +23,12 @@ def number(value: float) -> str:
 
 
 def total(summands: Sequence[str]) -> str:
-    """A sum, bracketed as a balanced tree: OpenMM's time to parse a plain one grows as the square of its length."""
-    if len(summands) < 2:
-        return f"({summands[0]})" if summands else "0"
-    half = len(summands) // 2
-    return f"({total(summands[:half])}+{total(summands[half:])})"
+    """A sum, bracketed with the longest summands outermost: OpenMM copies each once for every level above it."""
+    heap = sorted((len(summand), f"({summand})") for summand in summands) or [(0, "0")]
+    while len(heap) > 1:
+        text = f"({heapq.heappop(heap)[1]}+{heapq.heappop(heap)[1]})"
+        heapq.heappush(heap, (len(text), text))
+    return heap[0][1]
 
 
 def formula_forces(formulas: Iterable[Formula], periodic: bool) -> list[openmm.CustomCompoundBondForce]:

@@ -21,7 +21,7 @@ from ...units import COULOMB, NM, Array, IntArray
 from .formulas import Formula, formula_forces, number
 
 # s above. A smaller one would magnify the rounding errors of single precision more than it gains.
-STEP = 1 / 32
+STEP = 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ class Surroundings:
         if self.is_ewald:
             assert self.box is not None
             curvature = number(2 * math.pi / (3 * np.linalg.det(self.box)))
-            share = f"(erf({number(self._alpha)}*d)/d+{curvature}*d^2)"
+            share = f"(erf({number(self._alpha)}*r)/r+{curvature}*r^2)"
         else:
             share = "0"
             law += f"*step({number(self._cutoff)}-r)" if math.isfinite(self._cutoff) else ""

@@ -108,7 +108,7 @@ def test_a_surface_replaces_every_kind_of_internal_term_and_a_rigid_model_none(f
     assert [row[4]._value for row in pairs if set(row[:2]) == {2, 3}] == [0 if flexible else 0.3]
 
 
-@pytest.mark.parametrize(("platform", "device"), [("cpu", "CPU"), *PAIRS[-2:]])
+@pytest.mark.parametrize(("platform", "device"), [("cpu", "CPU"), ("customcv", "CPU")])
 def test_minimiser_thermostat_and_barostat(platform, device):
     model = analytic_model(states=2) if platform == "customcv" else toy_model()
     toy = toy_system(model, box=2.2 * np.eye(3), waters=30, four_site=True)

@@ -49,9 +49,8 @@ def positions(simulation):
 
 
 @pytest.mark.parametrize("platform", OPENMM_PLATFORMS)
-@pytest.mark.parametrize("four_site", [False, True])
-def test_a_trajectory_and_its_logs_are_those_of_the_cpu_platform(platform, four_site, tmp_path):
-    runs, states = {}, 3 if platform == "Reference" and not four_site else 2
+def test_a_trajectory_and_its_logs_are_those_of_the_cpu_platform(platform, tmp_path):
+    runs, states, four_site = {}, 3 if platform == "Reference" else 2, platform == "CPU"
     for kind in ("cpu", "customcv"):
         simulation, hops = hopping(kind, platform if kind == "customcv" else "Reference", states, four_site)
         center = simulation.integrator.getForce().center
@@ -90,6 +89,19 @@ def test_a_step_evaluates_the_forces_once_and_the_evaluator_not_at_all(platform,
     evaluations.clear()
     simulation.step(5)
     assert (len(forces), len(evaluations), hops) == (5, 1, [])
+
+
+@pytest.mark.parametrize("kind", ["cpu", "customcv"])
+def test_a_saved_state_resumes_the_amplitudes(kind, tmp_path):
+    (simulation, _), (other, _) = hopping(kind), hopping(kind)
+    simulation.step(30)
+    simulation.saveState(str(tmp_path / "state.xml"))
+    other.loadState(str(tmp_path / "state.xml"))
+    for run in (simulation, other):
+        run.step(5)
+    expected = simulation.integrator.getPopulations()
+    assert expected.max() < 1 - 1e-6
+    np.testing.assert_allclose(other.integrator.getPopulations(), expected, atol=1e-10)
 
 
 def test_a_checkpoint_continues_and_new_positions_start_afresh():

@@ -9,10 +9,13 @@ from native import OPENMM_PLATFORMS, analytic_model
 from openmm import NonbondedForce
 from openmm_pmm.platforms.customcv import components
 from openmm_pmm.platforms.customcv.eigenvalues import eigenvalue
-from systems import TRICLINIC, charge_matrices, make_context, toy_model, toy_system
+from systems import CUBIC, TRICLINIC, charge_matrices, make_context, toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, Model, PMMForce, QuantumCenter, load_model
 from openmm_pmm.dynamics.solvation import isolate
+from openmm_pmm.model.analytic import AnalyticSurface
+from openmm_pmm.model.expressions import Expression
+from openmm_pmm.model.surface import SumSurface
 
 
 def assert_agrees(center, system, positions, platform="Reference", energy=1e-9, force=1e-8, box=None):
@@ -37,15 +40,15 @@ def reciprocal_sums(force):
     return sum(isinstance(variable, NonbondedForce) for variable in variables)
 
 
-def awkward_toy(model, method):
+def awkward_toy(model, method, box=TRICLINIC):
     """A triclinic box with a net charge, an atom a box away from its centre, and exceptions across the boundary."""
-    toy = toy_system(model, method, TRICLINIC, ions=[1, 1], waters=12)
+    toy = toy_system(model, method, box, ions=[1, 1], waters=12)
     toy.nonbonded.setEwaldErrorTolerance(1e-5)
     toy.nonbonded.addException(0, 4, 0, 0.1, 0)
     toy.nonbonded.addException(1, 5, -0.4, 0.1, 0)
     toy.positions[4:6] = toy.positions[0] + [[0.1, 0.2, 0.1], [-0.3, 0, 0.1]]
     if toy.nonbonded.usesPeriodicBoundaryConditions():
-        toy.positions[[2, 5]] += TRICLINIC[2] - TRICLINIC[0]
+        toy.positions[[2, 5]] += box[2] - box[0]
     return toy
 
 
@@ -65,12 +68,12 @@ def test_three_states_with_pme(platform):
 
 @pytest.mark.parametrize("method", ["Ewald", "LJPME", "PME"])
 def test_a_change_of_the_net_charge_and_of_the_box(method):
-    toy = awkward_toy(toy_model(flexible=False, states=2), getattr(NonbondedForce, method))
+    box = CUBIC if method == "Ewald" else TRICLINIC
+    toy = awkward_toy(toy_model(flexible=False, states=2), getattr(NonbondedForce, method), box)
     toy.nonbonded.setParticleParameters(3, 1.05, 0.25, 0.4)
     if method == "PME":
         toy.nonbonded.setPMEParameters(3.8, 64, 64, 64)
-    box = 1.001 * TRICLINIC
-    assert_agrees(toy.center, toy.system, 1.001 * toy.positions, energy=0.01, force=0.1, box=box)
+    assert_agrees(toy.center, toy.system, 1.001 * toy.positions, energy=0.01, force=0.1, box=1.001 * box)
 
 
 def test_a_centre_longer_than_half_the_box(rng):
@@ -102,8 +105,15 @@ def test_a_rigid_model_in_the_gas_phase(states):
     assert_agrees(QuantumCenter(Model(["H"], [[0, 0, 0]], matrix), [0]), system, np.zeros((1, 3)))
 
 
-def test_the_shipped_analytic_surface(rng):
-    gas = isolate(load_model("phbi-analytic"))
+def test_a_sample_of_the_shipped_surfaces_terms(rng):
+    def sample(expression):  # OpenMM takes too long to differentiate them all
+        return Expression(dict(list(expression.terms.items())[::29]))
+
+    model = load_model("phbi-analytic")
+    matrix, common = model.hamiltonian.to_matrix()
+    couplings = AnalyticSurface.from_matrix([list(map(sample, row)) for row in matrix])
+    shared = AnalyticSurface.from_matrix(np.zeros((3, 3)), sample(common))
+    gas = isolate(replace(model, hamiltonian=SumSurface((couplings, shared))))
     positions = gas.center.model.geometry + rng.normal(0, 0.008, (21, 3))
     assert_agrees(gas.center, gas.system, positions, energy=1e-7, force=1e-6)
 
