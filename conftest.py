@@ -4,3 +4,5 @@ import os
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENMM_CPU_THREADS"):
     os.environ.setdefault(name, "1")
+# A Context that names no platform does not land on whatever OpenCL device the machine has.
+os.environ.setdefault("OPENMM_DEFAULT_PLATFORM", "CPU")

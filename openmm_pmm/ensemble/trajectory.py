@@ -15,6 +15,7 @@ from tqdm import tqdm
 from ..core.center import QuantumCenter
 from ..core.evaluator import Evaluator
 from ..dynamics.callback import find_callback
+from ..dynamics.devices import fastest_platform
 from ..dynamics.force import PMMForce
 from ..dynamics.hops import Hop
 from ..dynamics.integrator import SurfaceHoppingIntegrator
@@ -55,10 +56,7 @@ def platform_name(name: str | None, system: openmm.System) -> str:
     """The proper name of one of OpenMM's platforms; by default the fastest for this System."""
     platforms = [openmm.Platform.getPlatform(i) for i in range(openmm.Platform.getNumPlatforms())]
     if name is None and system.getNumParticles() >= _SMALL_SYSTEM:
-        # A platform's plug-in may load on a machine that has no device for it.
-        probe = openmm.System()
-        probe.addParticle(1)
-        return str(openmm.Context(probe, openmm.VerletIntegrator(1)).getPlatform().getName())
+        return str(fastest_platform().getName())
     names = {platform.getName().lower(): platform.getName() for platform in platforms}
     if (key := (name or "Reference").lower()) not in names:
         raise InputError(f"OpenMM has no platform '{name}' here; choose from {', '.join(names.values())}")
@@ -132,9 +130,9 @@ class _Simulations:
         self._study, self._settings, self._progress = study, study.settings, progress
         self._rng = np.random.default_rng([study.seed, stream])
         self._system = openmm.XmlSerializer.deserialize(study.system)
-        self.force = PMMForce(study.center)
         if find_callback(self._system, study.center) is None:
-            self.force.addToSystem(self._system)
+            PMMForce(study.center).addToSystem(self._system)
+        self.force = PMMForce.fromSystem(self._system, center=study.center)
         for force in self._system.getForces():
             if hasattr(force, "setRandomNumberSeed"):
                 force.setRandomNumberSeed(self._seed())
