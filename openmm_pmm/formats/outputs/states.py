@@ -111,7 +111,7 @@ class PrintedStates:
         )
 
 
-def _listed(states: Array) -> str:
+def _listed(states: np.ndarray) -> str:
     if len(states) > 2 and states[-1] - states[0] == len(states) - 1:
         return f"states {states[0]} to {states[-1]}"
     return f"state{'s' * (len(states) > 1)} {', '.join(map(str, states))}"
