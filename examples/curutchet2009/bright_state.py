@@ -4,12 +4,14 @@ It follows the root that starts as HOMO -> LUMO, with frozen cores and fitted in
 """
 
 import numpy as np
+from common import HERE
 from pyscf import lib, scf
 
 from openmm_pmm.builder.excitations import Channel, Excitations
 from openmm_pmm.builder.level import Level
-from openmm_pmm.builder.molecule import frozen_orbitals
+from openmm_pmm.builder.molecule import frozen_orbitals, make_molecule
 from openmm_pmm.builder.states import ElectronicStates
+from openmm_pmm.formats.xyz import read_xyz
 from openmm_pmm.units import HARTREE
 
 LEVEL = Level("cis", "6-31G(d)", 2, frozen_core=True)
@@ -25,7 +27,7 @@ def hartree_fock(integrals):
     return field
 
 
-def bright_root(integrals, field, reaction=None, guess=None):
+def bright_root(integrals, field):
     """The excitation energy in hartree, and the amplitudes over atomic orbitals (hole, particle)."""
     frozen, count = frozen_orbitals(field.mol, LEVEL), field.mol.nelec[0]
     occupied, virtual = field.mo_coeff[:, frozen:count], field.mo_coeff[:, count:]
@@ -39,16 +41,12 @@ def bright_root(integrals, field, reaction=None, guess=None):
         density = occupied @ particles
         density += density.T.copy()
         potential = ((flat @ density.ravel().astype(tensor.dtype)) @ flat).reshape(size, size)
-        if reaction is not None:
-            potential = potential + reaction(density[None])[0]
         exchange = sum(hole @ particles @ pairs for hole, pairs in zip(holes, tensor, strict=True))
-        print(f"CIS vector, {time_used():.0f} s", flush=True)
+        print("CIS iteration", flush=True)
         return (gaps * x + (occupied.T @ potential - exchange) @ virtual).ravel()
 
     start = np.zeros(gaps.shape)
     start[-1, 0] = 1
-    if guess is not None:
-        start = occupied.T @ integrals.overlap @ guess @ integrals.overlap @ virtual
     # The attraction of particle and hole lowers every gap by about as much as the first.
     energy, x = lib.davidson(
         apply,
@@ -58,10 +56,6 @@ def bright_root(integrals, field, reaction=None, guess=None):
         max_space=30,
     )
     return energy, occupied @ x.reshape(gaps.shape) @ virtual.T
-
-
-def time_used():
-    return lib.logger.process_clock()
 
 
 def electronic_states(molecule, orbitals, energy, amplitudes):
@@ -81,3 +75,10 @@ def electronic_states(molecule, orbitals, energy, amplitudes):
         ),
         reference_density=ground,
     )
+
+
+def stored_states(path):
+    """The states that vacuum.py kept."""
+    monomer, stored = read_xyz(HERE / "pdi.xyz"), np.load(path)
+    molecule = make_molecule(monomer.symbols, monomer.positions, LEVEL)
+    return electronic_states(molecule, stored["orbitals"], stored["energy"], stored["amplitudes"])

@@ -1,6 +1,6 @@
 """Solve the isolated monomer at CIS/6-31G(d), and keep its wavefunction: python vacuum.py SCRATCH.npz
 
-About 6 minutes and 5 GB.
+About 7 minutes and 5 GB.
 """
 
 import sys

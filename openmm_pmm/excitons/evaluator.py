@@ -127,7 +127,9 @@ class ExcitonEvaluator:
         for _, batch in self._batches:
             self._check_charges(batch)
         self._ground = self._fixed_ground_states()
-        self._polarizable = polarization and PolarizableSites(polarization, self.environment, self.centers)
+        self._polarizable = (
+            None if polarization is None else PolarizableSites(polarization, self.environment, self.centers)
+        )
 
     def _check_charges(self, batch: CenterBatch) -> None:
         model = batch.model
@@ -165,7 +167,7 @@ class ExcitonEvaluator:
         return replace(environment, charges=changed) if charges else environment
 
     def _fixed_ground_states(self) -> Environment:
-        charges = {}
+        charges: dict[int, Array] = {}
         for rows, batch in self._batches if len(self.centers) > 1 else []:
             model = batch.model
             ground = np.linalg.eigh(model.reference_hamiltonian)[1][:, 0]
@@ -259,6 +261,7 @@ class ExcitonEvaluator:
         for arrays in zip(*parts, strict=True):
             whole = np.zeros((len(self.centers), *np.max([array.shape[1:] for array in arrays], axis=0)))
             for (rows, _), array in zip(self._batches, arrays, strict=True):
-                whole[(rows, *map(slice, array.shape[1:]))] = array
+                place: tuple[Any, ...] = rows, *map(slice, array.shape[1:])
+                whole[place] = array
             stacked.append(whole)
         return CenterStates(*stacked)

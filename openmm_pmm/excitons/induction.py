@@ -1,5 +1,6 @@
 """Induced dipoles on isotropic sites (Curutchet et al., J. Chem. Theory Comput. 5, 1838, 2009, eqs 5-6)."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -157,7 +158,7 @@ class InducedDipoles:
 
     def _apply(self, dipoles: Array, precision: type) -> Array:
         """The applied fields in which these are the induced dipoles."""
-        arrays = (
+        arrays: Iterable[Array] = (
             np.ascontiguousarray(a, precision) for a in (self._centred, self._labels, self._thole, dipoles)
         )
         return dipoles / self.polarizabilities - dipole_fields(*arrays)

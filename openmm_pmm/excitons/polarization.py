@@ -131,8 +131,8 @@ class PolarizableSites:
         """
         points = positions[self.particles]
         arms = nearest_images(points - points[self._first][self.labels], box)
-        middles = np.stack([np.bincount(self.labels, arms[:, x], len(self._first)) for x in range(3)], axis=1)
-        middles = middles / np.bincount(self.labels)[:, None]
+        sums = np.stack([np.bincount(self.labels, arms[:, x], len(self._first)) for x in range(3)], axis=1)
+        middles = sums / np.bincount(self.labels)[:, None]
         arms, middles = arms - middles[self.labels], middles + points[self._first]
 
         def around(origins: Array, middle: Array) -> tuple[InducedDipoles, Array]:
