@@ -102,7 +102,7 @@ class Relaxation:
                 return self._displaced(amplitudes)
             if size > 2 * last:
                 break
-            last = size
+            last = float(size)
         raise SimulationError(
             f"the nuclei of state {self._state} find no minimum: the field is too strong for its softest "
             "mode, or the state meets an intersection. Use a weaker field, or keep the nuclei fixed"

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pyscf import gto
@@ -124,7 +125,7 @@ def _follow(solution: Solution, reference: Reference) -> tuple[np.ndarray, float
 def _leading_configurations(space: ActiveSpace, states: np.ndarray, energies: np.ndarray) -> np.ndarray:
     """One spin-adapted configuration for each state, chosen so that together they span the states best."""
     labels = np.unique(space.occupations(), axis=0, return_inverse=True)[1].ravel()
-    found = []
+    found: list[Any] = []
     for label in range(labels.max() + 1):
         _, weights, functions = np.linalg.svd(states * (labels == label), full_matrices=False)
         found.extend(functions[weights > 1e-6])

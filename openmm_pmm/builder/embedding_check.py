@@ -129,7 +129,9 @@ class Agreement:
         errors = np.sqrt(np.mean((values - reference)[picks] ** 2, axis=1))
         defined = correlations[np.isfinite(correlations)]
         spread = defined.std() if len(defined) else np.nan
-        return cls(correlations[0], spread, errors[0], errors.std(), np.mean(values - reference), slope)
+        return cls(
+            correlations[0], spread, errors[0], errors.std(), float(np.mean(values - reference)), slope
+        )
 
 
 def plot_shifts(reference: Array, diabatic: Array, adiabatic: Array, level: str) -> "Figure":

@@ -22,7 +22,7 @@ def most_diagonal(matrices: Array) -> Array:
             angle = np.arctan2(slope, curvature) / 4
             cos, sin = np.cos(angle), np.sin(angle)
             rotation[:, [t, u]] = rotation[:, [t, u]] @ [[cos, -sin], [sin, cos]]
-            largest = max(largest, abs(angle))
+            largest = max(largest, abs(float(angle)))
         if largest < 1e-11:
             return rotation
     raise SimulationError("the localisation of the orbitals or states did not converge")

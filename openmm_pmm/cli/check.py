@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..analysis.plotting import save_figure
@@ -26,7 +27,7 @@ from ..formats.tables import TableWriter, read_table
 from ..model.model import Model
 from ..model.records import Record
 from ..model.storage import read_record, write_record
-from ..units import EV, Array
+from ..units import EV
 from .build import add_level_arguments, level_from
 from .options import atom_list, duration, positive_integer, positive_number, whole_number
 
@@ -164,7 +165,7 @@ def run(args: argparse.Namespace) -> None:
         raise SimulationError(f"only {len(done)} of {len(job.snapshots)} reference calculations succeeded")
     reference = (table[_GAPS[1]] - table[_GAPS[0]]) * EV
     diabatic, adiabatic = np.transpose([model_shifts(model, job.snapshots[i], job.state) for i in done])
-    columns = {
+    columns: dict[str, ArrayLike] = {
         "snapshot": done,
         "time (ps)": [job.snapshots[i].time for i in done],
         _GAPS[0]: table[_GAPS[0]],
@@ -188,7 +189,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {folder / _TABLE} and {folder / _PLOT}")
 
 
-def _write_table(path: Path, columns: dict[str, Array]) -> None:
+def _write_table(path: Path, columns: dict[str, ArrayLike]) -> None:
     with atomic_write(path, overwrite=True) as temporary:
         rows = np.column_stack(list(columns.values()))
         np.savetxt(temporary, rows, "%.6g", ",", header=",".join(columns), comments="")

@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _summary(model: Model) -> Iterator[str]:
     terms = model.hamiltonian.terms if isinstance(model.hamiltonian, SumSurface) else [model.hamiltonian]
-    surface = "none (a rigid model)" if model.is_rigid else " + ".join(term.kind for term in terms)
+    surface = "none (a rigid model)" if model.is_rigid else " + ".join(type(term).__name__ for term in terms)
     facts = {
         "atoms": f"{model.num_atoms} ({' '.join(model.symbols)})",
         "net charge": f"{model.charge:g}",

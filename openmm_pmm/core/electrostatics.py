@@ -86,7 +86,7 @@ class Frame:
     def inverse_box(self) -> Array:
         """The inverse of the matrix of box vectors."""
         assert self.box is not None
-        return np.linalg.inv(self.box) if self.ewald is None else self.ewald.waves.inverse
+        return np.linalg.inv(self.box).astype(float) if self.ewald is None else self.ewald.waves.inverse
 
     @cached_property
     def wave_potential(self) -> ComplexArray:

@@ -31,18 +31,18 @@ def _transforms(k: Array) -> Array:
 
 
 @cache
-def _cloud() -> tuple[Array, Polynomial]:
-    """The best mixture of those clouds, and its potential as a polynomial in r^2, for a cutoff of 1."""
+def _cloud() -> tuple[Array, Array]:
+    """The best mixture of those clouds, and the coefficients of its potential in r^2, for a cutoff of 1."""
     k = np.linspace(_BANDWIDTH, 8 * _BANDWIDTH, 1000)
     tails = _transforms(k) / k[:, None]  # the square's integral is the variance of the omitted potential
     rest = np.linalg.lstsq(tails[:, 1:] - tails[:, :1], -tails[:, 0])[0]
     mixture = np.array([1 - rest.sum(), *rest])
 
     norms = factorial2(2 * _POWERS + 3) / factorial2(2 * _POWERS)
-    density = Polynomial([0, *(mixture * norms)])(Polynomial([1, -1])).coef  # 4 pi rho
+    density = Polynomial([0, *(mixture * norms)])(Polynomial([1, -1])).coef.astype(float)  # 4 pi rho
     n = np.arange(len(density))
     potential = Polynomial([0, *(-density / ((2 * n + 2) * (2 * n + 3)))])  # Poisson's equation, term by term
-    return mixture, potential + 1 - potential(1)
+    return mixture, (potential + 1 - potential(1)).coef.astype(float)
 
 
 def _columns(box: Array, reciprocal: Array, longest: float) -> np.ndarray:
@@ -73,10 +73,10 @@ class EwaldSum:
         cutoff = _CUTOFF * volume ** (1 / 3)
         mixture, potential = _cloud()
         n = np.arange(len(potential))
-        self.law = PairLaw(cutoff, tuple((potential.coef / cutoff ** (2 * n + 1)).tolist()))
-        self.background = -4 * np.pi * cutoff**2 / volume * (0.5 - (potential.coef / (2 * n + 3)).sum())
+        self.law = PairLaw(cutoff, tuple((potential / cutoff ** (2 * n + 1)).tolist()))
+        self.background = -4 * np.pi * cutoff**2 / volume * (0.5 - (potential / (2 * n + 3)).sum())
 
-        inverse = np.linalg.inv(box)
+        inverse = np.linalg.inv(box).astype(float)
         self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
         self._indices = indices = self.waves.indices()
         self.vectors: Array = 2 * np.pi * indices @ inverse.T
@@ -100,7 +100,7 @@ def _phases(fractions: Array, indices: IntArray) -> ComplexArray:
     """As products of one factor for each box vector, which takes far fewer exponentials."""
     top = 0
     for index in indices.ravel():
-        top = max(top, abs(index))
+        top = max(top, abs(int(index)))
     phases = np.empty((len(fractions), len(indices)), np.complex128)
     factors = np.ones((3, 2 * top + 1), np.complex128)  # negative powers at negative indices
     for s in range(len(fractions)):

@@ -122,7 +122,12 @@ class RunFolder:
 
     def begin(self, definition: Mapping[str, Any], versions: Mapping[str, str], trajectories: int) -> None:
         """Record a new run, or check that the one which is here has the same `definition`."""
-        manifest = {"format": _FORMAT, "version": FOLDER_VERSION, "definition": definition, "versions": []}
+        manifest: dict[str, Any] = {
+            "format": _FORMAT,
+            "version": FOLDER_VERSION,
+            "definition": definition,
+            "versions": [],
+        }
         if self.is_run():
             manifest = self.manifest()
             if changed := list(_differences(manifest["definition"], json.loads(json.dumps(definition)))):

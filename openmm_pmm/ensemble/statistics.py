@@ -62,9 +62,7 @@ class EnsembleStatistics:
         self._torsions = (
             InternalCoordinates([torsion(*atoms) for atoms in torsions.values()]) if torsions else None
         )
-        self.times: Array = (
-            np.arange(0, settings.steps(settings.time) + 1, settings.report_interval) * settings.step
-        )
+        self.times = np.arange(0, settings.steps(settings.time) + 1, settings.report_interval) * settings.step
         self.counts, self.amplitudes = np.zeros((2, len(self.times), states))
         self._shift_sums = np.zeros((2, len(self.times), 3))
         self._time_bins = np.arange(len(self.times)) // -(-len(self.times) // _EMISSION_TIMES)

@@ -52,7 +52,7 @@ class AnalyticSurface(Record, kind="analytic"):
                 f"the matrix must be square, found rows of {[len(row) for row in matrix]} elements"
             )
         expressions = [as_expression(common)]
-        for i, j in zip(*np.triu_indices(n), strict=True):
+        for i, j in np.transpose(np.triu_indices(n)).tolist():
             upper, lower = as_expression(matrix[i][j]), as_expression(matrix[j][i])
             scale = max(map(abs, upper.terms.values()), default=0.0)
             if any(abs(difference) > 1e-12 * scale for difference in (upper - lower).terms.values()):

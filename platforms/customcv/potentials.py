@@ -20,9 +20,6 @@ from openmm import CustomNonbondedForce, NonbondedForce
 from ...units import COULOMB, NM, Array, IntArray
 from .formulas import Formula, formula_forces, number
 
-# s above. A smaller one would magnify the rounding errors of single precision more than it gains.
-STEP = 1 / 16
-
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
@@ -51,6 +48,11 @@ class Surroundings:
         """Whether there is a reciprocal part."""
         methods = NonbondedForce.Ewald, NonbondedForce.PME, NonbondedForce.LJPME
         return self.nonbonded.getNonbondedMethod() in methods
+
+    @property
+    def step(self) -> float:
+        """s. Rounding errors grow as 1 / s, so it is smaller only for a centre that fills much of the box."""
+        return 1 / 16 if self.hub is None else 1 / 32
 
     @cached_property
     def _cutoff(self) -> float:
@@ -111,7 +113,7 @@ class Surroundings:
         # The Ewald sum counts every pair in full, so an exception takes the difference back.
         weights[rows, :, 0] = products * (ordinary | self.is_ewald)
         weights[rows, :, 1] = products * np.where(ordinary, 0, self.scales - self.is_ewald)
-        weights[np.ix_(rows, rows, [2])] = -STEP / 2 * squares[..., None]
+        weights[np.ix_(rows, rows, np.array([2]))] = -self.step / 2 * squares[..., None]
         weights = COULOMB * (weights + weights.swapaxes(0, 1))
 
         law = self._law
@@ -148,14 +150,14 @@ class Surroundings:
         force.setIncludeDirectSpace(False)
         force.setUseDispersionCorrection(False)
         charges = self.charges.copy()
-        charges[self.sites] += STEP * a
+        charges[self.sites] += self.step * a
         for charge in charges.tolist():
             force.addParticle(charge, 1.0, 0.0)
         return force
 
     def constant(self, squares: Array) -> float:
         """What is left of -s R(a): the energy of the net charge among its images, in the default box."""
-        return -STEP / 2 * COULOMB * self._madelung * float(squares.sum())
+        return -self.step / 2 * COULOMB * self._madelung * float(squares.sum())
 
     @cached_property
     def _madelung(self) -> float:

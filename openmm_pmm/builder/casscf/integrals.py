@@ -86,7 +86,7 @@ class Integrals:
         column = np.full(packed.shape[1], len(kept))
         column[kept] = np.arange(len(kept))
         # The last column stays zero and stands for every dropped pair.
-        fitted = np.zeros((len(packed), len(kept) + 1), dtype)
+        fitted: np.ndarray = np.zeros((len(packed), len(kept) + 1), dtype)
         for start, stop in lib.prange(0, len(kept), 1024):
             block = packed.take(kept[start:stop], axis=1).T
             fitted[:, start:stop] = blas.dtrmm(

@@ -128,7 +128,7 @@ def optimise(
         step = -_quasi_newton(point.gradient, hessian, history)
         angle = np.linalg.norm(step, 2)
         if angle > limit:
-            step, angle = step * limit / angle, limit
+            step, angle = step * limit / angle, np.float64(limit)
         trial = Wavefunction(integrals, space, count, point.orbitals @ expm(step - step.T))
         passes += 1
         change = trial.gradient - point.gradient
