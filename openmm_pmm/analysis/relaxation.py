@@ -97,7 +97,7 @@ class Relaxation:
         for _ in range(_MAX_STEPS):
             step = self._compliance @ self._energy(self._displaced(amplitudes), field)[1]
             amplitudes -= step
-            size = np.linalg.norm(step)
+            size = float(np.linalg.norm(step))
             if size < _CONVERGED or last <= size < 1e3 * _CONVERGED:  # the second is the floor of rounding
                 return self._displaced(amplitudes)
             if size > 2 * last:
