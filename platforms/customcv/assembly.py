@@ -8,7 +8,7 @@ import openmm
 from ...units import Array
 from .eigenvalues import components, eigenvalue
 from .formulas import Formula, formula_forces, number, total
-from .potentials import STEP, Surroundings
+from .potentials import Surroundings
 
 # Charges below this, in e, are rounding errors.
 _NO_CHARGE = 1e-12
@@ -58,7 +58,7 @@ def _electrostatics(force: openmm.CustomCVForce, rows: Array, surroundings: Surr
             differences = [
                 f"{number(w)}*({name}-{baseline})" for w, name in zip(weights, shifted, strict=True) if w
             ]
-            parts.append(f"{number(1 / STEP)}*{total(differences)}")
+            parts.append(f"{number(1 / surroundings.step)}*{total(differences)}")
         if abs(squares.sum()) > _NO_CHARGE:
             parts.append(number(surroundings.constant(squares)))
         summands.append(parts)
