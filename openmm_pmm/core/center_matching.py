@@ -13,6 +13,7 @@ from ..model.model import Model
 from ..units import NM, Array, as_array
 from .center import QuantumCenter
 from .environment import HEAVIEST_HYDROGEN, Environment
+from .placement import spanning_links
 
 
 def elements_of(particles: Sequence[int], environment: Environment) -> list[str]:
@@ -33,16 +34,9 @@ def joined(positions: Array, box: Array | None) -> Array:
         return positions
     apart = positions - positions[:, None]
     apart -= np.rint(apart @ np.linalg.inv(box)) @ box
-    distances, whole, placed = (
-        np.linalg.norm(apart, axis=-1),
-        positions.copy(),
-        np.arange(len(positions)) == 0,
-    )
-    while not placed.all():
-        i, j = np.unravel_index(
-            np.where(placed[:, None] & ~placed, distances, np.inf).argmin(), distances.shape
-        )
-        whole[j], placed[j] = whole[i] + apart[i, j], True
+    whole = positions.copy()
+    for atom, parent in spanning_links(np.linalg.norm(apart, axis=-1)):
+        whole[atom] = whole[parent] + apart[parent, atom]
     return whole
 
 

@@ -7,12 +7,12 @@ The sum is the same as Ewald's: conducting boundary, and a uniform background fo
 """
 
 import itertools
+import math
 from functools import cache, lru_cache
 
 import numpy as np
 from numba import njit
 from numpy.polynomial import Polynomial
-from scipy.special import factorial2, spherical_jn
 
 from ..platforms.interface import ComplexArray, PairLaw, Waves
 from ..units import Array, IntArray
@@ -25,9 +25,19 @@ _POWERS = np.arange(1, 8)
 _CUTOFF = 0.52
 
 
+def _double_factorials(numbers: IntArray) -> Array:
+    return np.array([math.prod(range(n, 0, -2)) for n in numbers], float)
+
+
 def _transforms(k: Array) -> Array:
     """The Fourier transforms (waves, powers) of the unit clouds (1 - r^2)^n within r < 1."""
-    return factorial2(2 * _POWERS + 3) * spherical_jn(_POWERS + 1, k[:, None]) / k[:, None] ** (_POWERS + 1)
+    from scipy.special import spherical_jn  # slow to import
+
+    return (
+        _double_factorials(2 * _POWERS + 3)
+        * spherical_jn(_POWERS + 1, k[:, None])
+        / k[:, None] ** (_POWERS + 1)
+    )
 
 
 @cache
@@ -38,7 +48,7 @@ def _cloud() -> tuple[Array, Array]:
     rest = np.linalg.lstsq(tails[:, 1:] - tails[:, :1], -tails[:, 0])[0]
     mixture = np.array([1 - rest.sum(), *rest])
 
-    norms = factorial2(2 * _POWERS + 3) / factorial2(2 * _POWERS)
+    norms = _double_factorials(2 * _POWERS + 3) / _double_factorials(2 * _POWERS)
     density = Polynomial([0, *(mixture * norms)])(Polynomial([1, -1])).coef.astype(float)  # 4 pi rho
     n = np.arange(len(density))
     potential = Polynomial([0, *(-density / ((2 * n + 2) * (2 * n + 3)))])  # Poisson's equation, term by term

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numba import njit
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..errors import InputError, warn
 from ..model.elements import covalent_bonds, standard_mass, symbol_of_mass
@@ -60,6 +59,18 @@ def find_hosts(center: QuantumCenter, environment: Environment) -> dict[int, tup
     return found
 
 
+def spanning_links(distances: Array) -> list[tuple[int, int]]:
+    """The shortest tree over some points, as pairs of a point and an earlier one, from point 0 (Prim's method)."""
+    parents, links = np.zeros(len(distances), np.int64), []
+    waiting = np.arange(1, len(distances))
+    while len(waiting):
+        point = waiting[distances[waiting, parents[waiting]].argmin()]
+        links.append((int(point), int(parents[point])))
+        waiting = waiting[waiting != point]
+        parents[waiting[distances[waiting, point] < distances[waiting, parents[waiting]]]] = point
+    return links
+
+
 class Placement:
     """Where a centre's atoms and their exception partners lie.
 
@@ -93,9 +104,7 @@ class Placement:
         )
 
         # Each point is taken at the image nearest to an earlier one, so the centre may be larger than half the box.
-        distances = np.linalg.norm(model.geometry[:, None] - model.geometry, axis=-1) + 1
-        order, parents = breadth_first_order(minimum_spanning_tree(distances), 0, directed=False)
-        links = [(atom, parents[atom]) for atom in order[1:]]
+        links = spanning_links(np.linalg.norm(model.geometry[:, None] - model.geometry, axis=-1))
         partner_of |= {atom: index for index, atom in enumerate(center.atoms) if atom is not None}
         links += [
             (model.num_atoms + i, partner_of[partner]) for i, partner in enumerate(self.special.tolist())

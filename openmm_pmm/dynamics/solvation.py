@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import openmm
 from openmm import app
-from scipy.spatial.transform import Rotation
 
 from ..core.center import QuantumCenter
 from ..errors import InputError
@@ -108,6 +107,8 @@ def solvate(model: Model, size: Any, seed: int | None = None) -> PreparedSystem:
         size: the box's edge, as a Quantity or in nm.
         seed: chooses the molecule's orientation and its place in the water.
     """
+    from scipy.spatial.transform import Rotation  # slow to import
+
     _require_force_field(model)
     assert model.force_field is not None
     edge, solute = as_number(size, NM, "the box size"), model.geometry - model.center_of_mass

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 from openmm import app
-from scipy.spatial import KDTree
 
 from ..units import NM, Array, as_array
 
@@ -35,6 +34,8 @@ def _wrapped(waters: Array, edge: float) -> Array:
 
 def _push_apart(points: Array, radii: Array, fixed: int, edge: float) -> Array:
     """Shifts (points, 3) after which no two spheres overlap much. The first `fixed` ones stay."""
+    from scipy.spatial import KDTree  # slow to import
+
     shifts = np.zeros_like(points)
     for _ in range(_MOST_SWEEPS):
         moved = (points + shifts) % edge % edge  # twice: -1e-20 wraps onto the edge itself
