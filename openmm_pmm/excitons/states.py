@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..analysis.lines import oscillator_strengths
 from ..units import HBAR, LIGHT_SPEED, Array, IntArray
@@ -108,6 +107,8 @@ class Excitons:
     def participation_ratios(self) -> Array:
         """1 / sum_k P_k^2, (excitons,), with P_k the weight on centre k: over how many each spreads."""
         count = len(self.sites)
+        from scipy.sparse import csr_array  # slow to import
+
         weights = csr_array((np.ones(count), (self.sites[:, 0], np.arange(count)))) @ self.vectors**2
         return 1 / (weights**2).sum(axis=0)
 
