@@ -22,6 +22,7 @@ from .formats.load import load_model
 from .formats.pymm import read_pymm
 from .formats.sharc import read_lvc
 from .formats.tables import read_table
+from .model.analytic import AnalyticSurface
 from .model.data_point import DataPoint
 from .model.model import Model
 from .model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
@@ -33,6 +34,7 @@ from .version import __version__ as __version__
 from .vibronic import Vibronic
 
 __all__ = [
+    "AnalyticSurface",
     "CurveReporter",
     "DataPoint",
     "EigenstateReporter",

@@ -1,0 +1,166 @@
+"""pHBI's lifetimes and dynamic Stokes shift, beside Table 4 and Figure 6 of Park and Rhee 2014.
+
+`run FOLDER [STUDY ...]` can be resumed and extended; `compare FOLDER` writes the table and the figure
+"""
+
+import argparse
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import openmm
+from scipy.linalg import block_diag
+from tqdm import trange
+
+from openmm_pmm import Model, PMMForce, isolate, load_model, solvate
+from openmm_pmm.analysis.plotting import new_figure, save_figure
+from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble
+from openmm_pmm.ensemble.report import read_statistics
+from openmm_pmm.files import atomic_write
+from openmm_pmm.formats.tables import write_csv
+
+HERE = Path(__file__).parent
+TORSIONS = {"P": (2, 3, 11, 12), "I": (3, 11, 12, 13)}
+BOX, EQUILIBRATION, SPACING, STARTS = 2.5, 3.0, 0.2, 100  # nm, ps, ps
+# Table 3's eigenvectors in the basis P, I, B: S0 where the molecule is planar, and S1 where it is P-twisted.
+PLANAR_S0, TWISTED_S1 = np.array([1, -1, 0]), np.array([0, 0.75, -0.66])
+
+
+@dataclass(frozen=True)
+class Study:
+    model: str
+    water: bool
+    method: str
+    time: float
+    trajectories: int
+    paper: float | None = None
+    adiabatic_charges: bool = False
+
+
+STUDIES = {
+    "casscf-gas": Study("phbi", False, "fssh", 2.0, 100, 1.03),
+    "casscf-water": Study("phbi", True, "fssh", 1.0, 100, 0.29),
+    "casscf-water-lz": Study("phbi", True, "landau-zener", 1.0, 100, 0.43),
+    "pt2-gas": Study("phbi-pt2", False, "fssh", 2.0, 40, 3.04),
+    "pt2-water": Study("phbi-pt2", True, "fssh", 2.0, 40, 2.00),
+    "pt2-water-lz": Study("phbi-pt2", True, "landau-zener", 2.0, 40, 2.70),
+    "stokes-diabatic": Study("phbi", True, "none", 3.0, 20),
+    "stokes-adiabatic": Study("phbi", True, "none", 3.0, 20, adiabatic_charges=True),
+}
+
+
+@dataclass(frozen=True)
+class AdiabaticSurface:
+    """The isolated molecule's S0 and S1, uncoupled. S1 is lifted so that no solvent takes it below S0."""
+
+    model: Model
+
+    def __call__(self, positions):
+        matrix, gradient = self.model.hamiltonian(positions)
+        energies, vectors = np.linalg.eigh(matrix)
+        slopes = np.einsum("ik,jk,ijax->kax", vectors[:, :2], vectors[:, :2], gradient)
+        return np.diag(energies[:2] + [0, 1000]), np.eye(2)[..., None, None] * slopes
+
+
+def with_adiabatic_charges(model):
+    """The paper's comparison: each state keeps the charges of its own most stable geometry."""
+    states = [vector / np.linalg.norm(vector) for vector in (PLANAR_S0, TWISTED_S1)]
+    charges = [block_diag(*(vector @ atom @ vector for vector in states)) for atom in model.charges]
+    return Model(
+        model.symbols, model.geometry, AdiabaticSurface(model), charges, force_field=model.force_field
+    )
+
+
+def solvated_starts(folder, count):
+    """Snapshots of one ground-state run of `phbi`, which all studies in water share."""
+    box = solvate(load_model("phbi"), BOX, seed=1)
+    PMMForce(box.center, 0).addToSystem(box.system)
+    paths = [folder / "starts" / f"{index:03d}.npy" for index in range(count)]
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    for index in trange(count, desc="starts", disable=None):
+        if not paths[index].exists():
+            bath = openmm.LangevinMiddleIntegrator(300, 2 if index else 10, 0.001)
+            bath.setRandomNumberSeed(index + 1)
+            context = openmm.Context(box.system, bath)
+            context.setPositions(np.load(paths[index - 1]) if index else box.positions)
+            context.setVelocitiesToTemperature(300, index + 1)
+            bath.step(round((SPACING if index else EQUILIBRATION) / 0.001))
+            with atomic_write(paths[index]) as temporary:
+                np.save(temporary, Start.of(context).positions)
+    return [Start(np.load(path)) for path in paths]
+
+
+def run(folder, name, trajectories, workers):
+    study = STUDIES[name]
+    model, count = load_model(study.model), trajectories or study.trajectories
+    settings = EnsembleSettings(time=study.time, method=study.method, stop_after=0, report_interval=10)
+    if study.water:
+        prepared = solvate(with_adiabatic_charges(model) if study.adiabatic_charges else model, BOX, seed=1)
+        start, settings = solvated_starts(folder, STARTS), replace(settings, decorrelation=0)
+    else:
+        prepared = isolate(model)
+        start = prepared.positions
+    arguments = prepared.system, prepared.center, start, folder / name, count, settings
+    run_ensemble(*arguments, seed=1, workers=workers, resume=True)
+
+
+def compare(folder):
+    found = {
+        name: read_statistics(folder / name, TORSIONS)
+        for name in STUDIES
+        if any(folder.glob(f"{name}/*/*.npz"))
+    }
+    rows = []
+    for name, statistics in found.items():
+        for decayed, estimates in statistics.lifetimes().values():
+            limits = [round(value, 3) for estimate in estimates.values() for value in vars(estimate).values()]
+            channels = [sum(decay.channel == channel for decay in statistics.decays) for channel in TORSIONS]
+            rows.append(
+                [name, STUDIES[name].paper, statistics.size, STUDIES[name].time, decayed, *channels, *limits]
+            )
+    header = [
+        "study",
+        "paper (ps)",
+        "trajectories",
+        "followed for (ps)",
+        "decayed",
+        *(f"by {name}" for name in TORSIONS),
+    ]
+    header += [
+        f"{kind}{limit} (ps)"
+        for kind in ("maximum likelihood", "least squares")
+        for limit in ("", " low", " high")
+    ]
+    write_csv(HERE / "lifetimes.csv", header, rows, overwrite=True)
+    print((HERE / "lifetimes.csv").read_text())
+
+    figure, (left, right) = new_figure(1, 2, size=(10, 3.8))
+    for name, statistics in found.items():
+        label = f"{name} ({statistics.size})"
+        if STUDIES[name].paper:
+            left.plot(statistics.times, statistics.counts[:, 1:].sum(axis=1) / statistics.size, label=label)
+            continue
+        _, mean, error = (array[..., -1] for array in statistics.stokes_shift())
+        right.plot(statistics.times, mean, linewidth=1, label=label)
+        right.fill_between(statistics.times, mean - error, mean + error, alpha=0.2, linewidth=0)
+    left.set(xlabel="time (ps)", ylabel="excited fraction", ylim=(0, 1.02))
+    right.set(xlabel="time (ps)", ylabel="Coulomb part of the Stokes shift (kJ/mol)")
+    for axis in (left, right):
+        axis.legend(frameon=False) if axis.lines else axis.remove()
+    save_figure(figure, HERE / "lifetimes.png", overwrite=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("action", choices=["run", "compare"])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; by default all")
+    parser.add_argument("--trajectories", type=int, help="in place of each study's own number")
+    parser.add_argument("--workers", type=int)
+    args = parser.parse_args()
+    for study_name in args.studies or STUDIES if args.action == "run" else []:
+        run(args.folder, study_name, args.trajectories, args.workers)
+    if args.action == "compare":
+        compare(args.folder)

@@ -1,0 +1,41 @@
+site_name: openmm-pmm
+theme: readthedocs
+validation:
+  links:
+    # Pages also link to the scripts beside docs/; tests/test_manual.py checks every link.
+    not_found: info
+    anchors: warn
+nav:
+  - Start:
+      - index.md
+      - quick-start.md
+      - from-pymm.md
+      - from-sharc.md
+  - Models:
+      - building-models.md
+      - other-programs.md
+      - diabatisation.md
+      - analytic-surfaces.md
+      - interpolation.md
+      - checking-a-model.md
+      - phbi.md
+  - Dynamics:
+      - hopping.md
+      - ensembles.md
+      - gpu.md
+  - Spectra and analysis:
+      - spectra.md
+      - trajectories.md
+      - eigenvectors.md
+      - polarizability.md
+      - free-energies.md
+      - vibronic.md
+      - excitons.md
+  - Reference:
+      - theory.md
+      - validation.md
+      - performance.md
+      - file-formats.md
+      - api.md
+      - limits.md
+      - contributing.md
