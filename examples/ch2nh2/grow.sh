@@ -4,4 +4,4 @@
 set -euo pipefail
 openmm-pmm grow "$(dirname "$0")/ch2nh2.xyz" --out ch2nh2-run \
     --method casscf --active 2,2 --higher-spin 1 --basis 6-31G --states 2 --charge 1 --optimize \
-    --time 50fs --trajectories 5 --batch 10 --points 150 --test 60 "$@"
+    --time 50fs --trajectories 5 --batch 10 --points 450 --test 60 "$@"
