@@ -12,7 +12,7 @@ from ..formats.load import load_model
 from ._results import conclude
 from .options import duration, positive_integer, whole_number
 
-_BOX = 2.5  # nm
+_BOX = 2.2  # nm
 _TORSIONS = {"phenoxy": (2, 3, 11, 12), "imidazolinone": (3, 11, 12, 13)}
 
 
@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", default="pmm-demo", metavar="DIR", help="the folder for the results (default pmm-demo)")
     add("--seed", type=whole_number, default=1, help="for the start and the hops (default 1)")
-    add("--time", type=duration, default="4ps", help="the longest run; it ends 200 fs after reaching S0")
+    add("--time", type=duration, default="8ps", help="the longest run; it ends 200 fs after reaching S0")
     add(
         "--equilibrate",
         type=duration,

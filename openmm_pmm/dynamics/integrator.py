@@ -1,6 +1,7 @@
 """Velocity Verlet with surface hopping."""
 
 import gc
+import re
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -172,7 +173,9 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         except openmm.OpenMMException as error:
             if "NaN" not in str(error):
                 raise
-            raise SimulationError(f"step {context.getStepCount()}: {error}") from None
+            # OpenMM has not yet counted the step that failed, nor has the callback's own message.
+            cause = re.sub(r"^step \d+: ", "", str(error))
+            raise SimulationError(f"step {context.getStepCount() + 1}: {cause}") from None
         finally:
             self._store(context)
 
