@@ -21,7 +21,7 @@ from openmm_pmm.formats.tables import write_csv
 
 HERE = Path(__file__).parent
 TORSIONS = {"P": (2, 3, 11, 12), "I": (3, 11, 12, 13)}
-BOX, EQUILIBRATION, SPACING, STARTS = 2.5, 3.0, 0.2, 100  # nm, ps, ps
+BOX, CUTOFF, EQUILIBRATION, SPACING = 2.5, 0.8, 3.0, 0.2  # nm, nm, ps, ps
 # Table 3's eigenvectors in the basis P, I, B: S0 where the molecule is planar, and S1 where it is P-twisted.
 PLANAR_S0, TWISTED_S1 = np.array([1, -1, 0]), np.array([0, 0.75, -0.66])
 
@@ -32,20 +32,21 @@ class Study:
     water: bool
     method: str
     time: float
+    step: float
     trajectories: int
     paper: float | None = None
     adiabatic_charges: bool = False
 
 
 STUDIES = {
-    "casscf-gas": Study("phbi", False, "fssh", 2.0, 100, 1.03),
-    "casscf-water": Study("phbi", True, "fssh", 1.0, 100, 0.29),
-    "casscf-water-lz": Study("phbi", True, "landau-zener", 1.0, 100, 0.43),
-    "pt2-gas": Study("phbi-pt2", False, "fssh", 2.0, 40, 3.04),
-    "pt2-water": Study("phbi-pt2", True, "fssh", 2.0, 40, 2.00),
-    "pt2-water-lz": Study("phbi-pt2", True, "landau-zener", 2.0, 40, 2.70),
-    "stokes-diabatic": Study("phbi", True, "none", 3.0, 20),
-    "stokes-adiabatic": Study("phbi", True, "none", 3.0, 20, adiabatic_charges=True),
+    "casscf-gas": Study("phbi", False, "fssh", 3.0, 0.0005, 100, 1.03),
+    "casscf-water": Study("phbi", True, "fssh", 1.0, 0.0005, 100, 0.29),
+    "casscf-water-lz": Study("phbi", True, "landau-zener", 1.0, 0.0005, 100, 0.43),
+    "pt2-gas": Study("phbi-pt2", False, "fssh", 5.0, 0.0005, 40, 3.04),
+    "pt2-water": Study("phbi-pt2", True, "fssh", 2.5, 0.001, 40, 2.00),
+    "pt2-water-lz": Study("phbi-pt2", True, "landau-zener", 2.5, 0.001, 40, 2.70),
+    "stokes-diabatic": Study("phbi", True, "none", 3.0, 0.001, 20),
+    "stokes-adiabatic": Study("phbi", True, "none", 3.0, 0.001, 20, adiabatic_charges=True),
 }
 
 
@@ -71,11 +72,20 @@ def with_adiabatic_charges(model):
     )
 
 
-def solvated_starts(folder, count):
-    """Snapshots of one ground-state run of `phbi`, which all studies in water share."""
-    box = solvate(load_model("phbi"), BOX, seed=1)
+def in_water(model):
+    """The model's box. A short real-space cutoff halves the cost of a step, at the same accuracy of PME."""
+    box = solvate(model, BOX, seed=1)
+    for force in box.system.getForces():
+        if isinstance(force, openmm.NonbondedForce):
+            force.setCutoffDistance(CUTOFF)
+    return box
+
+
+def solvated_starts(folder, model, count):
+    """Snapshots of one ground-state run of a shipped model, which all its studies in water share."""
+    box = in_water(load_model(model))
     PMMForce(box.center, 0).addToSystem(box.system)
-    paths = [folder / "starts" / f"{index:03d}.npy" for index in range(count)]
+    paths = [folder / f"starts-{model}" / f"{index:03d}.npy" for index in range(count)]
     paths[0].parent.mkdir(parents=True, exist_ok=True)
     for index in trange(count, desc="starts", disable=None):
         if not paths[index].exists():
@@ -93,10 +103,15 @@ def solvated_starts(folder, count):
 def run(folder, name, trajectories, workers):
     study = STUDIES[name]
     model, count = load_model(study.model), trajectories or study.trajectories
-    settings = EnsembleSettings(time=study.time, method=study.method, stop_after=0, report_interval=10)
+    settings = EnsembleSettings(
+        time=study.time, step=study.step, method=study.method, stop_after=0, report_interval=10
+    )
     if study.water:
-        prepared = solvate(with_adiabatic_charges(model) if study.adiabatic_charges else model, BOX, seed=1)
-        start, settings = solvated_starts(folder, STARTS), replace(settings, decorrelation=0)
+        prepared = in_water(with_adiabatic_charges(model) if study.adiabatic_charges else model)
+        start, settings = (
+            solvated_starts(folder, study.model, study.trajectories),
+            replace(settings, decorrelation=0),
+        )
     else:
         prepared = isolate(model)
         start = prepared.positions
