@@ -34,17 +34,23 @@ def beyond_core(bra: Array, ket: Array, metric: Array) -> tuple[float, Array]:
     return float(np.linalg.det(core) ** 2), metric - metric @ ket @ np.linalg.pinv(core) @ bra.T @ metric
 
 
+def casscf_method(level: Level, tolerance: float = casscf.Casscf.tolerance) -> casscf.Casscf:
+    """The solver for a level with an active space. It refuses states that the space does not have."""
+    assert level.active is not None
+    space, states = casscf.ActiveSpace(*level.active, level.spin), level.averaged_states or level.states
+    if level.higher_spin:
+        return SpinAveragedCasscf(
+            space, states, tolerance, start=level.active_orbitals, higher=level.higher_spin
+        )
+    return casscf.Casscf(space, states, tolerance, start=level.active_orbitals)
+
+
 def solve_casscf(
     molecule: Any, level: Level, embedding: PointCharges | None = None, guess: ElectronicStates | None = None
 ) -> casscf.Solution:
     """The CASSCF solution for a level with an active space, from the orbitals of `guess` if it has any."""
-    assert level.active is not None
-    space = casscf.ActiveSpace(*level.active, level.spin)
-    method = casscf.Casscf(space, level.averaged_states or level.states, start=level.active_orbitals)
-    if level.higher_spin:
-        method = SpinAveragedCasscf(space, level.states, start=method.start, higher=level.higher_spin)
     start = None if guess is None else getattr(guess.wavefunctions, "orbitals", None)
-    return method.solve(molecule, start, embedding)
+    return casscf_method(level).solve(molecule, start, embedding)
 
 
 def casscf_states(solution: casscf.Solution) -> ElectronicStates:

@@ -20,7 +20,7 @@ from scipy.optimize import linear_sum_assignment
 from ..errors import InputError
 from .casscf import ActiveSpace, ConvergenceError, Solution
 from .casscf.transport import carry, orthonormalise
-from .jacobi import most_diagonal
+from .rotations import most_diagonal
 
 _DOMINANT = 0.5  # the least overlap of the states with single configurations that can stand for them
 

@@ -9,12 +9,11 @@ import pyscf
 from ..errors import InputError, warn
 from ..files import PathLike
 from ..formats.parameters import read_parameters
-from ..formats.xyz import Frame, read_xyz
-from ..model.elements import element
+from ..formats.xyz import Frame
 from ..model.force_field import ForceFieldParameters
 from ..model.generic_parameters import generic_parameters
 from ..model.model import EXPANSIONS, Model
-from ..units import NM, Array, as_array
+from ..units import Array
 from ..version import __version__
 from .active_states import casscf_states, solve_casscf
 from .block_diagonal import block_diagonalise
@@ -22,7 +21,7 @@ from .charges import charge_matrices, esp_charges
 from .diabatization import DEGENERATE, diabatize_by_properties
 from .geometry_optimization import optimize_geometry
 from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
-from .molecule import check_bonding, make_molecule
+from .molecule import check_bonding, make_molecule, read_geometry
 from .normal_modes import straightened
 from .polarizable import PolarizableEmbedding
 from .quality import assess
@@ -68,15 +67,10 @@ def build_model(
     _check_choice("expansion", expansion, EXPANSIONS)
     _check_choice("diabatisation", diabatize, DIABATIZATIONS)
     _check_choice("surface", surface, SURFACES)
-    if diabatize == "block" and level.method != "casscf":
-        raise InputError("block diagonalisation needs casscf; other methods can diabatise by properties")
+    level.check_diabatization(diabatize)
     if solvent is not None and (optimize or surface or diabatize or scan):
         raise InputError("a solvent needs the geometry as given, a rigid model and adiabatic states")
-    frame = geometry if isinstance(geometry, Frame) else read_xyz(geometry)
-    symbols, positions = (
-        [element(s).symbol for s in frame.symbols],
-        as_array(frame.positions, NM, "positions"),
-    )
+    symbols, positions = read_geometry(geometry)
     make_molecule(symbols, positions, level)
     check_bonding(symbols, positions)
     if scan is not None:

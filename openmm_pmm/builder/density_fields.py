@@ -12,9 +12,9 @@ from scipy.linalg import pinvh
 
 from ..errors import InputError
 from ..units import Array
+from .embedding import BLOCK_ELEMENTS
+from .molecule import LARGEST_ARRAY
 
-_LARGEST_ARRAY = 2**33  # bytes
-_BLOCK_ELEMENTS = 4_000_000
 # The points outside at which a fit also keeps the potential, their distance in bohr, and their weight.
 _PROBES, _PROBE_DISTANCE, _PROBE_WEIGHT = 50, 6.0, 1e4
 
@@ -25,7 +25,7 @@ def packed(densities: Array) -> Array:
 
 
 def _check_size(rows: int, molecule: Any, advice: str) -> None:
-    if (size := 4 * rows * molecule.nao * (molecule.nao + 1)) > _LARGEST_ARRAY:
+    if (size := 4 * rows * molecule.nao * (molecule.nao + 1)) > LARGEST_ARRAY:
         raise InputError(f"the integrals of the polarizable embedding take {size >> 30} GiB; {advice}")
 
 
@@ -84,7 +84,7 @@ class ExactFields:
         _check_size(3 * len(points), molecule, "turn density fitting on, or take fewer sites")
         rows, columns = np.tril_indices(molecule.nao)
         integrals = np.empty((3, len(points), len(rows)))
-        for start, stop in lib.prange(0, len(points), max(1, _BLOCK_ELEMENTS // (3 * molecule.nao**2))):
+        for start, stop in lib.prange(0, len(points), max(1, BLOCK_ELEMENTS // (3 * molecule.nao**2))):
             half = molecule.intor("int1e_grids_ip", grids=points[start:stop])
             integrals[:, start:stop] = half[:, :, rows, columns] + half[:, :, columns, rows]
         self._integrals = integrals.reshape(-1, len(rows))

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..units import BOHR, EV, Array
 from .casscf.transport import carry
-from .jacobi import most_diagonal
+from .rotations import most_alike, most_diagonal
 from .states import ElectronicStates, overlap_root
 
 DEGENERATE = 1e-3 * EV
@@ -23,8 +23,7 @@ def align(states: ElectronicStates, previous: ElectronicStates, reorder: bool = 
     They stay in the order of their energies, or with `reorder` keep their identity through crossings.
     """
     overlap = states.overlap(previous)
-    energies = np.diag(states.hamiltonian)
-    groups = np.split(np.arange(len(states)), np.flatnonzero(np.abs(np.diff(energies)) > DEGENERATE) + 1)
+    groups = states.degenerate_groups(DEGENERATE)
     weights = np.vstack([np.tile(np.sum(overlap[group] ** 2, axis=0), (len(group), 1)) for group in groups])
     partners = linear_sum_assignment(weights, maximize=True)[1]
     rotation = np.zeros_like(overlap)
@@ -75,18 +74,3 @@ def _deviations(states: ElectronicStates, transform: Array) -> Array:
     """The densities less their mean, which no rotation changes, as rows (n n, basis basis)."""
     mean = np.multiply.outer(np.eye(len(states)), np.trace(states.densities) / len(states))
     return (transform @ (states.densities - mean) @ transform.T).reshape(len(states) ** 2, -1)
-
-
-def most_alike(likeness: Array, start: Array) -> Array:
-    """The orthogonal R that maximises vec(R) likeness vec(R), by power iteration from two starts."""
-    values, vectors = np.linalg.eigh(likeness)
-    convex = likeness + (1e-9 - min(values[0], 0)) * np.eye(len(likeness))
-    best, best_score = start, -np.inf
-    for rotation in (start, polar(vectors[:, -1].reshape(start.shape))[0]):
-        for _ in range(100_000):
-            last, rotation = rotation, polar((convex @ rotation.ravel()).reshape(start.shape))[0]
-            if np.abs(rotation - last).max() < 1e-11:
-                break
-        if (score := float(rotation.ravel() @ likeness @ rotation.ravel())) > best_score + 1e-6:
-            best, best_score = rotation, score
-    return best if np.vdot(best, start) >= 0 else -best

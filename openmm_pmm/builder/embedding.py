@@ -9,12 +9,12 @@ import numpy as np
 from ..model.checks import checked_array
 from ..units import BOHR, CHARGE, NM, Array
 
-_BLOCK_ELEMENTS = 4_000_000
+BLOCK_ELEMENTS = 4_000_000  # integrals at a time
 
 
 def potential_integrals(molecule: Any, points: Array) -> Iterator[tuple[slice, Array]]:
     """Blocks of <m| 1/|r - p| |n>, (points, basis, basis) in atomic units, for points in nm."""
-    size = max(1, _BLOCK_ELEMENTS // molecule.nao**2)
+    size = max(1, BLOCK_ELEMENTS // molecule.nao**2)
     for start in range(0, len(points), size):
         block = slice(start, start + size)
         yield block, molecule.intor("int1e_grids", grids=points[block] / BOHR, hermi=1)

@@ -17,15 +17,15 @@ from ..core.evaluator import Evaluator
 from ..errors import InputError
 from ..model.model import Model
 from ..units import EV, HARTREE, Array
+from .active_states import casscf_method
 from .block_diagonal import TrackingError
-from .casscf import ActiveSpace, Casscf, Orbitals, Solution
+from .casscf import Orbitals, Solution
 from .casscf.transport import carry, orthonormalise
 from .embedding import PointCharges
 from .level import Level
 from .molecule import make_molecule
 from .snapshots import Snapshot
 from .solve import solve_states
-from .spin_average import SpinAveragedCasscf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,14 +76,7 @@ class ReferenceGaps:
     def _casscf(self, snapshot: Snapshot, charges: PointCharges) -> Array:
         """Every snapshot starts from the active space of the model's own geometry, and must keep it."""
         level = self._level
-        assert level.active is not None
-        space = ActiveSpace(*level.active, level.spin)
-        tolerance = _ROUGH if self._molecule.nao > _LARGE_BASIS else _TIGHT
-        method = Casscf(space, level.states, tolerance, start=level.active_orbitals)
-        if level.higher_spin:
-            method = SpinAveragedCasscf(
-                space, level.states, tolerance, start=method.start, higher=level.higher_spin
-            )
+        method = casscf_method(level, _ROUGH if self._molecule.nao > _LARGE_BASIS else _TIGHT)
         if self._start is None:
             self._start = method.solve(self._molecule).orbitals
         alone = method.solve(make_molecule(self._model.symbols, snapshot.positions, level), self._start)

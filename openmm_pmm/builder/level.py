@@ -113,6 +113,11 @@ class Level:
             return self.method == "casscf"
         return basis_size > _EXACT_BASIS_SIZE if self.density_fitting is None else self.density_fitting
 
+    def check_diabatization(self, name: str | None) -> None:
+        """Refuse one of `DIABATIZATIONS` that this method cannot do."""
+        if name == "block" and self.method != "casscf":
+            raise InputError("block diagonalisation needs casscf; other methods can diabatise by properties")
+
     def to_json(self) -> str:
         """The settings as text, which a built model keeps as `provenance["settings"]`."""
         return json.dumps(asdict(self), default=int)

@@ -12,15 +12,24 @@ from pyscf.dft import libxc
 from pyscf.scf.dispersion import parse_dft
 
 from ..errors import InputError, warn
+from ..files import PathLike
+from ..formats.xyz import Frame, read_xyz
 from ..model.checks import checked_array
 from ..model.elements import covalent_bonds, element
-from ..units import ANGSTROM, BOHR, NM, Array
+from ..units import ANGSTROM, BOHR, NM, Array, as_array
+from .active_states import casscf_method
 from .casscf import ActiveSpace
 from .level import Level
 
 _CLOSEST_ATOMS = 0.4 * ANGSTROM
-_LARGEST_ARRAY = 2**33  # bytes
+LARGEST_ARRAY = 2**33  # bytes
 _LAST_LIGHT_ELEMENT = 10  # no basis set replaces the core of these by a potential
+
+
+def read_geometry(geometry: PathLike | Frame) -> tuple[list[str], Array]:
+    """The elements, and their positions (atoms, 3) in nm, of an xyz file or a `Frame`."""
+    frame = geometry if isinstance(geometry, Frame) else read_xyz(geometry)
+    return [element(symbol).symbol for symbol in frame.symbols], as_array(frame.positions, NM, "positions")
 
 
 def make_molecule(symbols: Sequence[str], positions: Array, level: Level) -> Any:
@@ -117,19 +126,20 @@ def _check_size(molecule: Any, level: Level) -> None:
             raise InputError(
                 f"{averaged} states are asked for, but the active space has {active} of this spin"
             )
+        casscf_method(level)  # it refuses states of higher spin that cannot be averaged
     if level.method == "cisd":
         available = _cisd_size(molecule, level, singles[0])
-        if 8 * available * 20 * (level.states + 4) > 2 * _LARGEST_ARRAY:
+        if 8 * available * 20 * (level.states + 4) > 2 * LARGEST_ARRAY:
             raise InputError(
                 f"cisd has {available:,} configurations here, too many to hold for {level.states} states; "
                 "use a smaller basis or active space, --frozen-core, or tda"
             )
     if level.method != "casscf" and level.states > available:
         raise InputError(f"{level.states} states are asked for, but {level} has only {available} here")
-    if 8 * (level.states * size) ** 2 > _LARGEST_ARRAY:
+    if 8 * (level.states * size) ** 2 > LARGEST_ARRAY:
         raise InputError(
             f"the densities of {level.states} states in {size} basis functions take over "
-            f"{_LARGEST_ARRAY >> 30} GiB; ask for fewer states"
+            f"{LARGEST_ARRAY >> 30} GiB; ask for fewer states"
         )
 
 

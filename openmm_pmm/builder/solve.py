@@ -80,9 +80,9 @@ def _standard_phases(states: ElectronicStates) -> ElectronicStates:
 
     Degenerate states are turned along the axes, and signs are set by a fixed operator without symmetry.
     """
-    energies, rotation = np.diag(states.hamiltonian), np.eye(len(states))
+    rotation = np.eye(len(states))
     spread = np.einsum("ijxx,x->ij", states.quadrupoles(), [1.0, 2.0, 4.0])
-    for group in np.split(np.arange(len(states)), np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1):
+    for group in states.degenerate_groups(_DEGENERATE):
         rotation[np.ix_(group, group)] = np.linalg.eigh(spread[np.ix_(group, group)])[1]
     probe = np.random.default_rng(0).normal(size=states.densities.shape[2:])
     couplings = rotation.T @ states.expectation(probe) @ rotation

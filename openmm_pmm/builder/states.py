@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..model.elements import standard_mass
-from ..units import BOHR, Array
+from ..units import BOHR, Array, IntArray
 from .casscf.transport import carry
 from .embedding import nuclear_potential, potential_integrals
 
@@ -71,6 +71,11 @@ class ElectronicStates:
     def vectors(self) -> Array:
         """These states as columns over `wavefunctions`."""
         return np.eye(len(self)) if self.mixing is None else self.mixing
+
+    def degenerate_groups(self, tolerance: float) -> list[IntArray]:
+        """The indices of adiabatic states, split wherever neighbours lie over `tolerance` kJ/mol apart."""
+        steps = np.abs(np.diff(np.diag(self.hamiltonian)))
+        return np.split(np.arange(len(self)), np.flatnonzero(steps > tolerance) + 1)
 
     def rotated(self, rotation: Array) -> "ElectronicStates":
         """The states sum_i |i> rotation_ia, for an orthogonal matrix: a change of signs, order or basis."""

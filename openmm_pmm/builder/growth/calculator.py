@@ -18,10 +18,10 @@ from ..charges import charge_matrices
 from ..diabatization import diabatize_by_properties, retained
 from ..level import Level
 from ..molecule import make_molecule
+from ..rotations import matching_rotation
 from ..solve import solve_states
 from ..states import ElectronicStates
 from . import nearby_casscf
-from .equivalence import matching_rotation
 from .settings import GrowthSettings
 from .stencil import Moves, cartesian_derivatives, displaced
 

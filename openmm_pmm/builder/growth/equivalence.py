@@ -11,19 +11,11 @@ from ...model.elements import covalent_bonds
 from ...model.surface import Surface
 from ...model.symmetry import MAX_OPERATIONS, SymmetryOperation, complete_group, equivalent_atom_exchanges
 from ...units import ANGSTROM, EV, Array
-from ..diabatization import most_alike
+from ..rotations import matching_rotation
 
 _DISTORTION = 0.03 * ANGSTROM  # takes away the reference's own symmetry, under which couplings vanish
 _ENERGY_TOLERANCE = 0.01 * EV
 _FLAT = 0.05 * ANGSTROM**3
-
-
-def matching_rotation(source: Array, target: Array) -> Array:
-    """The orthogonal R that makes R^T source_k R most like target_k, for stacks of matrices (k, n, n)."""
-    n = source.shape[-1]
-    own, other = (stack - np.einsum("kii,ab->kab", stack, np.eye(n)) / n for stack in (source, target))
-    scale = np.linalg.norm(own) * np.linalg.norm(other) + 1e-300
-    return most_alike(np.einsum("kij,kab->iajb", own, other).reshape(n * n, -1) / scale, np.eye(n))
 
 
 def feasible_exchanges(symbols: Sequence[str], geometry: Array) -> list[SymmetryOperation]:

@@ -1,12 +1,13 @@
 """The folder of a growing data set. Each file appears whole or not at all, so a run survives any kill."""
 
 import json
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from ...errors import InputError
 from ...files import PathLike, atomic_write
@@ -129,16 +130,9 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """Make the folder, and keep other processes out. The system lifts the lock when this one ends."""
         self.path.mkdir(exist_ok=True)
-        with open(self.path / ".lock", "w") as file:
-            try:
-                if sys.platform == "win32":
-                    import msvcrt
-
-                    msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-                else:
-                    import fcntl
-
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
-                raise InputError.at(self.path, None, "another process is working in this folder") from None
+        try:
+            held = FileLock(self.path / ".lock").acquire(timeout=0)
+        except Timeout:
+            raise InputError.at(self.path, None, "another process is working in this folder") from None
+        with held:
             yield

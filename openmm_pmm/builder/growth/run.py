@@ -1,6 +1,5 @@
 """The loop that grows a data set: run trajectories, pick where the surface is least sure, compute, repeat."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -9,24 +8,20 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ...errors import InputError, SimulationError, warn
+from ...errors import InputError, SimulationError, require, warn
 from ...files import PathLike
-from ...formats.xyz import Frame, read_xyz, write_xyz
+from ...formats.xyz import Frame, write_xyz
 from ...model.data_point import DataPoint
 from ...model.elements import covalent_bonds, element
 from ...model.model import Model
-from ...model.shepard import ShepardCharges, ShepardSurface, residuals
-from ...model.shepard_expansions import default_coordinates
-from ...model.shepard_weights import ShepardWeights
 from ...model.storage import digest, read_record
-from ...model.surface import SumSurface
-from ...model.symmetry import SymmetryOperation
 from ...units import NM, Array, as_array
 from ..build import rigid_model
 from ..geometry_optimization import optimize_geometry
 from ..level import Level
-from ..molecule import make_molecule
+from ..molecule import make_molecule, read_geometry
 from .accuracy import LearningCurve
+from .assembly import assemble
 from .calculator import PointCalculator
 from .equivalence import find_symmetry
 from .folder import RunFolder, Task, tasks_of
@@ -36,7 +31,6 @@ from .workers import Workers
 
 _GROWING, _TESTING = 0, 1  # separate streams of random numbers
 _FAILURES_IN_A_ROW = 24
-_POWER, _CUT = 16, 0.005  # softer than the defaults, since grown sets are small
 
 
 class Growth:
@@ -60,11 +54,11 @@ class Growth:
     ) -> None:
         self.level, self.folder, self._jobs, self._progress = level, RunFolder(folder), jobs, progress
         self._base = start if isinstance(start, Model) else None
+        self._base_surface = self._base.hamiltonian if self._base else None
         if isinstance(start, Model):
             start = Frame(start.symbols, start.geometry)
-        frame = start if isinstance(start, Frame) else read_xyz(start)
-        self._symbols = tuple(element(symbol).symbol for symbol in frame.symbols)
-        self._positions = as_array(frame.positions, NM, "positions")
+        symbols, self._positions = read_geometry(start)
+        self._symbols = tuple(symbols)
         settings = settings or GrowthSettings()
         diabatize = settings.diabatize or ("block" if level.method == "casscf" else "properties")
         state = min(1, level.states - 1) if settings.state is None else settings.state
@@ -87,8 +81,7 @@ class Growth:
         make_molecule(self._symbols, self._positions, level)
         if not covalent_bonds(self._symbols, self._positions):
             raise InputError("no two atoms are close enough to be bonded; xyz files are in angstrom")
-        if self.settings.diabatize == "block" and level.method != "casscf":
-            raise InputError("block diagonalisation needs casscf; other methods can diabatise by properties")
+        level.check_diabatization(settings.diabatize)
         if state >= level.states:
             raise InputError(
                 f"trajectories cannot start in state {state}: the states are 0 to {level.states - 1}"
@@ -105,6 +98,8 @@ class Growth:
             )
         if base is not None and settings.optimize:
             raise InputError("a model to correct keeps its geometry; leave out the optimisation")
+        if settings.optimize and not self.folder.reference.exists():
+            require("geometric", "build")
 
     def _reference(self) -> Model:
         """The rigid model at the reference geometry, with the symmetry operations attached."""
@@ -122,9 +117,7 @@ class Growth:
             geometry = optimize_geometry(symbols, geometry, self.level, self._progress)
         calculator = PointCalculator(symbols, geometry, self.level, settings, base)
         symmetry = (
-            find_symmetry(symbols, geometry, calculator, base.hamiltonian if base else None)
-            if settings.symmetry
-            else []
+            find_symmetry(symbols, geometry, calculator, self._base_surface) if settings.symmetry else []
         )
         model = rigid_model(
             calculator.states, self.level, settings.charges, base.force_field if base else None
@@ -145,48 +138,13 @@ class Growth:
         """The points that have been computed so far, in order."""
         return [task.read() for task in self.tasks() if task.path.exists()]
 
-    def _assemble(
-        self, reference: Model, points: Sequence[DataPoint], trusted_distance: float | None = math.inf
-    ) -> tuple[Model, ShepardSurface]:
-        """The model of these points, and its interpolated part."""
-        symmetry = [part for part in reference.attachments.values() if isinstance(part, SymmetryOperation)]
-        coordinates = default_coordinates(
-            covalent_bonds(self._symbols, reference.geometry), reference.geometry
-        )
-        # Moving a heavy atom changes the states more than moving a hydrogen as far.
-        weights = ShepardWeights(power=_POWER, cut=_CUT, atom_weights=np.sqrt(reference.masses))
-        base = self._base.hamiltonian if self._base else None
-        interpolation = ShepardSurface.from_points(
-            points if base is None else residuals(base, points),
-            coordinates,
-            symmetry=symmetry,
-            weights=weights,
-            trusted_distance=trusted_distance,
-        ).calibrated()
-        surface = interpolation if base is None else SumSurface((base, interpolation))
-        charges = None
-        if self.settings.varying_charges:
-            charges = ShepardCharges.from_points(
-                points, coordinates, symmetry=symmetry, weights=weights, trusted_distance=math.inf
-            )
-        description = {
-            "states": f"diabatic ({self.settings.diabatize})",
-            "surface": f"Shepard interpolation of {len(points)} points of order {self.settings.derivatives}"
-            + (", as a correction to a base" if self._base else ""),
-        }
-        provenance = {**reference.provenance, **description}
-        model = replace(
-            reference, hamiltonian=surface, charge_surface=charges, attachments={}, provenance=provenance
-        )
-        return model, interpolation
-
     def _plan(
         self, number: int, reference: Model, points: Sequence[DataPoint], frames: Sequence[Array]
     ) -> bool:
         """Write the geometries of a round, if there are any."""
         chosen = [reference.geometry]
         if number > 0:
-            model, interpolation = self._assemble(reference, points)
+            model, interpolation = assemble(reference, points, self.settings, self._base_surface)
             rng = np.random.default_rng([self.settings.seed, _GROWING, number])
             candidates = frames or Trajectories(model, self.settings).candidates(rng, interpolation)
             failed = [task.positions for task in self.tasks() if task.failure.exists()]
@@ -240,7 +198,7 @@ class Growth:
                     elif not self._plan(len(self.folder.rounds()), reference, points, candidates):
                         warn(f"no new geometry is left to choose; the surface has {len(points)} points")
                         break
-            model = self._assemble(reference, points, trusted_distance=None)[0]
+            model = assemble(reference, points, self.settings, self._base_surface, trusted_distance=None)[0]
             model.save(self.folder.model, overwrite=True)
         return model
 
@@ -259,7 +217,9 @@ class Growth:
                 size for k in range(6) for size in (10**k, 2 * 10**k, 5 * 10**k) if size < 0.8 * len(points)
             ]
             sizes.append(len(points))
-            models = [self._assemble(reference, points[:size])[0] for size in sizes]
+            models = [
+                assemble(reference, points[:size], self.settings, self._base_surface)[0] for size in sizes
+            ]
             if not plan.exists():
                 trajectories = Trajectories(models[-1], self.settings)
                 streams = np.random.default_rng([self.settings.seed, _TESTING, len(points)]).spawn(count)

@@ -1,0 +1,64 @@
+"""The model of a grown data set."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.data_point import DataPoint
+from ...model.elements import covalent_bonds
+from ...model.model import Model
+from ...model.shepard import ShepardCharges, ShepardSurface, residuals
+from ...model.shepard_expansions import default_coordinates
+from ...model.shepard_weights import ShepardWeights
+from ...model.surface import SumSurface, Surface
+from ...model.symmetry import SymmetryOperation
+from .settings import GrowthSettings
+
+_POWER, _CUT = 16, 0.005  # softer than the defaults, since grown sets are small
+
+
+def assemble(
+    reference: Model,
+    points: Sequence[DataPoint],
+    settings: GrowthSettings,
+    base: Surface | None = None,
+    trusted_distance: float | None = math.inf,
+) -> tuple[Model, ShepardSurface]:
+    """The model of these points, and its interpolated part.
+
+    Args:
+        reference: the rigid model of the first geometry, with the symmetry operations attached.
+        base: a surface, of which the points then interpolate only the error.
+        trusted_distance: as for `ShepardSurface`; by default no geometry gives a warning.
+    """
+    symmetry = [part for part in reference.attachments.values() if isinstance(part, SymmetryOperation)]
+    coordinates = default_coordinates(
+        covalent_bonds(tuple(reference.symbols), reference.geometry), reference.geometry
+    )
+    # Moving a heavy atom changes the states more than moving a hydrogen as far.
+    weights = ShepardWeights(power=_POWER, cut=_CUT, atom_weights=np.sqrt(reference.masses))
+    interpolation = ShepardSurface.from_points(
+        points if base is None else residuals(base, points),
+        coordinates,
+        symmetry=symmetry,
+        weights=weights,
+        trusted_distance=trusted_distance,
+    ).calibrated()
+    surface = interpolation if base is None else SumSurface((base, interpolation))
+    charges = None
+    if settings.varying_charges:
+        charges = ShepardCharges.from_points(
+            points, coordinates, symmetry=symmetry, weights=weights, trusted_distance=math.inf
+        )
+    description = {
+        "states": f"diabatic ({settings.diabatize})",
+        "surface": f"Shepard interpolation of {len(points)} points of order {settings.derivatives}"
+        + (", as a correction to a base" if base is not None else ""),
+    }
+    provenance = {**reference.provenance, **description}
+    model = replace(
+        reference, hamiltonian=surface, charge_surface=charges, attachments={}, provenance=provenance
+    )
+    return model, interpolation
