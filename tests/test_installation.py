@@ -16,7 +16,7 @@ from openmm_pmm import *
 import openmm_pmm.platforms.cpu as cpu
 load_model("phbi")
 print(cpu.__file__)
-print(sorted({"pyscf", "geometric", "MDAnalysis", "dask", "matplotlib", "platforms"} & set(sys.modules)))
+print(sorted({"pyscf", "geometric", "MDAnalysis", "cclib", "dask", "matplotlib", "platforms"} & set(sys.modules)))
 """
 
 

@@ -1,26 +1,42 @@
 """Checking and ordering the atoms that a command was given for a centre."""
 
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ..analysis.diagnostics import check_scale
-from ..core.center_matching import describe_match, elements_of, joined
+from ..core.center import QuantumCenter
+from ..core.center_matching import describe_match, elements_of, joined, match_center
 from ..core.environment import Environment
 from ..errors import InputError
-from ..formats.topologies import Topology
+from ..files import PathLike
+from ..formats.systems import LoadedSystem
 from ..formats.trajectory_files import Coordinates
 from ..model.elements import standard_mass
 from ..model.matching import match_atoms
+from ..model.model import Model
 from ..units import Array
 
 
-def check_range(particles: Sequence[int], topology: Topology) -> None:
-    """Refuse atoms that the topology does not have, counting from 1 as the user did."""
-    if max(particles) >= topology.atoms:
-        raise InputError.at(
-            topology.path, None, f"it has {topology.atoms} atoms, so no atom {max(particles) + 1}"
-        )
+def check_atoms(particles: Sequence[int], path: PathLike, count: int) -> None:
+    """Refuse repeated atoms, and any beyond the `count` in a file; the message counts from 1 as the user did."""
+    if max(particles) >= count:
+        raise InputError.at(path, None, f"it has {count} atoms, so no atom {max(particles) + 1}")
+    if repeated := [atom for atom, times in Counter(particles).items() if times > 1]:
+        raise InputError(f"atom {repeated[0] + 1} is given twice")
+
+
+def center_in(given: LoadedSystem, top: PathLike, model: Model, particles: list[int]) -> QuantumCenter:
+    """The centre on particles, in any order, of the system from `top`. A new order is printed."""
+    check_atoms(particles, top, len(given.positions))
+    center = QuantumCenter(model, particles)
+    with suppress(InputError):  # without a match, the usual checks judge the order as it was given
+        center = match_center(model, particles, given.system, given.positions)
+    if center.particles != particles:
+        print(describe_match(model.symbols, center.particles))
+    return center
 
 
 def matched_particles(

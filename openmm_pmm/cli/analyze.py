@@ -5,7 +5,7 @@ energies into a folder.
 """
 
 from argparse import ArgumentParser, Namespace
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..analysis.diagnostics import check_center, warn_of_doubtful_dipoles
@@ -13,7 +13,7 @@ from ..analysis.frames import SUMS, analyze_frames, environment_of
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import check_results_folder
 from ..formats.load import load_model
 from ..formats.topologies import read_topology
@@ -21,7 +21,8 @@ from ..formats.trajectory import Trajectory
 from ..formats.trajectory_files import Coordinates
 from ..model.model import EXPANSIONS, Model
 from . import _analyses
-from ._centers import check_range, matched_particles
+from ._centers import check_atoms, matched_particles
+from ._outputs import results_folder
 from .options import atom_list, positive_integer, whole_number
 
 _SUM_NAMES = {"ewald": "the Ewald sum", "bare": "the bare Coulomb sum", "reaction-field": "a reaction field"}
@@ -94,34 +95,27 @@ def _molecules(groups: list[list[int]], model: Model, caps: list[int]) -> list[l
 
 def run(args: Namespace) -> None:
     check_results_folder(args.out, [] if args.overwrite else ["states.csv"])
+    if args.structure and args.select is None:
+        warn("--structure is not used: it names the atoms for --select")
     model = load_model(args.model).with_expansion(args.expansion)
     warn_of_doubtful_dipoles(model)
     trajectory, topology = Trajectory(args.traj), read_topology(args.top)
     environment = environment_of(topology, trajectory, args.sum)
     first = trajectory[min(args.start, len(trajectory) - 1)]
     groups = args.atoms or [topology.select(args.select, first, args.structure)]
-    check_range([atom for group in groups for atom in group], topology)
-    centers = [
-        _center(args, model, atoms, environment, first) for atoms in _molecules(groups, model, args.caps)
-    ]
+    molecules = _molecules(groups, model, args.caps)
+    for atoms in molecules:
+        check_atoms(atoms, topology.path, topology.atoms)
+    centers = [_center(args, model, atoms, environment, first) for atoms in molecules]
     evaluators = [Evaluator(center, environment) for center in centers]
     check_center(evaluators[0](first.positions, first.box))
 
-    is_new = not args.out.exists()
-    args.out.mkdir(parents=True, exist_ok=True)
-    try:
-        with ExitStack() as outputs:
-            setup = _analyses.Setup(centers, environment, topology, args.out, args.overwrite, outputs)
-            analyses = [
-                analysis for module in _analyses.modules() for analysis in module.analyses(args, setup)
-            ]
-            frames = slice(args.start, args.stop, args.stride)
-            count = analyze_frames(trajectory, evaluators, analyses, frames, args.jobs)
-            summaries = [analysis.finish() for analysis in analyses]
-    finally:
-        if is_new:
-            with suppress(OSError):
-                args.out.rmdir()  # succeeds only if nothing was written
+    with results_folder(args.out), ExitStack() as outputs:
+        setup = _analyses.Setup(centers, environment, topology, args.out, args.overwrite, outputs)
+        analyses = [analysis for module in _analyses.modules() for analysis in module.analyses(args, setup)]
+        frames = slice(args.start, args.stop, args.stride)
+        count = analyze_frames(trajectory, evaluators, analyses, frames, args.jobs)
+        summaries = [analysis.finish() for analysis in analyses]
     print(
         f"{count} frame{'s' * (count > 1)}, {len(centers)} centre{'s' * (len(centers) > 1)} among "
         f"{topology.atoms} particles; expansion: {model.expansion}, with {_SUM_NAMES[environment.method]}"

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..files import atomic_write, check_writable
 from ..formats.pymm import read_dipoles, read_eigenvalues, read_eigenvectors
 from ..units import EV, HARTREE, PHOTON, Array
-from .options import positive_number
+from .options import line_width
 
 # PyMM's spacing of points. Its frequencies are energies in hartree over 2 pi.
 _STEP, _FREQUENCY = 0.00016 * HARTREE, 2 * np.pi * HARTREE
@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-ev", "--eigvecs", default="pymm_eigvecs.npy", help="default: pymm_eigvecs.npy")
     add(
         "-sigma",
-        type=positive_number,
+        type=line_width,
         default=0.034,
         help="a line's standard deviation in eV (default: 0.034)",
     )

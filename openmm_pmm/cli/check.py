@@ -7,6 +7,7 @@ fixed adiabatic charges, and by quantum chemistry among the same point charges.
 
 import argparse
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +18,6 @@ from tqdm import tqdm
 from ..analysis.plotting import save_figure
 from ..builder.level import Level
 from ..builder.snapshots import Sampling, Snapshot
-from ..core.center import QuantumCenter
 from ..dynamics.solvation import solvate
 from ..errors import InputError, SimulationError, require, warn
 from ..files import atomic_write, check_results_folder
@@ -27,8 +27,10 @@ from ..formats.tables import TableWriter, read_table
 from ..model.model import Model
 from ..model.records import Record
 from ..model.storage import read_record, write_record
-from ..units import EV
-from .build import add_level_arguments, level_from
+from ..units import EV, Array, IntArray
+from ._centers import center_in
+from ._level import add_level_arguments, has_level_flags, level_from
+from ._outputs import results_folder
 from .options import atom_list, duration, positive_integer, positive_number, whole_number
 
 _JOB, _REFERENCE, _TABLE, _PLOT = "snapshots.h5", "reference.csv", "shifts.csv", "shifts.png"
@@ -74,9 +76,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=whole_number, default=usual.seed, help="default %(default)s")
     add("--size", type=positive_number, metavar="NM", help="of the water box (default: the molecule's + 1.4)")
-    add("--top", help="your own system in place of water: prmtop, top or an OpenMM XML System")
+    add("--top", help="your own system in place of water: prmtop, top, psf or an OpenMM XML System")
     add("--coords", help="its coordinates")
-    add("--atoms", type=atom_list, help="the model's atoms in it, counted from 1, such as 1-21")
+    add("--parameters", nargs="+", default=[], metavar="FILE", help="the parameter files of a psf")
+    add("--atoms", type=atom_list, help="the model's atoms in it, counted from 1, in any order: 1-21")
     add_level_arguments(parser, required=False)
     parser.set_defaults(charge=None)
 
@@ -87,8 +90,7 @@ def _level(args: argparse.Namespace, model: Model) -> Level:
         args.states = args.states or model.num_states
         args.charge = round(model.charge) if args.charge is None else args.charge
         return level_from(args)
-    flags = (args.method, args.basis, args.states, args.charge, args.spin, args.xc, args.active)
-    if any((*flags, args.active_orbitals, args.averaged_states, args.higher_spin, args.frozen_core)):
+    if has_level_flags(args):
         raise InputError("give both --method and --basis, or no level of theory at all to use the model's")
     if "settings" not in model.provenance:
         raise InputError(f"{args.model} does not record its level of theory: give --method and --basis")
@@ -96,11 +98,12 @@ def _level(args: argparse.Namespace, model: Model) -> Level:
 
 
 def _sample(args: argparse.Namespace, model: Model) -> tuple[Snapshot, ...]:
-    if any(own := (args.top, args.coords, args.atoms)):
+    if any(own := (args.top, args.coords, args.atoms)) or args.parameters:
         if not all(own) or args.size:
             raise InputError("your own system needs --top, --coords and --atoms, and takes no --size")
-        loaded = read_system(args.top, args.coords)
-        center, system, positions = QuantumCenter(model, args.atoms), loaded.system, loaded.positions
+        loaded = read_system(args.top, args.coords, args.parameters)
+        center = center_in(loaded, args.top, model, args.atoms)
+        system, positions = loaded.system, loaded.positions
     else:
         extent = np.linalg.norm(model.geometry[:, None] - model.geometry, axis=-1).max()
         box = solvate(model, args.size or extent + _WATER_LAYER, args.seed)
@@ -133,63 +136,73 @@ def _job(args: argparse.Namespace, model: Model, level: Level, folder: Path) -> 
     check_results_folder(folder, (_REFERENCE, _TABLE, _PLOT))
     if args.snapshots < 3:
         raise InputError(f"a correlation needs at least 3 snapshots, found {args.snapshots}")
-    folder.mkdir(parents=True, exist_ok=True)
-    job = CheckJob(tuple(model.symbols), level.to_json(), args.state, _sample(args, model))
-    write_record(job, folder / _JOB)
+    with results_folder(folder):
+        job = CheckJob(tuple(model.symbols), level.to_json(), args.state, _sample(args, model))
+        write_record(job, folder / _JOB)
     return job
 
 
-def run(args: argparse.Namespace) -> None:
-    """Sample, compute the missing reference gaps, and compare."""
-    require("pyscf", "build")
-    from ..builder.embedding_check import Agreement, ReferenceGaps, model_shifts, plot_shifts
-
-    model, folder = load_model(args.model), Path(args.out)
-    level = _level(args, model)
-    reference_gaps = ReferenceGaps(model, level, model.check_state(args.state))
-    job = _job(args, model, level, folder)
-
-    log = TableWriter(
-        folder / _REFERENCE, [("snapshot", int), *((name, float) for name in _GAPS)], append=True
-    )
-    missing = sorted(set(range(len(job.snapshots))) - set(read_table(folder / _REFERENCE)["snapshot"]))
-    for index in tqdm(missing, str(level), disable=args.quiet or not missing, file=sys.stderr):
+def _reference_gaps(
+    job: CheckJob, compute: Callable[[Snapshot], tuple[float, float]], path: Path, quiet: bool
+) -> tuple[IntArray, Array, Array]:
+    """The snapshots that have gaps, and both gaps in eV. Those that the log at `path` lacks are computed."""
+    log = TableWriter(path, [("snapshot", int), *((name, float) for name in _GAPS)], append=True)
+    missing = sorted(set(range(len(job.snapshots))) - set(read_table(path)["snapshot"]))
+    for index in tqdm(
+        missing, str(Level.from_json(job.level)), disable=quiet or not missing, file=sys.stderr
+    ):
         try:
-            log.write([index, *(gap / EV for gap in reference_gaps(job.snapshots[index]))])
+            log.write([index, *(gap / EV for gap in compute(job.snapshots[index]))])
         except SimulationError as error:
             warn(f"snapshot {index} is left out: {error}")
-
-    table = read_table(folder / _REFERENCE)
+    table = read_table(path)
     done = table["snapshot"].astype(int)
     if len(done) < 3:
         raise SimulationError(f"only {len(done)} of {len(job.snapshots)} reference calculations succeeded")
-    reference = (table[_GAPS[1]] - table[_GAPS[0]]) * EV
-    diabatic, adiabatic = np.transpose([model_shifts(model, job.snapshots[i], job.state) for i in done])
-    columns: dict[str, ArrayLike] = {
-        "snapshot": done,
-        "time (ps)": [job.snapshots[i].time for i in done],
-        _GAPS[0]: table[_GAPS[0]],
-    }
-    shifts = {"reference": reference, "model": diabatic, "fixed adiabatic charges": adiabatic}
-    _write_table(folder / _TABLE, columns | {f"{name} (eV)": values / EV for name, values in shifts.items()})
-    save_figure(plot_shifts(reference, diabatic, adiabatic, str(level)), folder / _PLOT, overwrite=True)
-
-    print(
-        f"Shift of the S0-S{job.state} gap against {level}, on {len(done)} of {len(job.snapshots)} snapshots"
-    )
-    print(f"The reference runs from {reference.min() / EV:.2f} to {reference.max() / EV:.2f} eV.")
-    print(f"{'':24}{'correlation':>16}{'RMS error (eV)':>18}{'mean error (eV)':>17}{'slope':>8}")
-    for name in list(shifts)[1:]:
-        found = Agreement.of(shifts[name], reference)
-        print(
-            f"{name:24}{found.correlation:7.3f} +- {found.correlation_uncertainty:5.3f}"
-            f"{found.rms_error / EV:9.3f} +- {found.rms_uncertainty / EV:5.3f}"
-            f"{found.mean_error / EV:17.3f}{found.slope:8.2f}"
-        )
-    print(f"Wrote {folder / _TABLE} and {folder / _PLOT}")
+    return done, table[_GAPS[0]], table[_GAPS[1]]
 
 
 def _write_table(path: Path, columns: dict[str, ArrayLike]) -> None:
     with atomic_write(path, overwrite=True) as temporary:
         rows = np.column_stack(list(columns.values()))
         np.savetxt(temporary, rows, "%.6g", ",", header=",".join(columns), comments="")
+
+
+def _print_agreement(reference: Array, others: dict[str, Array]) -> None:
+    from ..builder.embedding_check import Agreement
+
+    print(f"The reference runs from {reference.min() / EV:.2f} to {reference.max() / EV:.2f} eV.")
+    print(f"{'':24}{'correlation':>16}{'RMS error (eV)':>18}{'mean error (eV)':>17}{'slope':>8}")
+    for name, shifts in others.items():
+        found = Agreement.of(shifts, reference)
+        print(
+            f"{name:24}{found.correlation:7.3f} +- {found.correlation_uncertainty:5.3f}"
+            f"{found.rms_error / EV:9.3f} +- {found.rms_uncertainty / EV:5.3f}"
+            f"{found.mean_error / EV:17.3f}{found.slope:8.2f}"
+        )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Sample, compute the missing reference gaps, and compare."""
+    require("pyscf", "build")
+    from ..builder.embedding_check import ReferenceGaps, model_shifts, plot_shifts
+
+    model, folder = load_model(args.model), Path(args.out)
+    level = _level(args, model)
+    compute = ReferenceGaps(model, level, model.check_state(args.state))
+    job = _job(args, model, level, folder)
+    done, alone, embedded = _reference_gaps(job, compute, folder / _REFERENCE, args.quiet)
+
+    reference = (embedded - alone) * EV
+    diabatic, adiabatic = np.transpose([model_shifts(model, job.snapshots[i], job.state) for i in done])
+    others = {"model": diabatic, "fixed adiabatic charges": adiabatic}
+    shifts = {f"{name} (eV)": values / EV for name, values in {"reference": reference, **others}.items()}
+    times = [job.snapshots[i].time for i in done]
+    _write_table(folder / _TABLE, {"snapshot": done, "time (ps)": times, _GAPS[0]: alone, **shifts})
+    save_figure(plot_shifts(reference, diabatic, adiabatic, str(level)), folder / _PLOT, overwrite=True)
+
+    print(
+        f"Shift of the S0-S{job.state} gap against {level}, on {len(done)} of {len(job.snapshots)} snapshots"
+    )
+    _print_agreement(reference, others)
+    print(f"Wrote {folder / _TABLE} and {folder / _PLOT}")

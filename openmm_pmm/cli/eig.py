@@ -15,7 +15,7 @@ from .options import positive_integer, whole_number
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff")
 # The plot of all pairs shows at most this many unperturbed states, those with the largest shares.
 _MOST_PAIRED = 8
-_MOST_DPI, _MOST_BINS = 1200, 2000
+_LEAST_DPI, _MOST_DPI, _MOST_BINS = 10, 1200, 2000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,12 +42,15 @@ def run(args: Namespace) -> None:
     pair, pairs, shares = (
         _picture(name, args.overwrite) for name in (args.output_corr, args.output_tot, args.output_hist)
     )
+    chosen = [path for path in (pair, pairs, shares) if path]
     if (pair or pairs) and args.state is None:
         raise InputError("-oc and -ot need -state, the perturbed state to plot")
     if pair and args.last is None:
         raise InputError("-oc needs -last, the second unperturbed state")
-    if args.dpi > _MOST_DPI or args.bins > _MOST_BINS:
-        raise InputError(f"-dpi can be at most {_MOST_DPI}, and -bins {_MOST_BINS}")
+    if len({path.resolve() for path in chosen}) < len(chosen):
+        raise InputError("two plots have the same name; give each its own")
+    if not _LEAST_DPI <= args.dpi <= _MOST_DPI or args.bins > _MOST_BINS:
+        raise InputError(f"-dpi can be from {_LEAST_DPI} to {_MOST_DPI}, and -bins at most {_MOST_BINS}")
     vectors = read_eigenvectors(args.input)
     n = vectors.shape[1]
     if args.state is not None and args.state > n - (bool(pair or pairs) or not shares):

@@ -8,9 +8,10 @@ from argparse import ArgumentParser, Namespace
 
 from ..analysis.free_energy import free_energy_difference
 from ..errors import InputError
-from ..files import atomic_write, check_writable
+from ..files import atomic_write
 from ..formats.pymm import read_eigenvalues
 from ..units import JOULE_PER_MOLE, Array
+from ._outputs import check_output
 from .options import positive_number, whole_number
 
 
@@ -56,7 +57,9 @@ def run(args: Namespace) -> None:
     final = _gaps(args.en_in_fin, args.en_fin_fin, args.col, "-eif and -eff")
     if initial is None and final is None:
         raise InputError("give -eii and -efi, or -eif and -eff, or all four")
-    check_writable(args.output, args.overwrite)
+    check_output(
+        args.output, args.overwrite, (args.en_in_in, args.en_fin_in, args.en_in_fin, args.en_fin_fin)
+    )
     result = free_energy_difference(initial, final, args.temperature)
     value = (result.mean or result.best).value / JOULE_PER_MOLE
     lines = [*str(result).splitlines(), "free energy change (J/mol), by exponential averaging:"]

@@ -16,9 +16,10 @@ from ..builder.level import CHARGE_SCHEMES, DIABATIZATIONS
 from ..errors import require
 from ..files import atomic_write
 from ..formats.load import load_model
-from ..formats.shipped import shipped_models
+from ..formats.sharc import is_lvc_template
 from ..formats.xyz import read_xyz_frames
-from .build import add_level_arguments, level_from
+from ..model.model import Model
+from ._level import add_level_arguments, level_from
 from .options import duration, positive_integer, whole_number
 
 
@@ -54,6 +55,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole_number, help="default 0")
 
 
+def _start(name: str) -> Model | Path:
+    """A model to correct, or the path of a geometry. A file wins over a shipped model of its name."""
+    path = Path(name)
+    if path.is_file():
+        return load_model(path) if h5py.is_hdf5(path) or is_lvc_template(path) else path
+    return path if path.suffix.lower() == ".xyz" else load_model(name)
+
+
 def run(args: argparse.Namespace) -> None:
     """Grow the data set, and test the surface."""
     level = level_from(args)
@@ -64,9 +73,7 @@ def run(args: argparse.Namespace) -> None:
     require("pyscf", "build")
     from ..builder.growth.run import Growth
 
-    is_model = h5py.is_hdf5(args.start) if Path(args.start).exists() else args.start in shipped_models()
-    start = load_model(args.start) if is_model else args.start
-    growth = Growth(start, level, args.out, settings, jobs=args.jobs, progress=not args.quiet)
+    growth = Growth(_start(args.start), level, args.out, settings, jobs=args.jobs, progress=not args.quiet)
     model = growth.grow(args.points, frames)
     print(f"{level}: {model.provenance['surface']}")
     if failures := sum(task.failure.exists() for task in growth.tasks()):

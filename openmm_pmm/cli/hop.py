@@ -6,21 +6,19 @@ with report.html.
 """
 
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
 from pathlib import Path
 
-from ..core.center import QuantumCenter
-from ..core.center_matching import describe_match, match_center
 from ..dynamics.electrons import METHODS
 from ..ensemble import EnsembleSettings, Start, run_ensemble
 from ..ensemble.folder import RunFolder
 from ..ensemble.report import torsions_in_model
-from ..errors import InputError
+from ..errors import MissingExtraError
 from ..formats.load import load_model
 from ..formats.systems import read_system
 from ..units import EV
+from ._centers import center_in
 from ._results import add_torsion_argument, conclude
-from .options import atom_list, duration, positive_integer, positive_number, whole_number
+from .options import atom_list, duration, positive_integer, positive_number, time_step, whole_number
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -60,7 +58,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the state to excite to; 0 is the ground state (default 1)",
     )
     add("--time", type=duration, default="1ps", help="the length of the run, such as 200fs (default 1ps)")
-    add("--step", type=duration, default="0.5fs", help="the time step (default 0.5fs)")
+    add("--step", type=time_step, default="0.5fs", help="the time step (default 0.5fs)")
     add(
         "--method",
         choices=METHODS,
@@ -139,27 +137,22 @@ def run(args: Namespace) -> None:
         args.trajectories = folder.manifest()["trajectories"]
     settings = _settings(args)
     model, given = load_model(args.model), read_system(args.top, args.coords, args.parameters, args.cutoff)
-    if max(args.atoms) >= len(given.positions):
-        raise InputError.at(
-            args.top, None, f"it has {len(given.positions)} atoms, so no atom {max(args.atoms) + 1}"
-        )
-    center = QuantumCenter(model, args.atoms)
-    with suppress(InputError):  # without a match, the usual checks judge the order as it was given
-        center = match_center(model, args.atoms, given.system, given.positions)
-    if center.particles != args.atoms:
-        print(describe_match(model.symbols, center.particles))
+    center = center_in(given, args.top, model, args.atoms)
     torsions_in_model(dict(args.torsion), center.atoms)
-    summary = run_ensemble(
-        given.system,
-        center,
-        Start(given.positions, given.velocities),
-        args.out,
-        args.trajectories or 1,
-        settings,
-        seed=args.seed,
-        workers=args.workers,
-        scheduler=args.scheduler,
-        platform=args.platform,
-        resume=args.resume,
-    )
+    try:
+        summary = run_ensemble(
+            given.system,
+            center,
+            Start(given.positions, given.velocities),
+            args.out,
+            args.trajectories or 1,
+            settings,
+            seed=args.seed,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            platform=args.platform,
+            resume=args.resume,
+        )
+    except MissingExtraError as error:
+        raise MissingExtraError(f"{error}; or run in this process, with --workers 0") from None
     conclude(Path(args.out), summary, dict(args.torsion))

@@ -39,9 +39,8 @@ def _summary(model: Model) -> Iterator[str]:
     }
     yield from (f"{name}: {text}" for name, text in facts.items() if text)
     yield "\nOrigin"
-    yield from (
-        f"  {name}: {text}" for name, text in (model.provenance or {"source": "not recorded"}).items()
-    )
+    for name, text in (model.provenance or {"source": "not recorded"}).items():
+        yield f"  {name}: {text}".replace("\n", "\n    ")
 
 
 def _states(model: Model, states: Eigenstates) -> Iterator[str]:

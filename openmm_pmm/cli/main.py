@@ -8,6 +8,7 @@ import argparse
 import atexit
 import gc
 import importlib
+import os
 import pkgutil
 import sys
 import warnings
@@ -56,11 +57,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         args = _parser(words).parse_args(words)
         try:
-            return args.run(args) or 0
+            status = args.run(args) or 0
+            sys.stdout.flush()
+            return status
         except (InputError, MissingExtraError) as error:
             status, message = 2, str(error)
-        except (SimulationError, OpenMMException) as error:
+        except SimulationError as error:
             status, message = 1, str(error)
+        except OpenMMException as error:
+            # Of an exception in a PythonForce, OpenMM passes on only the message, and Ctrl-C has none.
+            status, message = (1, str(error)) if str(error) else (130, "interrupted")
+        except BrokenPipeError:
+            # The reader has enough, as `head` does. What is left in the buffer must not fail again at the exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except OSError as error:
             status, message = 1, f"{error.filename}: {error.strerror}" if error.filename else str(error)
         except KeyboardInterrupt:

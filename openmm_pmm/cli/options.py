@@ -8,6 +8,8 @@ from ..model.limits import MAX_ATOMS
 from ..units import FEMTOSECOND, NANOSECOND
 
 _TIME_UNITS = {"fs": FEMTOSECOND, "ps": 1.0, "ns": NANOSECOND}
+# Far above real use, and below what a value in the wrong unit would be.
+_LONGEST_STEP, _WIDEST_LINE = 20 * FEMTOSECOND, 10  # ps, eV
 
 
 def atom_list(text: str) -> list[int]:
@@ -46,6 +48,15 @@ def duration(text: str) -> float:
     return value
 
 
+def time_step(text: str) -> float:
+    """A `duration` that can be a step of dynamics."""
+    if (value := duration(text)) > _LONGEST_STEP:
+        raise ArgumentTypeError(
+            f"expected a step such as 0.5fs, found {value / FEMTOSECOND:g} fs (a bare number is in ps)"
+        )
+    return value
+
+
 def positive_number(text: str) -> float:
     """A finite number above zero."""
     try:
@@ -54,6 +65,15 @@ def positive_number(text: str) -> float:
         value = math.nan
     if not 0 < value < math.inf:
         raise ArgumentTypeError(f"expected a positive number, found '{text}'")
+    return value
+
+
+def line_width(text: str) -> float:
+    """A spectral line's width in eV."""
+    if (value := positive_number(text)) > _WIDEST_LINE:
+        raise ArgumentTypeError(
+            f"expected at most {_WIDEST_LINE} eV, found '{text}'; a width is in eV whatever the axis"
+        )
     return value
 
 

@@ -7,12 +7,11 @@ frame, so the centre must be whole and in the middle of the box. `analyze` has E
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from ..analysis.diagnostics import FitRecord, check_center, check_scale, fit_rmsd
-from ..analysis.frames import Snapshot, analyze_frames, environment_of
+from ..analysis.diagnostics import check_center, check_scale
+from ..analysis.frames import analyze_frames, environment_of
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
@@ -20,14 +19,13 @@ from ..core.placement import check_elements
 from ..errors import InputError, warn
 from ..files import atomic_write, check_writable
 from ..formats.pymm import GEOMETRY_UNITS, PymmCenter
-from ..formats.row_buffer import RowBuffer
 from ..formats.topologies import read_topology
 from ..formats.trajectory import Trajectory
 from ..formats.trajectory_files import Coordinates
 from ..formats.xyz import Frame, write_xyz
 from ..model.model import Model
-from ..units import HARTREE, Array
-from ._centers import check_range, matched_particles
+from ._centers import check_atoms, matched_particles
+from ._pymm_output import PymmOutput
 from .options import atom_list, positive_integer
 
 
@@ -48,55 +46,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--pre-diag", action="store_true", help="also write the Hamiltonian's diagonal")
     add("--jobs", type=positive_integer, help="processes (default: all cores, for a long run)")
     add("--overwrite", action="store_true", help="replace earlier results")
-
-
-class PymmOutput:
-    """Streams the energies, the eigenvectors and, if it has a path, the diagonal into PyMM's files."""
-
-    def __init__(
-        self, model: Model, frames: int, values: Path, vectors: Path, diagonal: Path | None = None
-    ) -> None:
-        self._fit, n = FitRecord(model), model.num_states
-        self._layout = " ".join(["%.18e"] * n)
-        self._tables = [RowBuffer(values, "# Perturbed QC energies:")]
-        if diagonal is not None:
-            self._tables.append(RowBuffer(diagonal, "# Perturbed Hamiltonian matrix diagonal elements:"))
-        self._vectors_path = vectors
-        self._vectors: list[Array] = []
-        with open(vectors, "wb") as file:
-            header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": (frames, n, n)}
-            np.lib.format.write_array_header_1_0(file, header)
-
-    def measure(self, snapshot: Snapshot) -> tuple[list[str], Array, float]:
-        (states,) = snapshot.states
-        rows = [states.energies]
-        if len(self._tables) > 1:
-            rows.append(states.vectors**2 @ states.energies)
-        return (
-            [self._layout % tuple((row / HARTREE).tolist()) for row in rows],
-            states.vectors,
-            fit_rmsd(states),
-        )
-
-    def collect(self, value: tuple[list[str], Array, float], index: int, time: float) -> None:
-        rows, vectors, rmsd = value
-        for table, row in zip(self._tables, rows, strict=True):
-            table.add(row)
-        self._fit.add(rmsd, index)
-        self._vectors.append(vectors)
-        if len(self._vectors) >= 64:
-            self._write_vectors()
-
-    def _write_vectors(self) -> None:
-        with open(self._vectors_path, "ab") as file:
-            file.write(np.array(self._vectors).tobytes())
-        self._vectors = []
-
-    def finish(self) -> str:
-        for table in self._tables:
-            table.flush()
-        self._write_vectors()
-        return self._fit.conclude()
 
 
 def _model(
@@ -133,7 +82,7 @@ def run(args: Namespace) -> None:
     given = PymmCenter.read(args.ref_geom, args.dip_matrix, args.energies, args.charges, args.geom_units)
     trajectory, topology = Trajectory(args.trajectory_path), read_topology(args.topology_path)
     environment, first = environment_of(topology, trajectory, "bare"), trajectory[0]
-    check_range(particles := sorted(set(args.mm_indexes)), topology)
+    check_atoms(particles := sorted(set(args.mm_indexes)), topology.path, topology.atoms)
     model = _model(args, given, particles, environment, first)
     evaluator = Evaluator(QuantumCenter(model, particles), Environment(environment.charges))
     check_center(evaluator(first.positions))

@@ -279,6 +279,7 @@ def test_a_geometry_in_the_wrong_unit_is_refused(run, analyze, tmp_path, scale, 
     [
         (["--atoms", "10-17"], {}, "the model has 9 atoms"),
         (["--atoms", "65-73"], {}, "it has 72 atoms, so no atom 73"),
+        (["--atoms", "10-17,10"], {}, "atom 10 is given twice"),
         (["--atoms", "11-19"], {}, "wrong element"),
         (["--select", "resname EOH"], {}, "add --structure"),
         (["--select", "resname HOH"], {"top": "system.psf"}, "matches no atom"),
@@ -295,6 +296,15 @@ def test_a_geometry_in_the_wrong_unit_is_refused(run, analyze, tmp_path, scale, 
 def test_mistakes_get_a_message_and_leave_nothing(analyze, tmp_path, words, files, message):
     assert message in analyze(*words, **files, status=2)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_refused_run_leaves_no_folders_above_its_own(analyze, tmp_path):
+    assert "out of range" in analyze("--state", 3, "--out", tmp_path / "new/deeper", status=2)
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_structure_without_a_selection_is_warned_of(analyze):
+    assert "--structure is not used" in analyze("--structure", "absent.pdb").err
 
 
 def test_bad_trajectories_leave_earlier_results_alone(run, analyze, tmp_path):

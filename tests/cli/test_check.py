@@ -2,7 +2,10 @@ import shutil
 
 import numpy as np
 import pytest
+from openmm import XmlSerializer
+from systems import make_context
 
+from openmm_pmm import load_model, solvate
 from openmm_pmm.builder import Level, build_model, embedding_check
 from openmm_pmm.builder.casscf import ConvergenceError
 from openmm_pmm.cli.main import main
@@ -49,6 +52,25 @@ def test_run_and_resume(model, tmp_path, capsys, monkeypatch):
     assert (tmp_path / "shifts.png").exists()
 
 
+def test_a_users_system_with_its_atoms_in_another_order(model, tmp_path, capsys):
+    box = solvate(load_model(model), 1.3, seed=1)
+    state = make_context(box.system, box.positions).getState(positions=True)
+    for name, content in (("system.xml", box.system), ("state.xml", state)):
+        (tmp_path / name).write_text(XmlSerializer.serialize(content))
+    files = [
+        "--top",
+        tmp_path / "system.xml",
+        "--coords",
+        tmp_path / "state.xml",
+        "--out",
+        tmp_path / "check",
+    ]
+    flags = "--atoms 2,3,1 --snapshots 3 --time 3fs --equilibrate 3fs --radius 0.45 --quiet"
+    assert main(["check", model, *map(str, files), *flags.split()]) == 0
+    assert "matched: O1=1" in capsys.readouterr().out
+    assert len(read_table(tmp_path / "check/shifts.csv")["snapshot"]) == 3
+
+
 def test_a_stored_check_of_the_first_format(model, samples, tmp_path, capsys):
     shutil.copy(samples / "check-v1.h5", tmp_path / "snapshots.h5")
     assert main(["check", model, "--out", str(tmp_path), "--resume", "--quiet"]) == 0
@@ -68,4 +90,4 @@ def test_a_stored_check_of_the_first_format(model, samples, tmp_path, capsys):
 def test_mistakes_are_named_before_any_work(model, tmp_path, capsys, flags, message):
     assert main(["check", model, "--out", str(tmp_path / "check"), *flags.split()]) == 2
     assert message in capsys.readouterr().err
-    assert not list(tmp_path.glob("*/*"))
+    assert not list(tmp_path.iterdir())

@@ -25,7 +25,10 @@ def test_energies_and_strengths_of_a_two_level_atom(tmp_path, capsys):
 @pytest.mark.parametrize("name", shipped_models())
 def test_shipped_models_pass_their_checks(name, capsys):
     assert main(["info", name]) == 0
-    assert "DOUBT" not in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "DOUBT" not in said
+    origin = said.partition("\nOrigin\n")[2].partition("\n\n")[0].splitlines()
+    assert origin and all(line.startswith("  ") for line in origin)
 
 
 def test_faults_are_found():

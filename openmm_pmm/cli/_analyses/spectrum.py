@@ -11,7 +11,7 @@ from ...analysis.spectrum_files import StoredSpectrum, model_digest, write_spect
 from ...errors import InputError
 from ...model.storage import write_record
 from ...units import EV
-from ..options import positive_number, whole_number
+from ..options import line_width, whole_number
 from . import Setup
 
 
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--unit", type=_unit, default="eV", help=f"the axis: {', '.join(AXES)} (default: eV)")
     group.add_argument(
         "--width",
-        type=positive_number,
+        type=line_width,
         metavar="EV",
         help="a line's standard deviation in eV (default: 0.034)",
     )

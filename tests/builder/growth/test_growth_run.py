@@ -136,6 +136,13 @@ def test_the_command_resumes_and_tests_on_fresh_geometries(copy, tmp_path, capsy
     assert "this run began with seed 0 (now 3)" in capsys.readouterr().err
 
 
+def test_the_command_takes_an_lvc_template_as_a_model(cases, tmp_path, capsys):
+    template = str(cases / "thioformaldehyde/LVC.template")
+    level = ["--method", "cis", "--basis", "sto-3g", "--states", "9"]
+    assert main(["grow", template, *level, "--points", "1", "--out", str(tmp_path / "run")]) == 2
+    assert "a model to correct needs a surface, charges and 9 states" in capsys.readouterr().err
+
+
 def test_the_folder_is_guarded(copy, tmp_path):
     with pytest.raises(InputError, match="another geometry"):
         Growth(hydrogen(0.075), LEVEL, copy, SETTINGS)

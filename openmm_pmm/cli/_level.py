@@ -1,0 +1,85 @@
+"""The flags for a level of theory, which `build`, `grow` and `check` share."""
+
+import argparse
+import re
+
+from ..builder.level import METHODS, Level
+from .options import atom_list, positive_integer, whole_number
+
+
+def _active_space(text: str) -> tuple[int, int]:
+    if (match := re.fullmatch(r"\(?\s*(\d+)e?\s*[,/ ]\s*(\d+)o?\s*\)?", text.strip())) is None:
+        raise argparse.ArgumentTypeError(f"expected ELECTRONS,ORBITALS such as 4,3, found '{text}'")
+    return int(match[1]), int(match[2])
+
+
+def add_level_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    """The flags that `level_from` reads."""
+    group = parser.add_argument_group("level of theory")
+    add = group.add_argument
+    add("--method", required=required, type=str.lower, choices=METHODS)
+    add("--basis", required=required, help="a name that PySCF knows, such as 6-31G* or cc-pVDZ")
+    add("--states", required=required, type=positive_integer, metavar="N", help="the ground state included")
+    add("--charge", type=int, default=0, metavar="Q", help="the net charge (default 0)")
+    add("--spin", type=whole_number, default=0, metavar="2S", help="unpaired electrons (default 0)")
+    add("--xc", help="the functional, for tda and tddft")
+    add(
+        "--active",
+        type=_active_space,
+        metavar="ELECTRONS,ORBITALS",
+        help="the active space of casscf; with cisd, the references of a multireference calculation",
+    )
+    add(
+        "--active-orbitals",
+        type=atom_list,
+        metavar="LIST",
+        help="the Hartree-Fock orbitals, counted from 1, that become active (default: the frontier ones)",
+    )
+    add(
+        "--higher-spin",
+        type=whole_number,
+        default=0,
+        metavar="N",
+        help="for casscf: also average the orbitals over N states of the next higher spin, such as triplets",
+    )
+    add(
+        "--averaged-states",
+        type=positive_integer,
+        metavar="N",
+        help="for cisd with --active: the states that the orbitals average over (default: all)",
+    )
+    add("--density-fitting", action=argparse.BooleanOptionalAction, help="default: above 100 basis functions")
+    add("--frozen-core", action="store_true", help="no excitations from inner shells")
+    add(
+        "--grid",
+        type=whole_number,
+        default=Level.grid,
+        metavar="LEVEL",
+        help="of the DFT grid, 0-9 (default 3)",
+    )
+
+
+def level_from(args: argparse.Namespace) -> Level:
+    """The level of theory on a command line."""
+    return Level(
+        args.method,
+        args.basis,
+        args.states,
+        charge=args.charge,
+        spin=args.spin,
+        xc=args.xc,
+        active=args.active,
+        active_orbitals=args.active_orbitals,
+        averaged_states=args.averaged_states,
+        higher_spin=args.higher_spin,
+        density_fitting=args.density_fitting,
+        frozen_core=args.frozen_core,
+        grid=args.grid,
+    )
+
+
+def has_level_flags(args: argparse.Namespace) -> bool:
+    """Whether the command line sets any part of a level of theory."""
+    flags = (args.method, args.basis, args.states, args.charge, args.spin, args.xc, args.active)
+    details = (args.active_orbitals, args.averaged_states, args.higher_spin, args.frozen_core)
+    return any((*flags, *details, args.density_fitting is not None, args.grid != Level.grid))
