@@ -25,6 +25,7 @@ from openmm_pmm.builder.casscf.gradient import mean_gradient
 from openmm_pmm.builder.casscf.perturbation import nevpt2
 from openmm_pmm.builder.populations import natural_charges
 from openmm_pmm.files import atomic_write
+from openmm_pmm.formats.xyz import read_xyz_frames
 from openmm_pmm.units import ANGSTROM, BOHR
 
 HERE = Path(__file__).resolve().parent
@@ -41,11 +42,7 @@ def molecule(geometry):
 
 def read_frames(path):
     """The comment and the geometry in angstrom of each frame."""
-    lines = Path(path).read_text().splitlines()
-    return [
-        (lines[start + 1], np.loadtxt(lines[start + 2 : start + 23], usecols=(1, 2, 3)))
-        for start in range(0, len(lines), 23)
-    ]
+    return [(frame.comment, (frame.positions / ANGSTROM).round(10)) for frame in read_xyz_frames(path)]
 
 
 def read_points(path):
