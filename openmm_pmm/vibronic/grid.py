@@ -5,6 +5,8 @@ With T_i = m h^2 (V_i - E) / 6 hbar^2, a level solves the tridiagonal equations
     (2 + 10 T_i) psi_i = (1 - T_i-1) psi_i-1 + (1 - T_i+1) psi_i+1.
 
 Counting their negative pivots brackets every level, so none is missed, and inverse iteration refines it.
+Numerov's kinetic energy falls short by (k h)^4 / 240 of itself, which first-order perturbation theory then
+restores, in the energy and in the wavefunction.
 """
 
 from typing import Any
@@ -20,8 +22,12 @@ _MAX_POINTS = 200_000
 _STEEPEST = 0.5
 # Brackets end up this many times narrower than the mean distance between levels.
 _SHARPNESS = 1024
+# Levels less than this many brackets apart, as a double well's pairs are, are kept orthogonal explicitly.
+_CLOSE = 8
 _MAX_ITERATIONS = 40
 _TINY = 1e-14
+# The kinetic energy that Numerov's method misses, scaled like T, over (k h)^6.
+_SHORTFALL = 1 / (12 * 240)
 # A level with more of its probability than this beyond a table depends on the curve there.
 _OUTSIDE_LIMIT = 1e-3
 
@@ -107,18 +113,30 @@ def _count_below(well: Array, trials: Array) -> Array:
 
 
 @njit(cache=True, error_model="numpy")
-def _invert(well: Array, shift: float, source: Array, result: Array, ratios: Array) -> None:
-    """result = (H - shift)^-1 source, by elimination."""
-    last, carried, ratio = len(well) - 1, 0.0, 0.0
+def _factorize(well: Array, shift: float, factors: Array) -> None:
+    """Fill `factors` (3, points) for `_invert`: the inverse pivots, and the multipliers down and up."""
+    last, ratio = len(well) - 1, 0.0
     for i in range(last + 1):
         lower = 1 - well[max(i - 1, 0)] + shift
         pivot = 2 + 10 * (well[i] - shift) - lower * ratio
         inverse = 1 / (pivot if abs(pivot) > _TINY else _TINY)
+        ratio = (1 - well[min(i + 1, last)] + shift) * inverse
+        factors[0, i], factors[1, i], factors[2, i] = inverse, lower * inverse, ratio
+
+
+@njit(cache=True)
+def _invert(factors: Array, source: Array, others: Array, result: Array) -> None:
+    """result = (H - shift)^-1 source, less its parts along the unit vectors `others`."""
+    last, carried = len(source) - 1, 0.0
+    for i in range(last + 1):
         right = 10 * source[i] + (source[i - 1] if i > 0 else 0.0) + (source[i + 1] if i < last else 0.0)
-        result[i] = carried = (right + lower * carried) * inverse
-        ratios[i] = ratio = (1 - well[min(i + 1, last)] + shift) * inverse
+        result[i] = carried = right * factors[0, i] + factors[1, i] * carried
     for i in range(last - 1, -1, -1):
-        result[i] += ratios[i] * result[i + 1]
+        result[i] = carried = result[i] + factors[2, i] * carried
+    for k in range(len(others)):
+        share = _dot(others[k], result)
+        for i in range(last + 1):
+            result[i] -= share * others[k, i]
 
 
 @njit(cache=True, fastmath=True)
@@ -130,15 +148,36 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @njit(cache=True, error_model="numpy")
+def _bracket(well: Array, high: float, most: int) -> tuple[Array, float]:
+    """The lowest levels below `high` by bisection, and how far each may be off."""
+    low, bound = min(well), int(_count_below(well, np.full(1, high))[0])
+    count, width = min(bound, most), (high - low) / 2
+    energies = np.full(count, low + width)
+    while count > 0 and width * bound * _SHARPNESS > high - low:
+        below, width = _count_below(well, energies), width / 2
+        for v in range(count):
+            energies[v] += -width if below[v] > v else width
+    return energies, width
+
+
+@njit(cache=True)
+def _neighbours(energies: Array, level: int, reach: float) -> tuple[int, int]:
+    """The range of the levels within `reach` of this one."""
+    first, stop = level, level + 1
+    while first > 0 and energies[level] - energies[first - 1] < reach:
+        first -= 1
+    while stop < len(energies) and energies[stop] - energies[level] < reach:
+        stop += 1
+    return first, stop
+
+
+@njit(cache=True, error_model="numpy")
 def _refine(well: Array, shift: float, row: Array, others: Array, tolerance: float) -> float:
     """Turn `row` into the unit eigenvector nearest to `shift` that is orthogonal to `others`."""
-    result, ratios, energy = np.empty(len(well)), np.empty(len(well)), shift
+    result, factors, energy = np.empty(len(well)), np.empty((3, len(well))), shift
+    _factorize(well, shift, factors)
     for iteration in range(_MAX_ITERATIONS):
-        _invert(well, shift, row, result, ratios)
-        for k in range(len(others)):
-            share = _dot(others[k], result)
-            for i in range(len(well)):
-                result[i] -= share * others[k, i]
+        _invert(factors, row, others, result)
         scale = 1 / np.sqrt(_dot(result, result))
         overlap = _dot(result, row) * scale
         for i in range(len(well)):
@@ -148,7 +187,39 @@ def _refine(well: Array, shift: float, row: Array, others: Array, tolerance: flo
             if 1 - abs(overlap) < tolerance:
                 break
             shift = energy
+            _factorize(well, shift, factors)
     return energy
+
+
+@njit(cache=True, error_model="numpy")
+def _restore(well: Array, shift: float, row: Array, close: Array, result: Array) -> float:
+    """Add the missing kinetic energy W, a sixth difference, to the level `row`; return <W>.
+
+    result = row - (H - shift)^-1 (W - <W>) row, without any change along the `close` levels, its own among them.
+    """
+    size = len(well)
+    source, factors = np.empty(size), np.empty((3, size))
+    third = np.zeros(size + 3)  # the third differences, after three zeros
+    for i in range(size - 3):
+        third[i + 3] = row[i + 3] - 3 * row[i + 2] + 3 * row[i + 1] - row[i]
+    mean = _dot(third, third)
+    for i in range(size):
+        source[i] = third[i] - 3 * third[i + 1] + 3 * third[i + 2] - third[i + 3] - mean * row[i]
+    _factorize(well, shift, factors)
+    _invert(factors, source, close, result)
+    for i in range(size):
+        result[i] = row[i] - _SHORTFALL * result[i]
+    return _SHORTFALL * mean
+
+
+@njit(cache=True, error_model="numpy")
+def _normalize(row: Array, spacing: float) -> None:
+    lobe = len(row) - 1
+    while lobe > 0 and row[lobe] ** 2 * len(row) < 0.01:
+        lobe -= 1
+    factor = np.sign(row[lobe]) / np.sqrt(spacing * _dot(row, row))
+    for i in range(len(row)):
+        row[i] *= factor
 
 
 @njit(cache=True, error_model="numpy")
@@ -156,38 +227,24 @@ def _levels(
     potential: Array, ceiling: float, most: int, tolerance: float, scale: float, spacing: float
 ) -> tuple[Array, Array]:
     size = len(potential)
-    well, start, low, high = np.empty(size), np.empty(size), np.inf, min(ceiling * scale, _STEEPEST / 2)
+    well, start = np.empty(size), np.empty(size)
     for i in range(size):
         well[i] = min(potential[i] * scale, _STEEPEST)
-        low = min(low, well[i])
         start[i] = (i * i * 0.6180339887) % 1 - 0.5 + i / size  # without any symmetry, and with all waves
-    bound = int(_count_below(well, np.full(1, high))[0])
-    count, width = min(bound, most), (high - low) / 2
-    energies, rows = np.full(count, low + width), np.empty((count, size))
-    while count > 0 and width * bound * _SHARPNESS > high - low:
-        below, width = _count_below(well, energies), width / 2
-        for v in range(count):
-            energies[v] += -width if below[v] > v else width
-
+    plain_energies, width = _bracket(well, min(ceiling * scale, _STEEPEST / 2), most)
+    count = len(plain_energies)
+    energies, plain_rows, rows = np.empty(count), np.empty((count, size)), np.empty((count, size))
     for v in range(count):
-        row, first = rows[v], v
-        while first > 0 and energies[v] - energies[first - 1] < 8 * width:  # as a double well's pairs are
-            first -= 1
+        first, _ = _neighbours(plain_energies, v, _CLOSE * width)
         for i in range(size):
-            row[i] = start[i]
-        energies[v] = _refine(well, energies[v], row, rows[first:v], tolerance)
+            plain_rows[v, i] = start[i]
+        plain_energies[v] = _refine(well, plain_energies[v], plain_rows[v], plain_rows[first:v], tolerance)
     for v in range(count):
-        row, third = rows[v], 0.0
-        # Numerov's kinetic energy falls short by (k h)^4 / 240 of itself.
-        for i in range(size - 3):
-            third += (row[i + 3] - 3 * row[i + 2] + 3 * row[i + 1] - row[i]) ** 2
-        energies[v] = (energies[v] + third / (12 * 240)) / scale
-        lobe = size - 1
-        while lobe > 0 and row[lobe] ** 2 * size < 0.01:
-            lobe -= 1
-        factor = np.sign(row[lobe]) / np.sqrt(spacing)
-        for i in range(size):
-            row[i] *= factor
+        first, stop = _neighbours(plain_energies, v, _CLOSE * width)
+        shift = plain_energies[v] + width / 16  # just off the level, where H - shift has no inverse
+        missing = _restore(well, shift, plain_rows[v], plain_rows[first:stop], rows[v])
+        energies[v] = (plain_energies[v] + missing) / scale
+        _normalize(rows[v], spacing)
         for w in range(v, 0, -1):  # the levels of a close pair may have come in either order
             if energies[w] < energies[w - 1]:
                 energies[w], energies[w - 1] = energies[w - 1], energies[w]

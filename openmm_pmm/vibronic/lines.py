@@ -162,19 +162,22 @@ class ScanLines(_ElectronicBands):
                 elements.append(levels.wavefunctions @ excited[band])
         moments, indices = np.concatenate(elements) * initial.spacing, np.array(bands, np.int64)
         if self._count is None:
-            missing = totals - np.bincount(indices, moments**2 @ weights, len(totals))
-            for lacking in np.flatnonzero(
-                (missing > _NOTABLE * totals.sum()) & curves.has_minimum[self._finals]
-            ):
-                warn(
-                    f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state "
-                    f"{self._finals[lacking]} that the scan does not hold, and is left out; extend the scan, or "
-                    "choose the final states"
-                )
+            held = np.bincount(indices, moments**2 @ weights, len(totals))
+            self._warn_of_losses(curves, totals, held)
         gaps = self._sign * (np.concatenate(energies)[:, None] - initial.energies)
         strengths = populations * oscillator_strengths(gaps, moments.reshape(*gaps.shape, 3))
         kept = gaps > 0
         return Lines(indices[kept.nonzero()[0]], gaps[kept], strengths[kept])
+
+    def _warn_of_losses(self, curves: Curves, totals: Array, held: Array) -> None:
+        """From each band's whole intensity, and the part of it that the scan's levels hold."""
+        lacking = (totals - held > _NOTABLE * totals.sum()) & curves.has_minimum[self._finals]
+        for band in np.flatnonzero(lacking):
+            warn(
+                f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state "
+                f"{self._finals[band]} that the scan does not hold, and is left out; extend the scan, or "
+                "choose the final states"
+            )
 
     def _final_levels(self, curves: Curves, final: int) -> Levels | None:
         if not curves.has_minimum[final]:
@@ -194,12 +197,8 @@ class InfraredLines:
     signal, width = ABSORPTION, _INFRARED_WIDTH
 
     def __init__(self, model: Model, state: int, temperature: float, options: Vibronic) -> None:
-        self.state, self._temperature, self._harmonic = (
-            model.check_state(state),
-            temperature,
-            options.harmonic,
-        )
-        self._count = options.levels or 2
+        self.state, self._temperature = model.check_state(state), temperature
+        self._harmonic, self._count = options.harmonic, options.levels or 2
         isolated_curves(model).levels(self.state, self._count, self._harmonic)
         self.bands: Sequence[str] = tuple(f"v->v+{gain}" for gain in range(1, self._count))
 

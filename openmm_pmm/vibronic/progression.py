@@ -13,6 +13,8 @@ DEFAULT_STEP = 10 * WAVENUMBER
 # The share of the band that may lie beyond either end of the grid, and the least weight of a line.
 _NEGLIGIBLE = 1e-9
 _MAX_BINS = 2**20
+# The exponents at which Chernoff's bound is tried, for the largest jump.
+_TILTS = np.geomspace(0.01, 30, 16)[:, None]
 
 
 def checked_temperature(temperature: Any) -> float:
@@ -82,9 +84,6 @@ def progression(frequencies: Array, factors: Array, occupied: Array, step: float
     weights = np.fft.irfft(np.exp(transform - rates.sum()), size)[bins % size]
     kept = weights > _NEGLIGIBLE / len(bins)
     return bins[kept].astype(np.float64) * step, weights[kept]
-
-
-_TILTS = np.geomspace(0.01, 30, 16)[:, None]
 
 
 def _reach(jumps: Array, rates: Array) -> int:

@@ -130,3 +130,10 @@ def test_scans_that_do_not_fit_are_refused():
         replace(scan, values=VALUES[::-1])
     with pytest.raises(InputError, match="hamiltonians has the shape"):
         replace(scan, hamiltonians=scan.hamiltonians[1:])
+
+
+def test_the_wavefunctions_of_a_parabola_are_hermite_functions():
+    curves = isolated_curves(displaced())
+    solved, exact = (curves.levels(1, 6, harmonic) for harmonic in (False, True))
+    errors = np.linalg.norm(solved.wavefunctions - exact.wavefunctions, axis=1) * np.sqrt(exact.spacing)
+    assert errors.max() < 5e-6  # Numerov's own are off by 5e-5

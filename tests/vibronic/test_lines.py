@@ -84,7 +84,7 @@ def test_a_forbidden_band_gains_its_intensity_from_the_dipoles_slope():
     allowed = displaced(shift=0, transition=lambda r: 0.3 * LENGTH / np.sqrt(2))
     expected = among_charges(allowed).oscillator_strengths[1] * (600 + QUANTUM) / 600
     assert by_quanta(lines.energies - 600, lines.strengths, QUANTUM, range(3)) == pytest.approx(
-        [0, expected, 0], rel=1e-5
+        [0, expected, 0], rel=1e-6
     )
 
 
