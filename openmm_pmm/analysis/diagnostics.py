@@ -88,11 +88,9 @@ class FitRecord:
 
     def add(self, rmsd: float, frame: int) -> None:
         """Note one frame's RMSD."""
-        self._count, self._sum, self._poor = (
-            self._count + 1,
-            self._sum + rmsd,
-            self._poor + (rmsd > self._limit),
-        )
+        self._count += 1
+        self._sum += rmsd
+        self._poor += rmsd > self._limit
         if rmsd > self._worst:
             self._worst, self._worst_frame = rmsd, frame
 

@@ -157,9 +157,13 @@ def _measurements(work: _Work, indices: range, jobs: int) -> Iterator[Any]:
         yield from rest
 
 
+def usable_cores() -> int:
+    """The cores that this process may run on, which under a batch system are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _default_jobs(work: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, round(work / _PARALLEL_WORK)))
+    return max(1, min(usable_cores(), round(work / _PARALLEL_WORK)))
 
 
 def analyze_frames(

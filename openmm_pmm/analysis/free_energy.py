@@ -180,10 +180,8 @@ def free_energy_difference(
             f"and backward {backward.value:.1f} kJ/mol). Run for longer or add intermediate states; "
             "linear_response still holds if the gaps are Gaussian"
         )
-    both, spread = (
-        forward.converged and backward.converged,
-        float(np.hypot(forward.error, backward.error)) / 2,
-    )
+    both = forward.converged and backward.converged
+    spread = float(np.hypot(forward.error, backward.error)) / 2
     mean = Estimate((forward.value + backward.value) / 2, spread if both else max(spread, hysteresis), both)
     error = float(np.hypot(standard_error(initial), standard_error(final))) / 2
     linear = Estimate(float(initial.mean() + final.mean()) / 2, error)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from ..errors import InputError, SimulationError
 from ..model.checks import checked_array
+from ..model.rigid_motions import rigid_motions
 from ..units import HBAR, NM, WAVENUMBER, Array
 from .uniform_field import UniformField
 
@@ -23,9 +24,7 @@ def internal_modes(positions: Array, masses: Array, within: Array | None = None)
     They span all such motions (Eckart's conditions), or what is left of the displacements `within`.
     """
     roots = np.sqrt(masses)[:, None]
-    arms = positions - np.average(positions, axis=0, weights=masses)
-    rigid = [(roots * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
-    basis = null_space(np.array(rigid), rcond=1e-8)
+    basis = null_space(rigid_motions(positions, masses), rcond=1e-8)
     if within is not None:
         chosen = orth((roots * within).reshape(len(within), -1).T)
         directions, sizes, _ = np.linalg.svd(basis.T @ chosen, full_matrices=False)
