@@ -1,7 +1,13 @@
 """The perturbed states of many centres of one model at once.
 
-This stacks the tables of `core.hamiltonian.Embedding` and calls the platform's sums, so that a centre costs a
-few compiled calls and no array arithmetic of its own. It gives what `Evaluator` gives, without gradients.
+This gives what `Evaluator` gives, without gradients, and restates `core.hamiltonian` to do so. An Evaluator
+spends most of a small centre's time in Python, which hundreds of centres a frame cannot afford. Here the tables,
+the fit and the platform's sums are those of `core`, but the arrays of all centres are stacked, so that a centre
+costs a few compiled calls and no array arithmetic of its own.
+
+A change to the Hamiltonian must be made in both. tests/excitons/test_exciton_evaluator.py holds them equal:
+`test_sites_are_the_states_of_the_evaluator` for each expansion, sum and platform, and
+`test_caps_and_moving_charges_follow_the_evaluator`.
 """
 
 from collections.abc import Sequence
@@ -20,13 +26,7 @@ from ..errors import SimulationError
 from ..platforms.cpu.compiler import kernel
 from ..platforms.interface import MONOPOLE, ComplexArray, Sources
 from ..units import COULOMB, Array, IntArray
-
-
-def largest_positive(vectors: Array) -> Array:
-    """Columns (..., n, m), each with the sign that makes its first largest component positive."""
-    sizes = np.abs(vectors)
-    first = (sizes > sizes.max(axis=-2, keepdims=True) - 1e-9).argmax(axis=-2, keepdims=True)
-    return vectors * np.sign(np.take_along_axis(vectors, first, axis=-2))
+from .states import largest_positive
 
 
 class CenterStates(NamedTuple):

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -18,6 +17,7 @@ from ..platforms import get_kernels
 from ..units import DEBYE, Array
 from .batch import CenterBatch, CenterStates
 from .couplings import Transitions, direct_couplings, separations
+from .ground_states import with_charges, with_isolated_ground_states
 from .polarization import PolarizableSites, Polarization
 from .states import Excitons
 
@@ -126,7 +126,9 @@ class ExcitonEvaluator:
         ]
         for _, batch in self._batches:
             self._check_charges(batch)
-        self._ground = self._fixed_ground_states()
+        self._ground = with_isolated_ground_states(
+            self.environment, self.centers, ground_states == "force-field"
+        )
         self._polarizable = (
             None if polarization is None else PolarizableSites(polarization, self.environment, self.centers)
         )
@@ -153,36 +155,6 @@ class ExcitonEvaluator:
                     f"the transition charges of state {s + 1} miss {missed[s] / DEBYE:.2f} debye of its "
                     f"dipole of {full[s] / DEBYE:.2f}; coupling='charges+dipole' adds the rest"
                 )
-
-    def _with_charges(self, environment: Environment, charges: dict[int, Array]) -> Environment:
-        """With other charges on some centres. A cap's goes to the nearest atom."""
-        changed = environment.charges.copy()
-        for k, values in charges.items():
-            center = self.centers[k]
-            real = [index for index, atom in enumerate(center.atoms) if atom is not None]
-            changed[center.particles] = values[real]
-            for cap in center.caps:
-                distances = np.linalg.norm(center.model.geometry[real] - center.model.geometry[cap], axis=1)
-                changed[center.particles[distances.argmin()]] += values[cap]
-        return replace(environment, charges=changed) if charges else environment
-
-    def _fixed_ground_states(self) -> Environment:
-        charges: dict[int, Array] = {}
-        for rows, batch in self._batches if len(self.centers) > 1 else []:
-            model = batch.model
-            ground = np.linalg.eigh(model.reference_hamiltonian)[1][:, 0]
-            if self.ground_states == "force-field":
-                rows = [k for k in rows if not self.environment.charges[self.centers[k].particles].any()]
-            if model.charges is not None:
-                charges |= dict.fromkeys(rows, model.charges @ ground @ ground)
-            elif rows and (
-                model.charge or np.linalg.norm(ground @ (ground @ model.dipole_matrix)) > _MISSED_DIPOLE
-            ):
-                warn(
-                    f"centre {rows[0]} (from 0) has charges neither in the System nor in its model, so the "
-                    "other centres do not feel its polar ground state"
-                )
-        return self._with_charges(self.environment, charges)
 
     def digest(self) -> str:
         """A fingerprint of the centres and the options."""
@@ -247,7 +219,7 @@ class ExcitonEvaluator:
             states = self._stacked([batch(frame) for _, batch in self._batches])
             if self.ground_states != "perturbed":
                 return states
-            environment = self._with_charges(environment, dict(enumerate(states.charges[:, 0])))
+            environment = with_charges(environment, self.centers, dict(enumerate(states.charges[:, 0])))
             if np.abs(environment.charges - frame.environment.charges).max() < _CHARGE_TOLERANCE:
                 return states
         raise SimulationError(

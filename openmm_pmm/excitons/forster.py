@@ -29,9 +29,8 @@ def forster_rates(energies: Any, widths: Any, couplings: Any, temperature: Any) 
         raise InputError("Förster rates need a positive temperature and positive widths")
     emission = energies - widths**2 / (BOLTZMANN * kelvin)
     variances = widths[:, None] ** 2 + widths**2
-    overlaps = np.exp(-((emission[:, None] - energies) ** 2) / (2 * variances)) / np.sqrt(
-        2 * np.pi * variances
-    )
+    detunings = emission[:, None] - energies
+    overlaps = np.exp(-(detunings**2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
     rates = 2 * np.pi / HBAR * couplings**2 * overlaps
     np.fill_diagonal(rates, 0)
     return rates

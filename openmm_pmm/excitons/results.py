@@ -1,11 +1,9 @@
 """The files of a run with excitons: a log, the averages' tables and plot, and NISE's trajectories."""
 
-import csv
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,18 +12,18 @@ from ..analysis.plotting import save_figure
 from ..analysis.spectrum import axis_unit
 from ..analysis.spectrum_files import write_spectrum_table
 from ..errors import InputError, warn
-from ..files import PathLike, atomic_write, check_writable
+from ..files import PathLike, check_writable
 from ..formats.nise import NISE_FILES, NiseWriter
 from ..formats.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside
 from ..model.storage import read_record, write_record
-from ..units import DEBYE, EV, KELVIN, KJ_MOL, WAVENUMBER, IntArray, as_number
+from ..units import DEBYE, KELVIN, KJ_MOL, IntArray, as_number
 from .averages import SPECTRA, ExcitonAverages
 from .states import Excitons
+from .tables import Columns, pair_columns, site_columns, summary_text, write_columns
 
 # Beyond this many sites the log leaves out the couplings, whose number grows as the square.
 LOGGED_SITES = 24
 _MOST_HDF5_COLUMNS = 600
-_PRINTED_PAIRS = 10
 _CGS = 1e-4 * DEBYE**2  # the usual unit of rotational strengths, 1e-40 esu^2 cm^2
 
 
@@ -61,10 +59,12 @@ def read_excitons(path: PathLike) -> ExcitonAverages:
     return read_record(path, ExcitonAverages)
 
 
-def _write_columns(path: Path, columns: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
-    with atomic_write(path, overwrite=True) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(columns)
-        np.savetxt(file, np.transpose(list(columns.values())), "%.9g", ",")
+class _Steps(NamedTuple):
+    """The step up to which each part of the results holds frames already; after a crash they differ."""
+
+    log: float = -1
+    sums: int = -1
+    nise: int = -1
 
 
 class ExcitonResults:
@@ -113,30 +113,26 @@ class ExcitonResults:
         nise = [self._paths[f"-{name}"] for name in NISE_FILES if shown.nise]
         self._nise = NiseWriter(nise, len(sites)) if nise else None
         self._warned = False
-        # The step up to which each part holds frames already; after a crash they differ.
-        self._held = (
-            [*logged[-1:], -1][0],
-            self.averages.last_step,
-            self._nise.last_step if self._nise else -1,
-        )
+        in_log, in_nise = logged[-1] if len(logged) else -1, self._nise.last_step if self._nise else -1
+        self._held = _Steps(in_log, self.averages.last_step, in_nise)
 
     def start_anew(self) -> None:
         """Take all further frames, even those whose steps the continued files hold already."""
-        self._held = -1, -1, -1
+        self._held = _Steps()
 
     def add(self, excitons: Excitons, step: int, time: float) -> None:
         """Add the next frame to the log and the averages."""
-        if step <= self._held[1] and not self._warned:
+        if step <= self._held.sums and not self._warned:
             self._warned = True
-            warn(f"the continued files hold the steps up to {self._held[1]} already; these are left out")
-        if step > self._held[0]:
+            warn(f"the continued files hold the steps up to {self._held.sums} already; these are left out")
+        if step > self._held.log:
             values = [excitons.site_energies, excitons.matrix[self._pairs], excitons.energies]
             values += [excitons.oscillator_strengths, excitons.rotational_strengths / _CGS]
             self._log.write([step, time, *np.concatenate([*values, excitons.participation_ratios]).tolist()])
-        if step > self._held[1]:
+        if step > self._held.sums:
             self.averages.add(excitons)
             self.averages.last_step = step
-        if self._nise and step > self._held[2]:
+        if self._nise and step > self._held.nise:
             self._nise.write(step, excitons.matrix, excitons.site_dipoles, excitons.positions)
         if step > max(self._held):
             self.start_anew()
@@ -157,48 +153,16 @@ class ExcitonResults:
             write_spectrum_table(
                 averages.spectrum(kind, shown.width), self._paths[f"-{kind}.csv"], shown.unit, True
             )
-        _write_columns(self._paths["-sites.csv"], self._site_columns())
-        _write_columns(self._paths["-pairs.csv"], self._pair_columns())
+        for ending, columns in zip(("-sites.csv", "-pairs.csv"), self._tables(), strict=True):
+            write_columns(self._paths[ending], columns)
         if plot:
             save_figure(averages.plot(shown.unit, shown.width), self._paths[".png"], overwrite=True)
 
-    def _site_columns(self) -> dict[str, np.ndarray]:
-        return {
-            "site": np.arange(len(self._sites)) + 1,
-            "centre": self._sites[:, 0] + 1,
-            "state": self._sites[:, 1],
-            "energy (eV)": np.diag(self.averages.mean("matrix")) / EV,
-            "spread (eV)": np.diag(self.averages.spreads) / EV,
-            "polarization shift (eV)": self.averages.mean("shifts") / EV,
-        }
-
-    def _pair_columns(self) -> dict[str, np.ndarray]:
+    def _tables(self) -> tuple[Columns, Columns]:
         averages, shown = self.averages, self.shown
-        i, j = np.nonzero(self._sites[:, None, 0] < self._sites[:, 0])
-        total, direct = averages.mean("matrix")[i, j], averages.mean("direct")[i, j]
-        rates, widths = averages.rates(shown.temperature, shown.width), averages.band_widths(shown.width)
-        return {
-            "first site": i + 1,
-            "second site": j + 1,
-            "coupling (1/cm)": total / WAVENUMBER,
-            "spread (1/cm)": averages.spreads[i, j] / WAVENUMBER,
-            "direct (1/cm)": direct / WAVENUMBER,
-            "explicit (1/cm)": (total - direct) / WAVENUMBER,
-            "screening": averages.screening[i, j],
-            "forward rate (1/ps)": rates[i, j],
-            "backward rate (1/ps)": rates[j, i],
-            "coupling/width": np.sqrt(averages.mean("squares")[i, j]) / np.hypot(widths[i], widths[j]),
-        }
+        pairs = pair_columns(averages, self._sites, shown.temperature, shown.width)
+        return site_columns(averages, self._sites), pairs
 
     def summary(self) -> str:
         """The first sites and the most strongly coupled pairs, as text."""
-        sites, pairs = self._site_columns(), self._pair_columns()
-        strongest = np.argsort(-pairs["coupling/width"], kind="stable")[:_PRINTED_PAIRS]
-        lines = []
-        for columns, rows in (sites, range(len(self._sites))[:_PRINTED_PAIRS]), (pairs, strongest):
-            lines.append("  ".join(f"{name:>9}" for name in columns))
-            for row in rows:
-                lines.append("  ".join(f"{v[row]:{max(len(name), 9)}.4g}" for name, v in columns.items()))
-        if (pairs["coupling/width"] > 1).any():
-            lines.append("Förster rates do not hold where coupling/width is near 1 or above.")
-        return "\n".join(lines)
+        return summary_text(*self._tables())

@@ -7,8 +7,14 @@ import numpy as np
 
 from ..analysis.lines import oscillator_strengths
 from ..units import HBAR, LIGHT_SPEED, Array, IntArray
-from .batch import largest_positive
 from .couplings import joined, separations
+
+
+def largest_positive(vectors: Array) -> Array:
+    """Columns (..., n, m), each with the sign that makes its first largest component positive."""
+    sizes = np.abs(vectors)
+    first = (sizes > sizes.max(axis=-2, keepdims=True) - 1e-9).argmax(axis=-2, keepdims=True)
+    return vectors * np.sign(np.take_along_axis(vectors, first, axis=-2))
 
 
 @dataclass(frozen=True, eq=False)
