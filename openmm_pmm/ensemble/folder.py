@@ -22,12 +22,14 @@ from ..errors import InputError
 from ..files import PathLike, atomic_write, check_results_folder
 from ..formats.tables import Columns, write_csv
 from .record import TrajectoryRecord
+from .tables import TABLE_NAMES
 from .trajectory import Start
 
 FOLDER_VERSION = 1
 ENSEMBLE_HOP_COLUMNS: Columns = (("trajectory", int), *HOP_COLUMNS)
 
 _FORMAT = "openmm-pmm run"
+_ENTRIES = {"version": int, "definition": dict, "versions": list, "trajectories": int}
 _RESULTS = (
     "run.json",
     "start.npz",
@@ -36,6 +38,7 @@ _RESULTS = (
     "states.csv",
     "trajectory.png",
     "report.html",
+    *TABLE_NAMES,
 )
 
 T = TypeVar("T", Start, TrajectoryRecord)
@@ -79,11 +82,11 @@ class RunFolder:
     def check_new(self) -> None:
         """Refuse a folder that holds results."""
         try:
-            check_results_folder(self.path, _RESULTS)
+            check_results_folder(self.path, ["run.json"] if self.is_run() else _RESULTS)
         except InputError as error:
-            raise InputError(
-                f"{error}; or continue that run with --resume" if self.is_run() else str(error)
-            ) from None
+            if not self.is_run():
+                raise
+            raise InputError(f"{error}; or continue that run with --resume") from None
 
     def is_run(self) -> bool:
         """Whether a run was begun here."""
@@ -109,15 +112,20 @@ class RunFolder:
         if not self.is_run():
             raise InputError.at(self.path, None, "this is not a run folder: it has no run.json")
         try:
-            manifest = json.loads(path.read_text(encoding="utf-8"))
+            manifest = json.loads(path.read_text(encoding="utf-8", errors="replace"))
         except json.JSONDecodeError as error:
             raise InputError.at(path, error.lineno, f"the file is damaged ({error.msg})") from None
         if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
             raise InputError.at(path, None, f"this is not an {_FORMAT}")
-        if manifest["version"] > FOLDER_VERSION:
+        if isinstance(manifest.get("version"), int) and manifest["version"] > FOLDER_VERSION:
             raise InputError.at(
                 path, None, f"it has format version {manifest['version']}; upgrade openmm-pmm"
             )
+        for name, kind in _ENTRIES.items():
+            if not isinstance(manifest.get(name), kind):
+                raise InputError.at(
+                    path, None, f"the file is damaged (its entry '{name}' is missing or wrong)"
+                )
         return manifest
 
     def begin(self, definition: Mapping[str, Any], versions: Mapping[str, str], trajectories: int) -> None:

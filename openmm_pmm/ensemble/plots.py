@@ -7,12 +7,11 @@ import numpy as np
 from ..analysis.plotting import literal, new_figure
 from ..units import EV, FEMTOSECOND
 from .lifetimes import wilson_interval
-from .statistics import UNTWISTED, EnsembleStatistics
+from .statistics import STOKES_PARTS, UNTWISTED, EnsembleStatistics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STOKES_PARTS = ("total", "internal", "Coulomb")
 _SIZE = (7.5, 3.4)
 _TIME = "time after excitation (fs)"
 
@@ -38,10 +37,8 @@ def plot_decays(statistics: EnsembleStatistics) -> "Figure":
     left, right = axes[0, 0], axes[0, -1]
     for number, channel in enumerate([*names, UNTWISTED]):
         if decays := [decay for decay in statistics.decays if decay.channel == channel]:
-            times, style = (
-                [decay.time / FEMTOSECOND for decay in decays],
-                {"s": 14, "color": f"C{number}", "alpha": 0.7},
-            )
+            times = [decay.time / FEMTOSECOND for decay in decays]
+            style = {"s": 14, "color": f"C{number}", "alpha": 0.7}
             right.scatter(times, [decay.gap / EV for decay in decays], label=literal(channel), **style)
             if names:
                 angles = np.array([decay.torsions for decay in decays]).T

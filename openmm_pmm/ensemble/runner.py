@@ -1,7 +1,6 @@
 """A whole ensemble in one call."""
 
 import hashlib
-import os
 import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,18 +13,21 @@ import numpy as np
 import openmm
 from tqdm import tqdm
 
+from ..analysis.frames import usable_cores
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
+from ..dynamics.hops import Hop
 from ..dynamics.reporters import EigenstateReporter, hop_row
-from ..errors import InputError, require
+from ..errors import InputError, require, warn
 from ..files import PathLike
 from ..formats.tables import TableWriter
+from ..model.checks import checked_array
 from ..model.storage import model_digest
 from ..units import NM, PS, as_array
 from ..version import __version__
 from .cluster import Outcome, attempt, connect, run_on
 from .folder import ENSEMBLE_HOP_COLUMNS, RunFolder
-from .settings import EnsembleSettings
+from .settings import EnsembleSettings, whole_number
 from .trajectory import Start, Study, platform_name
 
 
@@ -46,7 +48,8 @@ def _checked(start: Any, particles: int) -> Start:
             raise InputError(
                 f"a start needs finite numbers of the shape ({particles}, 3), found {array.shape}"
             )
-    return Start(positions, velocities, None if start.box is None else as_array(start.box, NM, "the box"))
+    box = None if start.box is None else checked_array(start.box, NM, "a start's box", (3, 3))
+    return Start(positions, velocities, box)
 
 
 def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
@@ -75,8 +78,13 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _warn_of_equal_starts(settings: EnsembleSettings, starts: Sequence[Start], trajectories: int) -> None:
+    has_velocities = all(start.velocities is not None for start in starts)
+    if trajectories > len(starts) and has_velocities and settings.decorrelation == 0 and not settings.wigner:
+        warn(
+            f"{trajectories} trajectories begin from {len(starts)} set(s) of positions and velocities, so they "
+            "are not independent and their error bars are too small; give a decorrelation time"
+        )
 
 
 def _run_alone(study: Study, start: Start, folder: RunFolder) -> Iterator[tuple[int, Outcome]]:
@@ -85,17 +93,11 @@ def _run_alone(study: Study, start: Start, folder: RunFolder) -> Iterator[tuple[
         (folder.path / name).unlink(missing_ok=True)
     states = EigenstateReporter(folder.path / "states.csv", study.settings.report_interval, study.center)
     hops = TableWriter(folder.path / "hops.csv", ENSEMBLE_HOP_COLUMNS)
-    yield (
-        0,
-        attempt(
-            study,
-            0,
-            start,
-            reporters=[states],
-            on_hop=lambda hop: hops.write([0, *hop_row(hop)]),
-            progress=True,
-        ),
-    )
+
+    def log(hop: Hop) -> None:
+        hops.write([0, *hop_row(hop)])
+
+    yield 0, attempt(study, 0, start, reporters=[states], on_hop=log, progress=True)
 
 
 def run_ensemble(
@@ -129,17 +131,15 @@ def run_ensemble(
         platform: OpenMM's; by default the fastest.
         resume: continue or extend the run in `folder`. Failed trajectories are tried again.
     """
-    for name, number, least in (
-        ("trajectories", trajectories, 1),
-        ("workers", workers or 0, 0),
-        ("seed", seed or 0, 0),
-    ):
-        if not isinstance(number, int | np.integer) or number < least:
-            raise InputError(f"{name} must be a whole number from {least}, found {number!r}")
+    trajectories = whole_number(trajectories, "trajectories", 1)
+    workers = None if workers is None else whole_number(workers, "workers", 0)
+    seed = None if seed is None else whole_number(seed, "seed", 0)
+    if not isinstance(settings, EnsembleSettings | None):
+        raise InputError(f"settings must be an EnsembleSettings, found {type(settings).__name__}")
     if scheduler is not None and workers is not None:
         raise InputError("give either a number of workers or a scheduler, which has its own workers")
     if workers is None and scheduler is None:
-        workers = 0 if trajectories == 1 else _usable_cores()
+        workers = 0 if trajectories == 1 else usable_cores()
     if workers != 0:
         require("distributed", "cluster")
     sampled = isinstance(start, list | tuple) and len(start) > 0 and isinstance(start[0], Start)
@@ -154,22 +154,21 @@ def run_ensemble(
         openmm.XmlSerializer.serialize(system),
         center,
         settings or EnsembleSettings(),
-        secrets.randbelow(2**31) if seed is None else int(seed),
+        secrets.randbelow(2**31) if seed is None else seed,
         platform_name(platform, system),
     )
     study.check()
     with results.writing():
         if not resume:
             results.check_new()  # another run may have come and gone since
-        results.begin(_definition(study, starts), _versions(), int(trajectories))
-        if missing := sorted(set(range(trajectories)) - set(results.finished())):
-            _run_missing(study, starts, sampled, missing, results, workers, scheduler)
-        summary = EnsembleSummary(results.finished(), results.failures())
-        if (
-            summary.finished or not (results.path / "hops.csv").exists()
-        ):  # a lone failed run keeps its own log
-            results.write_hops()
-    return summary
+        results.begin(_definition(study, starts), _versions(), trajectories)
+        try:
+            if missing := sorted(set(range(trajectories)) - set(results.finished())):
+                _run_missing(study, starts, sampled, missing, results, workers, scheduler)
+        finally:  # also after an interrupt, or the loss of the cluster
+            if results.finished() or not (results.path / "hops.csv").exists():  # a lone run has its own log
+                results.write_hops()
+        return EnsembleSummary(results.finished(), results.failures())
 
 
 def _run_missing(
@@ -183,13 +182,14 @@ def _run_missing(
 ) -> None:
     with ExitStack() as stack:
         # Connect first, so that a wrong address shows before the equilibration.
-        client = (
-            None if workers == 0 else stack.enter_context(connect(min(workers or 1, len(missing)), scheduler))
-        )
+        client = None
+        if workers != 0:
+            client = stack.enter_context(connect(min(workers or 1, len(missing)), scheduler))
         if not sampled:
             if (shared := results.start()) is None:
                 results.save_start(shared := study.equilibrate(starts[0], progress=True))
             starts = [shared]
+        _warn_of_equal_starts(study.settings, starts, missing[-1] + 1)
         chosen = {index: starts[index % len(starts)] for index in missing}
         alone = client is None and results.manifest()["trajectories"] == 1
         if client is not None:

@@ -1,10 +1,21 @@
 """What each trajectory of an ensemble does."""
 
 from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
 
 from ..dynamics.electrons import HopRule
 from ..errors import InputError
-from ..units import FEMTOSECOND, KELVIN, KJ_MOL, PS, as_number
+from ..units import FEMTOSECOND, KELVIN, KJ_MOL, PS, as_array, as_number
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """An integer of any type, from `least`, as a plain one."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least}, found {value!r}")
+    return int(value)
 
 
 @dataclass(frozen=True)
@@ -16,7 +27,8 @@ class EnsembleSettings:
         time: the longest time after the excitation.
         step: the time step; the ground-state runs take twice this.
         method, decoherence: as for `SurfaceHoppingIntegrator`; the method "none" stays on `state`.
-        stop_after: end this long after reaching the ground state; None runs the whole time.
+        stop_after: end this long after reaching the ground state, unless it has hopped back up; None runs the
+            whole time.
         temperature: of the ground-state runs, and of velocities where none are given.
         equilibration: one run on the ground state, after a short minimisation, that all trajectories share.
             Zero skips both.
@@ -30,7 +42,7 @@ class EnsembleSettings:
     time: float = 1.0
     step: float = 0.5 * FEMTOSECOND
     method: str = "fssh"
-    decoherence: bool = True
+    decoherence: bool | float | None = True
     stop_after: float | None = None
     temperature: float = 300.0
     equilibration: float = 2.0
@@ -41,26 +53,44 @@ class EnsembleSettings:
 
     def __post_init__(self) -> None:
         HopRule(self.method)
-        for name in ("time", "step", "stop_after", "equilibration", "decorrelation", "temperature"):
-            if (given := getattr(self, name)) is not None:
-                if (value := as_number(given, KELVIN if name == "temperature" else PS, name)) < 0:
-                    raise InputError(f"{name} must not be negative, found {given}")
-                object.__setattr__(self, name, value)
+        for name, value in self._plain_values().items():
+            object.__setattr__(self, name, value)
         if not 0 < self.step <= self.time:
             raise InputError(
                 f"the time ({self.time:g} ps) must be at least one step ({self.step:g} ps), above zero"
             )
-        if not isinstance(self.report_interval, int) or self.report_interval < 1:
-            raise InputError(f"report_interval is a number of steps from 1, found {self.report_interval!r}")
         if self.window is not None:
-            window = tuple(as_number(edge, KJ_MOL, "the window") for edge in self.window)
-            if len(window) != 2 or window[0] >= window[1]:
+            if len(self.window) != 2 or self.window[0] >= self.window[1]:
                 raise InputError("the excitation window is two energies, the lower one first")
             if not self.wigner and self.decorrelation == 0:
                 raise InputError(
                     "an excitation window needs starts to choose from: a decorrelation time, or Wigner's"
                 )
-            object.__setattr__(self, "window", window)
+
+    def _plain_values(self) -> dict[str, Any]:
+        """The settings without units or NumPy's types, as run.json holds them."""
+        values: dict[str, Any] = {
+            "state": whole_number(self.state, "state", 0),
+            "report_interval": whole_number(self.report_interval, "report_interval, a number of steps,", 1),
+            "wigner": bool(self.wigner),
+        }
+        units = dict.fromkeys(("time", "step", "equilibration", "decorrelation"), PS) | {
+            "temperature": KELVIN
+        }
+        if self.stop_after is not None:
+            units["stop_after"] = PS
+        if isinstance(self.decoherence, bool | np.bool_):
+            values["decoherence"] = bool(self.decoherence)
+        elif self.decoherence is not None:
+            units["decoherence"] = KJ_MOL
+        for name, unit in units.items():
+            values[name] = as_number(getattr(self, name), unit, name)
+            if values[name] < 0:
+                raise InputError(f"{name} must not be negative, found {getattr(self, name)}")
+        if self.window is not None:
+            edges = as_array(self.window, KJ_MOL, "the window").ravel()
+            values["window"] = tuple(as_number(edge, KJ_MOL, "the window") for edge in edges)
+        return values
 
     def steps(self, time: float) -> int:
         """The number of hopping steps in a time."""

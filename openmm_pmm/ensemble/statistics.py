@@ -12,6 +12,7 @@ from .record import TrajectoryRecord
 from .settings import EnsembleSettings
 
 UNTWISTED = "untwisted"
+STOKES_PARTS = ("total", "internal", "Coulomb")
 # A torsion further than this from planar, in degrees, counts as twisted.
 _TWISTED = 45.0
 _EMISSION_TIMES, _EMISSION_BIN, _EMISSION_BINS = 100, 0.05 * EV, 600

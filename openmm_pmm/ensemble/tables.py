@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .lifetimes import wilson_interval
-from .plots import STOKES_PARTS
-from .statistics import UNTWISTED, EnsembleStatistics
+from .statistics import STOKES_PARTS, UNTWISTED, EnsembleStatistics
 
 
 class Table(NamedTuple):
@@ -69,15 +68,18 @@ def _health(statistics: EnsembleStatistics) -> Table:
     return Table([*header, "largest jump (kJ/mol)"], [astuple(row) for row in statistics.health])
 
 
+_MAKERS = {
+    "populations.csv": _populations,
+    "lifetimes.csv": _lifetimes,
+    "hop-geometries.csv": _geometries,
+    "branching.csv": _branching,
+    "stokes-shift.csv": _stokes_shift,
+    "emission.csv": _emission,
+    "health.csv": _health,
+}
+TABLE_NAMES = tuple(_MAKERS)
+
+
 def report_tables(statistics: EnsembleStatistics) -> dict[str, Table]:
     """Each table, by the name of its CSV file."""
-    makers = {
-        "populations.csv": _populations,
-        "lifetimes.csv": _lifetimes,
-        "hop-geometries.csv": _geometries,
-        "branching.csv": _branching,
-        "stokes-shift.csv": _stokes_shift,
-        "emission.csv": _emission,
-        "health.csv": _health,
-    }
-    return {name: make(statistics) for name, make in makers.items()}
+    return {name: make(statistics) for name, make in _MAKERS.items()}

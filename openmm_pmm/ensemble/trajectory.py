@@ -22,6 +22,7 @@ from ..dynamics.integrator import SurfaceHoppingIntegrator
 from ..dynamics.states import box_of, positions_of, velocities_of
 from ..dynamics.wigner import HarmonicSampler
 from ..errors import InputError, SimulationError
+from ..model.rigid_motions import rigid_motions
 from ..units import EV, Array
 from .record import Recorder, TrajectoryRecord
 from .settings import EnsembleSettings
@@ -29,7 +30,7 @@ from .settings import EnsembleSettings
 # In 1/ps: strong at first, to carry off the heat of a fresh box; then weak, so that the solvent moves freely.
 _FIRST_FRICTION, _FRICTION = 10.0, 2.0
 _MINIMIZER_STEPS = 50
-_STEPS_PER_UPDATE, _UPDATES_PER_ENERGY = 20, 5
+_STEPS_PER_UPDATE, _STEPS_PER_ENERGY = 20, 100
 _MOST_DRAWS = 200
 # Below this many particles, threads and GPUs cost more time than they save.
 _SMALL_SYSTEM = 100
@@ -190,16 +191,13 @@ class _Simulations:
 
     def _vibrate(self, context: openmm.Context) -> None:
         """Give the centre Wigner's vibrations where it lies. It keeps its translation and rotation."""
-        start, states, atoms = (
-            Start.of(context),
-            self.force.getEigenstates(context),
-            self._study.center.particles,
-        )
+        start, states = Start.of(context), self.force.getEigenstates(context)
+        atoms = self._study.center.particles
         assert start.velocities is not None
         model, middle = self._study.center.model, states.hamiltonian.center_of_mass
         shape, motion = self._study.sampler(self._rng)
         arms, roots = (shape - model.center_of_mass) @ states.rotation.T, np.sqrt(model.masses)[:, None]
-        rigid = np.array([(roots * v).ravel() for axis in np.eye(3) for v in (axis, np.cross(axis, arms))]).T
+        rigid = rigid_motions(arms, model.masses).T
         kept = rigid @ np.linalg.lstsq(rigid, (roots * start.velocities[atoms]).ravel(), rcond=1e-8)[0]
         start.positions[atoms] = middle + arms
         start.velocities[atoms] = kept.reshape(-1, 3) / roots + motion @ states.rotation.T
@@ -240,18 +238,28 @@ class _Simulations:
         for reporter in simulation.reporters:
             reporter.report(simulation, context.getState(positions=True))
 
-        last = settings.steps(settings.time)
+        self._follow(simulation, recorder)
+        return recorder.record()
+
+    def _follow(self, simulation: app.Simulation, recorder: Recorder) -> None:
+        """Step to the end of the time, or until the ground state has held for `stop_after`."""
+        settings, context = self._settings, simulation.context
+        last = longest = settings.steps(settings.time)
+        next_check = 0
         with self._bar(last, "hopping") as bar:
             while (step := simulation.currentStep) < last:
-                if step % (_STEPS_PER_UPDATE * _UPDATES_PER_ENERGY) == 0:
+                if step >= next_check:
                     recorder.check_energy(context)
+                    next_check += _STEPS_PER_ENERGY
                 simulation.step(count := min(_STEPS_PER_UPDATE, last - step))
-                if (active := force.getActiveState(context)) == 0 and settings.stop_after is not None:
-                    bar.total = last = min(last, step + count + settings.steps(settings.stop_after))
+                if (active := self.force.getActiveState(context)) > 0:
+                    last = longest  # it may have hopped back up, and the averages need it to end on state 0
+                elif settings.stop_after is not None:
+                    last = min(last, step + count + settings.steps(settings.stop_after))
+                bar.total = last
                 bar.set_postfix(state=active, refresh=False)
                 bar.update(count)
         recorder.check_energy(context)
-        return recorder.record()
 
 
 def _switch_off_baths(context: openmm.Context) -> None:

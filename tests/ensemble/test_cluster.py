@@ -7,14 +7,17 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import pytest
 from systems import hop_arguments
 
 from openmm_pmm.cli.main import main
+from openmm_pmm.ensemble.cluster import _on_worker
 from openmm_pmm.ensemble.folder import RunFolder
 
 COUNT = 8
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
@@ -40,9 +43,11 @@ def expected(command, tmp_path_factory):
 
 
 @contextmanager
-def started(*arguments, cwd):
+def started(*arguments, cwd, stderr=None):
     """A Python process in a group of its own, which ends with the block."""
-    process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], cwd=cwd, start_new_session=True)
+    process = subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)], cwd=cwd, stderr=stderr, start_new_session=True
+    )
     try:
         yield process
     finally:
@@ -67,32 +72,50 @@ def test_killed_with_one_worker_and_resumed_with_two(command, expected, tmp_path
     assert (folder.path / "hops.csv").read_text() == expected
 
 
-def test_a_separate_scheduler_whose_worker_is_killed(command, expected, tmp_path):
-    folder, contact = RunFolder(tmp_path / "run"), tmp_path / "scheduler.json"
-    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with ExitStack() as stack:
-        stack.enter_context(
-            started("dask", "scheduler", *quiet, "--port", 0, "--scheduler-file", contact, cwd=tmp_path)
-        )
+@contextmanager
+def scheduler(folder):
+    """The address of a separately started scheduler."""
+    contact = folder / "scheduler.json"
+    with started("dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", contact, cwd=folder):
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        worker = [
-            "dask",
-            "worker",
-            address,
-            *quiet,
-            "--nthreads",
-            1,
-            "--no-nanny",
-            "--local-directory",
-            tmp_path,
-        ]
-        with started(*worker, cwd=tmp_path):
+        yield json.loads(contact.read_text())["address"]
+
+
+def worker(address, folder):
+    options = "--nthreads", 1, "--no-nanny", "--local-directory", folder
+    return started("dask", "worker", address, *LOOPBACK, *options, cwd=folder)
+
+
+def test_a_separate_scheduler_whose_worker_is_killed(command, expected, tmp_path):
+    folder = RunFolder(tmp_path / "run")
+    with scheduler(tmp_path) as address, ExitStack() as stack:
+        with worker(address, tmp_path):
             run = stack.enter_context(
                 started("openmm_pmm", *command(folder.path), "--scheduler", address, cwd=tmp_path)
             )
             wait_for(lambda: len(folder.finished()) >= 2)
         assert len(folder.finished()) < COUNT
-        stack.enter_context(started(*worker, cwd=tmp_path))
+        stack.enter_context(worker(address, tmp_path))
         assert run.wait(300) == 0
     assert (folder.path / "hops.csv").read_text() == expected
+
+
+def test_a_scheduler_without_workers_and_then_its_loss_are_named(command, tmp_path):
+    log = tmp_path / "errors.txt"
+    with ExitStack() as stack:
+        with scheduler(tmp_path) as address:
+            words = "openmm_pmm", *command(tmp_path / "run"), "--scheduler", address
+            run = stack.enter_context(
+                started(*words, cwd=tmp_path, stderr=stack.enter_context(log.open("w")))
+            )
+            wait_for((tmp_path / "run/start.npz").exists)
+        assert run.wait(120) == 1
+    assert "has no workers yet" in log.read_text()
+    assert "error: the Dask cluster failed" in log.read_text()
+    assert "Traceback" not in log.read_text()
+
+
+def test_workers_give_openmms_pme_one_thread(monkeypatch):
+    monkeypatch.setenv("OPENMM_CPU_THREADS", "4")
+    study = SimpleNamespace(run=lambda *_: os.environ["OPENMM_CPU_THREADS"])
+    assert _on_worker(study, 0, None) == "1"

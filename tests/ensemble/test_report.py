@@ -72,7 +72,10 @@ def test_a_folder_of_version_1_opens_whole(samples, tmp_path):
 def test_mistakes_are_named(samples, tmp_path, capsys):
     folder = shutil.copytree(samples / "run-v1", tmp_path / "run")
     (folder / "trajectories/000001.npz").write_bytes(b"PK\x03\x04")
+    (other := tmp_path / "other").mkdir()
+    (other / "run.json").write_text('{"format": "openmm-pmm run", "version": 1}')
     for words, message in [
+        ([other], "run.json: the file is damaged (its entry 'definition'"),
         ([tmp_path], "not a run folder"),
         ([folder, "--torsion", "t=1,2,3,9"], "four different atoms of the centre"),
         ([folder, "--torsion", "+t=1-2-3-4"], "begins with a letter"),

@@ -1,14 +1,15 @@
 import errno
 import json
+import signal
 from dataclasses import replace
 
 import numpy as np
 import openmm
 import pytest
-from openmm import NonbondedForce
+from openmm import NonbondedForce, unit
 from systems import toy_model, toy_system
 
-from openmm_pmm import InputError, PMMForce, QuantumCenter, isolate, read_table
+from openmm_pmm import InputError, PMMForce, PMMWarning, QuantumCenter, isolate, read_table
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble, write_report
 from openmm_pmm.ensemble.folder import RunFolder
 
@@ -30,6 +31,35 @@ def run(toy, folder, trajectories=3, settings=SHORT, **options):
         settings,
         **{"seed": 1, "workers": 0} | options,
     )
+
+
+class Troubled:
+    """A surface that runs into `trouble` once, at its 200th call in this process."""
+
+    calls = 0
+
+    def __init__(self, surface, trouble):
+        self.surface, self.trouble = surface, trouble
+
+    def __call__(self, positions):
+        Troubled.calls += 1
+        if Troubled.calls == 200:
+            self.trouble()
+        return self.surface(positions)
+
+
+def troubled(toy, trouble):
+    model, Troubled.calls = toy.center.model, 0
+    toy.center = QuantumCenter(replace(model, hamiltonian=Troubled(model.hamiltonian, trouble)), range(4))
+    return toy
+
+
+def press_control_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+def miss_a_file():
+    raise FileNotFoundError(errno.ENOENT, "No such file", "weights.dat")
 
 
 def test_extending_gives_the_ensemble_that_one_run_gives(toy, tmp_path):
@@ -93,6 +123,53 @@ def test_a_failed_trajectory_is_recorded_and_the_others_go_on(toy, tmp_path):
     assert "2 finished, 1 failed" in write_report(tmp_path).read_text()
 
 
+def test_a_surface_that_misses_a_file_fails_its_trajectory_alone(toy, tmp_path):
+    settings = replace(SHORT, time=0.06, equilibration=0, decorrelation=0)
+    summary = run(troubled(toy, miss_a_file), tmp_path, 3, settings)
+    assert summary.finished == [0, 2]
+    assert "weights.dat" in summary.failures[1]
+
+
+def test_an_interrupt_inside_the_force_ends_the_run_and_keeps_its_hops(toy, tmp_path):
+    settings = replace(SHORT, time=0.04, equilibration=0, decorrelation=0.08)  # 80 steps of each kind
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(troubled(toy, press_control_c), tmp_path, 3, settings)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    folder = RunFolder(tmp_path)
+    assert (folder.finished(), folder.failures()) == ([0], {})
+    assert len(read_table(tmp_path / "hops.csv")["trajectory"]) == len(folder.record(0).hops) > 0
+
+
+def test_a_trajectory_that_hops_back_up_is_not_stopped_there(toy, tmp_path):
+    run(toy, tmp_path, 6, replace(SHORT, state=1, time=0.3, stop_after=0.03, report_interval=1))
+    records = [RunFolder(tmp_path).record(i) for i in range(6)]
+    assert any(hop.accepted and hop.source == 0 for record in records for hop in record.hops)
+    assert {record.active[-1] for record in records if record.duration < 0.299} == {0}
+
+
+def test_trajectories_from_one_point_of_phase_space_are_doubted(toy, tmp_path):
+    start, settings = Start(toy.positions, 0 * toy.positions), replace(SHORT, time=0.001, decorrelation=0)
+    with pytest.warns(PMMWarning, match="2 trajectories begin from 1 set.*not independent"):
+        run_ensemble(toy.system, toy.center, start, tmp_path, 2, settings, seed=1, workers=0)
+
+
+def test_settings_with_units_and_numpy_types_are_recorded(toy, tmp_path):
+    energy, time = 60 * unit.kilocalorie_per_mole, 1 * unit.femtosecond
+    settings = replace(SHORT, state=np.int64(1), time=time, decoherence=energy, report_interval=np.int64(1))
+    assert run(toy, tmp_path, np.int64(2), settings).finished == [0, 1]
+    stored = RunFolder(tmp_path).manifest()["definition"]["settings"]
+    assert [stored[name] for name in ("state", "time", "decoherence")] == pytest.approx([1, 0.001, 251.04])
+
+
+def test_a_users_own_table_is_not_overwritten_by_the_report(toy, tmp_path):
+    (tmp_path / "lifetimes.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"already holds results \(lifetimes.csv\)"):
+        run(toy, tmp_path)
+
+
 def test_staying_on_a_state_and_stopping_on_the_ground_state(toy, tmp_path):
     run(toy, tmp_path / "stay", 2, replace(SHORT, method="none", time=0.1))
     assert set(RunFolder(tmp_path / "stay").record(0).active) == {2}
@@ -137,6 +214,9 @@ def test_a_system_with_its_force_and_a_barostat_hops_at_constant_energy(tmp_path
     ("settings", "message"),
     [
         ({"time": -1}, "time must not be negative"),
+        ({"state": 1.5}, "state must be a whole number"),
+        ({"decoherence": "yes"}, "decoherence must be"),
+        ({"window": 3}, "two energies"),
         ({"method": "lz"}, "unknown hopping method"),
         ({"window": (3, 2)}, "lower one first"),
         ({"window": (2, 3), "decorrelation": 0}, "needs starts to choose from"),
