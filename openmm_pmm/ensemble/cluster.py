@@ -1,7 +1,6 @@
 """Running a study's trajectories: in this process, or on Dask workers."""
 
 import asyncio
-import errno
 import logging
 import os
 import signal
@@ -14,13 +13,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, SimulationError, require, warn
+from .folder import is_full_disk
 from .record import TrajectoryRecord
 from .trajectory import Start, Study
 
 Outcome = TrajectoryRecord | str
 
 _CONNECT_SECONDS = 15
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -50,7 +49,7 @@ def attempt(study: Study, index: int, start: Start, **options: Any) -> Outcome:
         with _keeping_interrupts():
             return study.run(index, start, **options)
     except Exception as error:  # a user's surface may raise anything
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        if is_full_disk(error):
             raise
         return f"{type(error).__name__}: {error}"
 

@@ -7,6 +7,7 @@ trajectories/000013.txt   why a trajectory failed
 hops.csv                  all hops, by trajectory and time
 """
 
+import errno
 import json
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -42,6 +43,11 @@ _RESULTS = (
 )
 
 T = TypeVar("T", Start, TrajectoryRecord)
+
+
+def is_full_disk(error: Exception) -> bool:
+    """Whether a write failed for lack of room, or for a quota."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _save(path: Path, value: Start | TrajectoryRecord) -> None:
@@ -103,6 +109,11 @@ class RunFolder:
             raise InputError.at(self.path, None, "another run is writing to this folder") from None
         try:
             yield
+        except OSError as error:
+            if not is_full_disk(error):
+                raise
+            advice = "finished trajectories are kept: make room, and continue with --resume"
+            raise OSError(error.errno, f"{error.strerror}; {advice}", str(self.path)) from error
         finally:
             lock.release()
 

@@ -1,8 +1,10 @@
 """The simulations of an ensemble: the shared equilibration, and one trajectory from its start to its end."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +23,7 @@ from ..dynamics.hops import Hop
 from ..dynamics.integrator import SurfaceHoppingIntegrator
 from ..dynamics.states import box_of, positions_of, velocities_of
 from ..dynamics.wigner import HarmonicSampler
-from ..errors import InputError, SimulationError
+from ..errors import InputError, PMMWarning, SimulationError
 from ..model.rigid_motions import rigid_motions
 from ..units import EV, Array
 from .record import Recorder, TrajectoryRecord
@@ -103,10 +105,19 @@ class Study:
         if self.settings.equilibration == 0:
             return start
         with self._exclusive():
+            positions = self._minimized(start)
             simulations = _Simulations(self, 0, progress)
             bath = simulations.bath(start, _FIRST_FRICTION)
-            openmm.LocalEnergyMinimizer.minimize(bath, maxIterations=_MINIMIZER_STEPS)
+            bath.setPositions(positions)
             return simulations.thermalize(bath, self.settings.equilibration, "equilibrating")
+
+    def _minimized(self, start: Start) -> Array:
+        """The minimiser's trial steps leave a surface's range. On a copy, they use up no warning of that."""
+        with warnings.catch_warnings(action="ignore", category=PMMWarning):
+            copy = replace(self, center=deepcopy(self.center))
+            context = _Simulations(copy, 0, False).bath(start, _FIRST_FRICTION)
+            openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_MINIMIZER_STEPS)
+            return Start.of(context).positions
 
     def run(
         self,

@@ -9,7 +9,7 @@ import pytest
 from openmm import NonbondedForce, unit
 from systems import toy_model, toy_system
 
-from openmm_pmm import InputError, PMMForce, PMMWarning, QuantumCenter, isolate, read_table
+from openmm_pmm import InputError, PMMForce, PMMWarning, QuantumCenter, isolate, load_model, read_table
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble, write_report
 from openmm_pmm.ensemble.folder import RunFolder
 
@@ -105,7 +105,7 @@ def test_a_full_disk_leaves_a_folder_that_resumes(toy, tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(np, "savez", filling)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match="No space.*--resume"):
         run(toy, tmp_path / "full")
     assert RunFolder(tmp_path / "full").finished() == [0]
     run(toy, tmp_path / "full", resume=True)
@@ -184,6 +184,16 @@ def test_a_window_chooses_the_starts(toy, tmp_path):
     gaps = sorted(RunFolder(tmp_path / "all").record(i).gaps[0, 2] for i in range(4))
     run(toy, tmp_path / "some", 4, replace(SHORT, window=(gaps[2], 1e4)))
     assert min(RunFolder(tmp_path / "some").record(i).gaps[0, 2] for i in range(4)) >= gaps[2]
+
+
+@pytest.mark.filterwarnings("error::openmm_pmm.PMMWarning")
+def test_the_minimisers_trial_steps_neither_give_nor_use_up_the_surfaces_warning(tmp_path):
+    gas = isolate(model := load_model("phbi"))
+    settings = EnsembleSettings(time=0.001, equilibration=0.002, decorrelation=0)
+    positions = model.geometry.round(4)  # as from a PDB file
+    assert run_ensemble(gas.system, gas.center, positions, tmp_path, 1, settings, seed=1).finished == [0]
+    with pytest.warns(PMMWarning, match="left the range"):
+        model.hamiltonian(2 * model.geometry)
 
 
 def test_wigner_starts_hold_the_zero_point_energy(tmp_path):
