@@ -43,9 +43,8 @@ def differences(states):
     strengths = np.array([(curves.transition_dipoles(0, i)[0, :LEVELS] ** 2).sum(axis=1) for i in (1, 2)])
     centers = np.average(own, axis=0, weights=strengths)
     near = (np.abs(energies - centers[:, None]) < WINDOW) * squares
-    return (centers - near @ energies / near.sum(axis=1)) / WAVENUMBER, strengths.sum(axis=0) / near.sum(
-        axis=1
-    )
+    totals = near.sum(axis=1)
+    return (centers - near @ energies / totals) / WAVENUMBER, strengths.sum(axis=0) / totals
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from openmm_pmm.dynamics.solvation import solvate
 from openmm_pmm.excitons.couplings import nearest_images
 from openmm_pmm.model.force_field import ForceFieldParameters
 from openmm_pmm.model.orientation import BestFit
-from openmm_pmm.units import ANGSTROM
+from openmm_pmm.units import ANGSTROM, NM
 
 EDGE = 3.16
 
@@ -46,13 +46,15 @@ def sample(monomer, distance, count):
     frames, box = [], EDGE * np.eye(3)
     for _ in trange(count):
         integrator.step(100)
-        positions = context.getState(positions=True).getPositions(asNumpy=True)._value
+        positions = context.getState(positions=True).getPositions(asNumpy=True).value_in_unit(NM)
         turn = BestFit(atoms, dimer.masses)(positions[:size])[0]
         waters = (positions[size:] - positions[:size].mean(axis=0)).reshape(-1, 3, 3)
         frames.append((waters - waters[:, :1] + nearest_images(waters[:, :1], box)) @ turn)
     return {"waters": frames, "box": box @ turn}
 
 
-for distance in DISTANCES:
-    if not (path := frames_file(sys.argv[1], distance)).exists():
-        np.savez(path, **sample(load_model("pdi"), distance * ANGSTROM, int([*sys.argv, 12][2])))
+if __name__ == "__main__":
+    count = int(sys.argv[2]) if len(sys.argv) > 2 else 12
+    for distance in DISTANCES:
+        if not (path := frames_file(sys.argv[1], distance)).exists():
+            np.savez(path, **sample(load_model("pdi"), distance * ANGSTROM, count))

@@ -10,12 +10,12 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from openmm_pmm import QuantumCenter, load_model
+from openmm_pmm import ExcitonReporter, QuantumCenter, load_model
 from openmm_pmm.analysis.plotting import save_figure
-from openmm_pmm.dynamics.exciton_reporter import ExcitonReporter
 from openmm_pmm.units import EV, WAVENUMBER
 
 COUNT, STATES, WIDTH = 256, 3, 0.1 * EV
+SCRATCH, FRAMES = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 6
 RESULTS = Path(__file__).with_name("results")
 
 force_field, modeller = app.ForceField("spce.xml"), app.Modeller(app.Topology(), [])
@@ -23,7 +23,9 @@ modeller.addSolvent(force_field, "spce", numAdded=COUNT)
 volume = COUNT / unit.AVOGADRO_CONSTANT_NA / (55.32 * unit.molar)
 edge = volume.value_in_unit(unit.nanometer**3) ** (1 / 3)
 waters = np.array(modeller.positions.value_in_unit(unit.nanometer)).reshape(-1, 3, 3)
-waters += waters[:, :1] * (edge / modeller.topology.getUnitCellDimensions()[0]._value - 1)
+waters += waters[:, :1] * (
+    edge / modeller.topology.getUnitCellDimensions()[0].value_in_unit(unit.nanometer) - 1
+)
 modeller.topology.setUnitCellDimensions([edge] * 3)
 system = force_field.createSystem(modeller.topology, app.PME, 0.9, rigidWater=True)
 nonbonded = next(force for force in system.getForces() if isinstance(force, openmm.NonbondedForce))
@@ -43,9 +45,9 @@ integrator.setFriction(1)
 
 model = load_model("water")
 centers = [QuantumCenter(model, range(first, first + 3)) for first in range(0, 3 * COUNT, 3)]
-reporter = ExcitonReporter(Path(sys.argv[1]) / "water.csv", 100, centers, states=STATES, width=WIDTH)
+reporter = ExcitonReporter(SCRATCH / "water.csv", 100, centers, states=STATES, width=WIDTH)
 simulation.reporters.append(reporter)
-simulation.step(100 * int([*sys.argv, 6][2]))
+simulation.step(100 * FRAMES)
 
 averages = reporter.getAverages()
 RESULTS.mkdir(exist_ok=True)
