@@ -31,9 +31,21 @@ nav:
       - free-energies.md
       - vibronic.md
       - excitons.md
-  - Reference:
-      - theory.md
+  - Validation:
       - validation.md
+      - validation/phbi-lifetimes.md
+      - validation/phbi-charges.md
+      - validation/phbi-surface.md
+      - validation/hopping.md
+      - validation/pymm.md
+      - validation/pmm.md
+      - validation/built-models.md
+      - validation/ch2nh2.md
+      - validation/co.md
+      - validation/excitons.md
+  - Reference:
+      - commands.md
+      - theory.md
       - performance.md
       - file-formats.md
       - api.md
