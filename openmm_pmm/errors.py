@@ -44,6 +44,6 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise MissingExtraError(
-            f"this needs {module}, which the '{extra}' extra installs: "
+            f"this needs {module.partition('.')[0]}, which the '{extra}' extra installs: "
             f'run pip install ".[{extra}]" in the openmm-pmm folder (openmm-pmm[{extra}])'
         ) from error

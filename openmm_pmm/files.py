@@ -1,4 +1,4 @@
-"""Writing results so that none is half-written or silently overwritten."""
+"""Opening users' files, and writing results so that none is half-written or silently overwritten."""
 
 import os
 import uuid
@@ -10,6 +10,15 @@ from typing import TypeAlias
 from .errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal to read a file into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError.at(path, None, f"cannot be read: {error.strerror or error}") from None
 
 
 def check_writable(path: PathLike, overwrite: bool = False) -> Path:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import PathLike
+from ..files import PathLike, reading
 from ..model.model import Model
 from ..model.storage import HDF5_SIGNATURE, read_record
 from .outputs import PROGRAM_NAMES, is_output, read_output
@@ -22,8 +22,10 @@ def load_model(name_or_path: PathLike) -> Model:
     if not path.is_file():
         cause = "this is a folder" if path.is_dir() else "there is no such file"
         raise InputError.at(path, None, f"{cause}, and the shipped models are {', '.join(shipped)}")
-    with open(path, "rb") as file:
+    with reading(path), open(path, "rb") as file:
         start = file.read(len(HDF5_SIGNATURE))
+    if not start:
+        raise InputError.at(path, None, "the file is truncated or damaged: it is empty")
     if HDF5_SIGNATURE.startswith(start):
         return read_record(path, Model)
     if is_output(path):

@@ -3,11 +3,11 @@
 import codecs
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import PathLike
+from ..files import PathLike, reading
 from ..model.elements import element
 from ..model.limits import MAX_TEXT_BYTES
 
@@ -38,16 +38,15 @@ def decode(data: bytes) -> str:
 
 def read_text(path: PathLike) -> str:
     """A whole text file, decoded."""
-    try:
+    with reading(path):
         if (size := Path(path).stat().st_size) > MAX_TEXT_BYTES:
             raise InputError.at(
                 path, None, f"it has {size >> 20} MiB; the limit is {MAX_TEXT_BYTES >> 20} MiB"
             )
         text = decode(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError.at(path, None, f"cannot be read: {error.strerror}") from None
-    if "\0" in text:
-        raise InputError.at(path, None, "this is a binary file, expected text")
+    if (place := text.find("\0")) >= 0:
+        cause = "a zero byte: this is a binary file or a damaged one, expected text"
+        raise InputError.at(path, text.count("\n", 0, place) + 1, cause)
     return text
 
 
@@ -68,6 +67,10 @@ class Line:
     def words(self) -> list[str]:
         """The line split at white space."""
         return self.text.split()
+
+    def with_text(self, text: str) -> "Line":
+        """A part or a rewording of this line, whose mistakes name the same place."""
+        return replace(self, text=text)
 
     def error(self, cause: str) -> InputError:
         """The error to raise for a mistake on this line."""
@@ -118,7 +121,7 @@ class Line:
             raise self.error(str(error)) from None
 
 
-def read_lines(path: PathLike, keep_blank: bool = False) -> list[Line]:
-    """The lines of a file, trimmed and without comments (from # or !). Empty ones are dropped unless kept."""
+def read_lines(path: PathLike) -> list[Line]:
+    """The lines of a file, trimmed and without comments (from # or !). Empty ones are dropped."""
     texts = (_COMMENT.sub("", text).strip() for text in read_text(path).split("\n"))
-    return [Line(path, number, text) for number, text in enumerate(texts, 1) if text or keep_blank]
+    return [Line(path, number, text) for number, text in enumerate(texts, 1) if text]

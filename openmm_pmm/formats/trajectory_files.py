@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, require
+from ..files import reading
 from ..model.storage import HDF5_SIGNATURE
 from ..units import AKMA_TIME, ANGSTROM, Array
 from .frame_index import TRR_MAGIC, XTC_LARGE_MAGIC, XTC_MAGIC, NetcdfHeader, trr_frames, xtc_frames
@@ -187,11 +188,8 @@ class NetcdfFile:
 
 def open_trajectory_file(path: Path) -> TrajectoryFile:
     """Open a file, whose format is recognised by its content."""
-    try:
-        with open(path, "rb") as file:
-            start = file.read(12)
-    except OSError as error:
-        raise InputError.at(path, None, f"cannot be read: {error.strerror}") from None
+    with reading(path), open(path, "rb") as file:
+        start = file.read(12)
     magic = int.from_bytes(start[:4], "big")
     try:
         if magic in (XTC_MAGIC, XTC_LARGE_MAGIC):

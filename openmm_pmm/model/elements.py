@@ -25,6 +25,11 @@ def standard_mass(symbol: str) -> float:
     return float(element(symbol).mass.value_in_unit(DALTON))
 
 
+def symbol_of_number(number: int) -> str:
+    """The element with an atomic number."""
+    return str(Element._elements_by_atomic_number[number].symbol)
+
+
 def symbol_of_mass(mass: float) -> str:
     """The element whose standard weight is nearest to a mass in Da."""
     return str(Element.getByMass(mass).symbol)

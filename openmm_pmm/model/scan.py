@@ -116,9 +116,8 @@ class Scan(Record, kind="scan"):
                 f"but its model has {model.num_atoms} and {model.num_states}"
             )
         for name in _MULTIPOLES:
-            if (array := getattr(model, name)) is not None and np.shape(getattr(self, name))[
-                1:
-            ] != array.shape:
+            array = getattr(model, name)
+            if array is not None and np.shape(getattr(self, name))[1:] != array.shape:
                 raise InputError(
                     f"the scan lacks the model's {name}, of the shape {array.shape} at each point"
                 )
