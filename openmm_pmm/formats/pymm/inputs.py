@@ -1,21 +1,18 @@
-"""PyMM's text files (Chen et al., 10.1021/acs.jctc.2c00767), in atomic units. See docs/from-pymm.md."""
+"""PyMM's input files, one reader for each."""
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
-from ..files import PathLike
-from ..model.consistency import contradicting_dipoles, missing_excited_dipoles
-from ..model.elements import element, standard_mass, symbol_of_mass
-from ..model.limits import MAX_ATOMS, MAX_STATES
-from ..model.model import Model
-from ..units import ANGSTROM, BOHR, HARTREE, Array
-from .text import Line, is_number, read_lines
+from ...errors import InputError, warn
+from ...files import PathLike
+from ...model.elements import element, standard_mass, symbol_of_mass
+from ...model.limits import MAX_ATOMS, MAX_STATES
+from ...units import ANGSTROM, BOHR, HARTREE, Array
+from ..text import Line, is_number, read_lines
+from .tables import is_title, numeric_lines, numeric_words, read_columns
 
 GEOMETRY_UNITS = {"angstrom": ANGSTROM, "bohr": BOHR, "nm": 1.0}
 
@@ -25,22 +22,6 @@ _SAME_DIPOLE = 1e-3
 _LARGEST_FIRST_GAP = 1.0
 # Both the names of a protein's atoms and the symbols of heavier elements.
 _AMBIGUOUS_NAMES = ("CA", "CD", "CE", "NA", "NB", "ND", "NE", "NH", "HE", "HG", "HO", "HS", "OG", "OS", "SG")
-_STARTS_AS_NUMBER = re.compile(r"[+-]?\.?\d|[+-]?(nan|inf(inity)?)$", re.IGNORECASE)
-
-
-def _is_title(line: Line) -> bool:
-    """Words, and not a row of numbers with a mistake in it."""
-    numeric = [bool(_STARTS_AS_NUMBER.match(word)) for word in line.words]
-    return 2 * sum(numeric) < len(numeric) or (not numeric[0] and not numeric[-1])
-
-
-def numeric_lines(path: PathLike, what: str) -> list[Line]:
-    """The lines of a table of numbers, without the titles above it."""
-    lines = read_lines(path)
-    start = next((index for index, line in enumerate(lines) if not _is_title(line)), None)
-    if start is None:
-        raise InputError.at(path, None, f"it holds no numbers, expected {what}")
-    return lines[start:]
 
 
 def _atom(line: Line) -> tuple[str, float]:
@@ -66,8 +47,8 @@ def _atom(line: Line) -> tuple[str, float]:
 
 def _is_atom(line: Line) -> bool:
     """A row of the geometry, or one with a mistake in it, and not a title."""
-    numeric = [bool(_STARTS_AS_NUMBER.match(word)) for word in line.words]
-    return len(numeric) > 1 and not _is_title(line) and (numeric[0] or numeric[1])
+    numeric = numeric_words(line)
+    return len(numeric) > 1 and not is_title(line) and (numeric[0] or numeric[1])
 
 
 def read_geometry(path: PathLike, unit: str = "angstrom") -> tuple[list[str], Array, Array]:
@@ -83,9 +64,8 @@ def read_geometry(path: PathLike, unit: str = "angstrom") -> tuple[list[str], Ar
         )
     for line in rows:
         line.expect(4, "a mass or element, then x, y, z")
-    if (count := next((line for line in header if line.text.isdecimal()), None)) and count.real(0) != len(
-        rows
-    ):
+    count = next((line for line in header if line.text.isdecimal()), None)
+    if count is not None and count.real(0) != len(rows):
         raise count.error(f"{count.text} atoms are announced, but {len(rows)} follow")
     symbols, masses = zip(*map(_atom, rows), strict=True)
     positions = np.array([line.reals(1) for line in rows]) * GEOMETRY_UNITS[unit.lower()]
@@ -145,11 +125,8 @@ def read_dipoles(path: PathLike, states: int | None = None) -> Array:
         if not matrix[triangle].any() and matrix[triangle[::-1]].any():
             rows[triangle] = 0
     given = rows > 0
-    if len(
-        clashes := np.argwhere(
-            given & given.T & (np.abs(matrix - matrix.swapaxes(0, 1)).max(2) > _SAME_DIPOLE)
-        )
-    ):
+    differences = np.abs(matrix - matrix.swapaxes(0, 1)).max(2)
+    if len(clashes := np.argwhere(given & given.T & (differences > _SAME_DIPOLE))):
         first, second = sorted([rows[tuple(clashes[0])], rows.T[tuple(clashes[0])]])
         raise InputError.at(
             path, second, f"the matrix must be symmetric, but line {first} has another dipole"
@@ -185,123 +162,3 @@ def read_charge_list(path: PathLike) -> Array:
                 f"atom {rows[gap + 1, 0]:g} follows atom {rows[gap, 0]:g}: list all, in order"
             )
     return rows[:, -1].copy()
-
-
-def read_columns(lines: Sequence[Line]) -> Array:
-    """The numbers (rows, columns) of lines that must all be equally long."""
-    rows = [line.reals() for line in lines]
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) != len(rows[0]):
-            line.expect(len(rows[0]), f"as on line {lines[0].number}")
-    return np.array(rows)
-
-
-def read_eigenvalues(path: PathLike) -> Array:
-    """The energies (frames, states) in kJ/mol, from `run_pmm`'s table in hartree."""
-    return read_columns(numeric_lines(path, "one frame's energies a line")) * HARTREE
-
-
-def read_eigenvectors(path: PathLike) -> Array:
-    """The eigenvectors (frames, n, n) of `run_pmm`'s NumPy file, mapped and not loaded."""
-    try:
-        vectors = np.lib.format.open_memmap(path, mode="r")
-    except OSError as error:
-        raise InputError.at(path, None, f"cannot be read: {error.strerror}") from None
-    except (ValueError, EOFError) as error:
-        raise InputError.at(path, None, f"this is not a complete NumPy file of numbers ({error})") from None
-    if (
-        vectors.ndim != 3
-        or vectors.shape[1] != vectors.shape[2]
-        or vectors.dtype.kind != "f"
-        or not vectors.size
-    ):
-        raise InputError.at(
-            path, None, f"expected real numbers (frames, states, states), found {vectors.shape}"
-        )
-    return vectors
-
-
-@dataclass(frozen=True, eq=False)
-class PymmCenter:
-    """A quantum centre as PyMM's files give it, in OpenMM's units. `charges` is (states, atoms), or None."""
-
-    symbols: Sequence[str]
-    masses: Array
-    geometry: Array
-    energies: Array
-    dipoles: Array
-    charges: Array | None
-
-    @classmethod
-    def read(
-        cls, geometry: PathLike, dipoles: PathLike, energies: PathLike, charges: PathLike | None, unit: str
-    ) -> "PymmCenter":
-        """Read the files, and warn of dipoles that are missing or contradict the charges."""
-        symbols, masses, positions = read_geometry(geometry, unit)
-        levels = read_energies(energies)
-        matrix = read_dipoles(dipoles, len(levels))
-        table = None if charges is None else read_state_charges(charges, len(levels), len(symbols))
-        center = cls(symbols, masses, positions, levels, matrix, table)
-        doubts = [missing_excited_dipoles(matrix)]
-        if table is not None:
-            whose = f"the charges in {charges}"
-            doubts.append(contradicting_dipoles(matrix.diagonal().T, center._charge_dipoles(), whose))
-        for doubt in filter(None, doubts):
-            warn(f"{dipoles}: {doubt}")
-        return center
-
-    def _charge_dipoles(self) -> Array:
-        assert self.charges is not None
-        return self.charges @ (self.geometry - self.masses @ self.geometry / self.masses.sum())
-
-    def take(self, atoms: Sequence[int]) -> "PymmCenter":
-        """Some of the atoms, in a new order. The charge of the others is spread evenly over them."""
-        chosen, charges = list(atoms), self.charges
-        if len(set(chosen)) != len(chosen) or max(chosen) >= len(self.symbols):
-            raise InputError(f"choose each atom once, among the geometry's {len(self.symbols)}")
-        if charges is not None:
-            charges = charges[:, chosen] + np.delete(charges, chosen, 1).sum(1, keepdims=True) / len(chosen)
-        symbols = [self.symbols[atom] for atom in chosen]
-        return replace(
-            self, symbols=symbols, masses=self.masses[chosen], geometry=self.geometry[chosen], charges=charges
-        )
-
-    def model(self, charge: Any = None) -> Model:
-        """The model with PyMM's Hamiltonian; see `read_pymm`."""
-        dipoles, charges, expansion = self.dipoles, None, "dipole"
-        if self.charges is not None:
-            dipoles, diagonal, expansion = dipoles.copy(), np.arange(len(dipoles)), "charges+dipole"
-            dipoles[diagonal, diagonal] = self._charge_dipoles()
-            charges = self.charges.T[:, :, None] * np.eye(len(dipoles))
-        return Model(
-            self.symbols,
-            self.geometry,
-            np.diag(self.energies),
-            charges,
-            dipoles,
-            charge=charge,
-            masses=self.masses,
-            expansion=expansion,
-            provenance={"source": "PyMM input files"},
-        )
-
-
-def read_pymm(
-    geometry: PathLike,
-    dipoles: PathLike,
-    energies: PathLike,
-    charges: PathLike | None = None,
-    *,
-    geometry_unit: str = "angstrom",
-    charge: Any = None,
-) -> Model:
-    """A rigid model from the files of PyMM's options -g, -dm, -e and -ch.
-
-    Without `charges`, H = E + q phi - mu . field at the centre of mass. With them, the diagonal is instead
-    E + sum_A q_A phi_A, and the model's permanent dipoles are those of the charges.
-
-    Args:
-        geometry_unit: "angstrom", "bohr" or "nm".
-        charge: the net charge q; by default that of `charges`, or zero.
-    """
-    return PymmCenter.read(geometry, dipoles, energies, charges, geometry_unit).model(charge)
