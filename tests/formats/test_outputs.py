@@ -192,6 +192,30 @@ def test_qchem_prints_the_electrons_position_for_a_dipole(read, outputs):
     assert "belong to other states" in read(QCHEM.replace("2  -0.300000", "2  -0.310000")).provenance["notes"]
 
 
+def test_a_core_potential_does_not_change_qchems_charge(read, outputs):
+    """Eight electrons stand for ten. The charge is that of the input, or of the populations."""
+    with_core = QCHEM.replace("5 alpha and        5 beta", "4 alpha and        4 beta")
+    unstated = with_core.replace("-1 1\nO 0 0 0\nH 0.97 0 0", "read molecule.txt")
+    populations = (
+        "Ground-State Mulliken Net Atomic Charges\n  Sum of atomic charges =  -1.000000\n Cartesian Mu"
+    )
+    for text in with_core, unstated.replace("Cartesian Mu", populations):
+        assert read(text).charge == -1
+        assert np.array_equal(read(text).dipoles, read(QCHEM).dipoles)
+    assert (
+        "wrong with a core potential"
+        in read(unstated.replace("$end", "$end\necp lanl2dz")).provenance["notes"]
+    )
+
+
+def test_orca_4_gives_the_ground_states_dipole(read, outputs):
+    assert read(ORCA5.replace(".scfp", ".scfp.tmp")).dipoles[0, 0] == pytest.approx(GROUND_DIPOLE, rel=2e-3)
+
+
+def test_a_molcas_label_is_the_element_of_its_basis_set(read, outputs):
+    assert read(outputs["rassi"].replace(" H2 ", " HO ").replace(" O1 ", " OS ")).symbols == ("O", "H", "H")
+
+
 def test_an_excited_density_is_not_the_ground_states(read, outputs):
     assert (
         "states 0, 2 (taken as that of state 1" in read(GAUSSIAN.replace("SCF", "CI")).provenance["missing"]
@@ -269,6 +293,9 @@ def test_rassi_gives_an_ions_full_ci_about_its_centre_of_mass(samples):
         lambda text: ("my title\n\n" + text).encode("utf-8-sig"),
         lambda text: ("r\xe9sum\xe9\n" + text.replace("\n", "\r")).encode("latin-1"),
         lambda text: text.replace(" -0.", " \u22120.").replace("E-0", "D-0").strip(),
+        lambda text: text.replace("\n", "\n\n"),
+        lambda text: text.replace(" ", "\t"),
+        lambda text: text.replace("0.000000\n  H ", "0.000000\n\n  H "),
     ],
 )
 def test_files_as_people_save_them(read, outputs, save):

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from ...model.limits import MAX_STATES
-from ...units import DEBYE, EV, Array
+from ...units import EV, Array
 from ..text import Line
 from .excerpt import Excerpt
-from .jobs import Landmarks, has_spin, read_molecule, vector, with_strength
+from .jobs import Landmarks, debye_row, has_spin, read_molecule, vector, with_strength
 from .states import PrintedStates
 
 BANNER = r"Entering Gaussian System|Copyright \(c\).*Gaussian, Inc\.|^\s*Gaussian \d\d:\s"
@@ -43,8 +43,7 @@ def _permanent_dipoles(table: Excerpt) -> dict[tuple[int, int], Array]:
         else:
             continue
         for moment in analysis.each(r"Dipole moment \(.*Debye\)")[:1]:
-            row = moment.after_line().line
-            dipoles[state, state] = np.array([row.real(column) for column in (1, 3, 5)]) * DEBYE
+            dipoles[state, state] = debye_row(moment)
     return dipoles
 
 
@@ -61,7 +60,7 @@ def read_states(file: Excerpt) -> PrintedStates:
         line = match.line
         if (found := re.search(_STATE, line.text)) is None:
             raise line.error("expected a state's number, spin and energy on one line")
-        fields = Line(line.path, line.number, " ".join(found.groups()))
+        fields = line.with_text(" ".join(found.groups()))
         state, spin = _state(fields, 0), fields.words[1]
         multiplicity = fields.real(1) if spin[0].isdigit() else _SPINS.get(spin, molecule.multiplicity)
         if has_spin(multiplicity, molecule.multiplicity, dipoles.get((0, state), np.zeros(3))):

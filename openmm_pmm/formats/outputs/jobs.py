@@ -6,19 +6,24 @@ reads those tables itself.
 
 import io
 import logging
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import InputError, require
+from ...model.elements import symbol_of_number
 from ...model.limits import MAX_ATOMS
-from ...units import ANGSTROM, BOHR, Array
+from ...units import ANGSTROM, BOHR, DEBYE, Array
 from ..text import Line
-from ..xyz import Frame, symbol_of_number
+from ..xyz import Frame
 from .excerpt import Excerpt
+from .states import CONTINUUM_DOUBT, UNFINISHED
 
 # Vectors and their squares are printed with four decimals or more, in atomic units.
 _ROUNDING = 1e-4
+# cclib would take a blank line for the end of the molecule.
+_GAP_AMONG_ATOMS = re.compile(r"(\.\d+ *\n)\s*\n(?=.*([ \t]+-?\d+\.\d+){3} *\n)")
 
 
 @dataclass(frozen=True)
@@ -43,12 +48,11 @@ class Landmarks:
 
     def last_job(self, file: Excerpt) -> Job:
         """Find the last excited states, and refuse them if their job did not finish."""
-        unfinished = "the job failed, is still running, or the file is cut short"
         if not file.has(self.table) and not file.has(self.success):
-            raise InputError.at(file.path, None, f"it has no excited states, and no normal end: {unfinished}")
+            raise InputError.at(file.path, None, f"it has no excited states, and no normal end: {UNFINISHED}")
         table = file.last(self.table, f"excited states with transition dipoles; {self.request}")
         if not table.has(self.success):
-            raise table.line.error(f"no normal end follows these excited states: {unfinished}")
+            raise table.line.error(f"no normal end follows these excited states: {UNFINISHED}")
         end = table.first(self.success, "a normal end")
         whole = [file, *file.before(table).each(self.success)][-1].before(end)
         step = whole.before(table).last(self.geometry, "the geometry of its excited states")
@@ -58,7 +62,7 @@ class Landmarks:
                 f"it has excited states of several steps or jobs, and the last are read (line {table.line.number})"
             )
         if whole.has(self.solvent):
-            doubts.append("its states include a continuum solvent, which explicit solvent would count again")
+            doubts.append(CONTINUUM_DOUBT)
         return Job(whole, Excerpt(file.path, file.whole, step.start, end.start), table.before(end), doubts)
 
 
@@ -78,7 +82,10 @@ def read_molecule(parser: str, *parts: Excerpt) -> Molecule:
     It gets no more than it needs, since it stops at any section that a newer program prints differently.
     """
     reader = getattr(require("cclib.parser", "outputs"), parser)
-    text = "".join(part.text for part in parts) + "\n" * 5
+    text = "".join(part.text for part in parts)
+    if not re.search(r".\n.", text):  # double-spaced, as when line ends were converted twice
+        text = text.replace("\n\n", "\n")
+    text = _GAP_AMONG_ATOMS.sub(r"\1", text) + "\n" * 5
     try:
         data = reader(io.StringIO(text), loglevel=logging.CRITICAL).parse()
         numbers, positions = np.asarray(data.atomnos), np.asarray(data.atomcoords[-1]) * ANGSTROM
@@ -100,6 +107,12 @@ def read_molecule(parser: str, *parts: Excerpt) -> Molecule:
 def vector(row: Line, *columns: int) -> Array:
     """The dipole in three columns of atomic units, in e nm."""
     return np.array([row.real(column) for column in columns]) * BOHR
+
+
+def debye_row(heading: Excerpt) -> Array:
+    """The dipole on the line "X x Y y Z z" in debye under a heading, in e nm."""
+    row = heading.after_line().line
+    return np.array([row.real(column) for column in (1, 3, 5)]) * DEBYE
 
 
 def with_strength(dipole: Array, strength: float) -> Array:

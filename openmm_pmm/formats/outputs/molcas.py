@@ -1,6 +1,7 @@
 """OpenMolcas's RASSI: the spin-free states, and the dipole matrix that MEES prints."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...units import BOHR, HARTREE, Array
 from ..text import Line, is_number
 from ..xyz import Frame
 from .excerpt import Excerpt
-from .states import PrintedStates
+from .states import CONTINUUM_DOUBT, UNFINISHED, PrintedStates
 
 BANNER = r"OPENMOLCASOPENMOLCAS|This run of MOLCAS|^--- Start Module: "
 _MEES = "the dipole matrix; add MEES to the &RASSI input"
@@ -21,13 +22,13 @@ def _label(line: Line, column: int) -> int:
     return line.integer(column, "the state", 1, _LARGEST_LABEL)
 
 
-def _symbol(row: Line) -> str:
-    """The element that an atom's label starts with."""
-    letters = re.split(r"[^A-Za-z]", row.words[1])[0]
-    try:
-        return Line(row.path, row.number, letters[:2]).symbol(0)
-    except InputError:
-        return Line(row.path, row.number, letters[:1] or row.words[1]).symbol(0)
+def _symbol(row: Line, elements: set[str]) -> str:
+    """The element that an atom's label starts with. The basis sets' `elements` tell a carbon CA from calcium."""
+    letters = re.split(r"[^A-Za-z]", row.words[1])[0].upper()
+    if letters[:2] in elements or letters[:1] not in elements:
+        with suppress(InputError):
+            return row.with_text(letters[:2] or row.words[1]).symbol(0)
+    return row.with_text(letters[:1] or row.words[1]).symbol(0)
 
 
 def _geometry(earlier: Excerpt) -> Frame:
@@ -41,7 +42,8 @@ def _geometry(earlier: Excerpt) -> Frame:
         raise table.line.error(f"expected 1 to {MAX_ATOMS} atoms, found {len(rows)}")
     for row in rows:
         row.expect(8, "number, label, and x, y, z in bohr and in angstrom")
-    return Frame([_symbol(row) for row in rows], np.array([row.reals(2, 5) for row in rows]) * BOHR)
+    elements = {name.upper() for name in re.findall(r"Basis set label:\s*([A-Za-z]+)\.", earlier.text)}
+    return Frame([_symbol(row, elements) for row in rows], np.array([row.reals(2, 5) for row in rows]) * BOHR)
 
 
 def _spins(rassi: Excerpt, states: list[int]) -> dict[int, float]:
@@ -93,9 +95,7 @@ def read_states(file: Excerpt) -> PrintedStates:
     rassi = file.last(r"Start Module:\s+rassi", "a RASSI calculation; add &RASSI with MEES to the input")
     earlier, rassi = file.before(rassi), rassi.until("Start Module:")
     if not rassi.has(r"Stop Module:\s+rassi.*rc=\s*(_RC_ALL_IS_WELL_|0\b)|Happy landing"):
-        raise rassi.line.error(
-            "RASSI has no normal end: the job failed, is still running, or the file is cut short"
-        )
+        raise rassi.line.error(f"RASSI has no normal end: {UNFINISHED}")
     section = rassi.first(r"MATRIX ELEMENTS OF 1-ELECTRON OPERATORS\s+FOR THE SPIN-FREE EIGENSTATES", _MEES)
     section = section.until(r"^--\s*$|MATRIX ELEMENTS OF 1-ELECTRON")
     levels = {}
@@ -125,7 +125,7 @@ def read_states(file: Excerpt) -> PrintedStates:
     if rassi.has("SO-RASSI State"):
         doubts.append("the spin-free states are read, and spin-orbit couplings are left unused")
     if earlier.has("Polarizable Continuum Model|Kirkwood model"):
-        doubts.append("its states include a continuum solvent, which explicit solvent would count again")
+        doubts.append(CONTINUUM_DOUBT)
     return PrintedStates(
         "OpenMolcas",
         _geometry(earlier),

@@ -1,9 +1,8 @@
-"""ORCA's absorption spectra (TD-DFT, CIS, ROCIS, ADC(2), EOM- and STEOM-CCSD), as of versions 5 and 6."""
+"""ORCA's absorption spectra (TD-DFT, CIS, ROCIS, ADC(2), EOM- and STEOM-CCSD), as of versions 2.8 to 6."""
 
 import re
 
 from ...units import WAVENUMBER, Array
-from ..text import Line
 from .excerpt import Excerpt
 from .jobs import Job, Landmarks, has_spin, read_molecule, vector, with_strength
 from .states import PrintedStates
@@ -14,7 +13,7 @@ _LANDMARKS = Landmarks(
     geometry=r"CARTESIAN COORDINATES \(ANGSTROEM\)",
     success=r"ORCA TERMINATED NORMALLY",
     solvent=r"CPCM SOLVATION MODEL",
-    request="ask for them with %tddft, %cis, %rocis or %mdci",
+    request="ask for them with %tddft, %cis, %rocis or %mdci (CASSCF's are not read)",
 )
 _REMEDY = "Only the ground state's row is read from ORCA; `openmm-pmm build` computes the whole matrix"
 _CHARGE = r"Total Charge\s+Charge"
@@ -27,7 +26,7 @@ def _ground_dipole(job: Job, charge: int) -> dict[tuple[int, int], Array]:
     origins = job.whole.each(r"origin for moment calculation|Choice of electric origin")
     if charge and not (origins and "center of mass" in origins[-1].line.text.lower()):
         return {}
-    for density in job.step.each(r"^(Electron density.*\.scfp|Method\s+:\s+SCF)\s*$")[:1]:
+    for density in job.step.each(r"^(Electron density.*\.scfp(\.tmp)?|Method\s+:\s+SCF)\s*$")[:1]:
         for total in density.each("^Total Dipole Moment")[:1]:
             return {(0, 0): vector(total.line, 4, 5, 6)}
     return {}
@@ -50,7 +49,7 @@ def read_states(file: Excerpt) -> PrintedStates:
         if found := _TRANSITION.fullmatch(row.text):
             if int(found[1]) != 0 or int(found[2]) != molecule.multiplicity:
                 continue
-            multiplicity, row = int(found[3]), Line(row.path, row.number, f"{state} {found[4]}")
+            multiplicity, row = int(found[3]), row.with_text(f"{state} {found[4]}")
         row.expect(8, "state, energy, wavelength, oscillator strength, dipole strength, x, y, z")
         dipole = with_strength(vector(row, 5, 6, 7), row.real(4))
         if has_spin(multiplicity, molecule.multiplicity, dipole):

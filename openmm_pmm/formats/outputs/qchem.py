@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...model.limits import MAX_STATES
-from ...units import BOHR, DEBYE, EV, Array
+from ...units import BOHR, EV, Array
 from ..text import Line
 from .excerpt import Excerpt
-from .jobs import Landmarks, has_spin, read_molecule, vector
+from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, vector
 from .states import PrintedStates
 
 BANNER = r"Welcome to Q-Chem"
@@ -25,8 +25,7 @@ _ROUNDING = 2e-4 * BOHR
 
 
 def _number(row: Line, column: int) -> int:
-    plain = Line(row.path, row.number, row.text.replace(":", " "))
-    return plain.integer(column, "the state", 0, 10 * MAX_STATES)
+    return row.with_text(row.text.replace(":", " ")).integer(column, "the state", 0, 10 * MAX_STATES)
 
 
 def _multiplicity(state: Excerpt, ground: int) -> float:
@@ -52,9 +51,22 @@ def _state_to_state(table: Excerpt) -> dict[tuple[int, int], Array]:
 def _ground_dipole(step: Excerpt) -> Array | None:
     for moments in step.each("Cartesian Multipole Moments")[-1:]:
         for dipole in moments.each(r"Dipole Moment \(Debye\)")[:1]:
-            row = dipole.after_line().line
-            return np.array([row.real(column) for column in (1, 3, 5)]) * DEBYE
+            return debye_row(dipole)
     return None
+
+
+def _charge(job: Job, counted: int) -> int:
+    """cclib counts protons less electrons, which is too many by those that a core potential replaces."""
+    for analysis in job.step.each("Ground-State Mulliken Net Atomic Charges")[:1]:
+        for total in analysis.each("Sum of atomic charges")[:1]:
+            return round(total.line.real(-1))
+    for given in job.whole.each(r"(?i)^[ \t]*\$molecule\s+[+-]?\d+[ \t]+\d+[ \t]*$")[:1]:
+        return round(given.after_line().line.real(0))
+    if job.whole.has(r"(?i)^[ \t]*ecp[ \t=]+\w|Requested basis set is def2"):
+        job.doubts.append(
+            f"it prints no net charge; {counted} is counted, which is wrong with a core potential"
+        )
+    return counted
 
 
 def read_states(file: Excerpt) -> PrintedStates:
@@ -62,9 +74,10 @@ def read_states(file: Excerpt) -> PrintedStates:
     job = _LANDMARKS.last_job(file)
     start = job.whole.until("Requested basis set|There are.*shells")
     molecule = read_molecule("QChem", start, job.step.until("Nuclear Repulsion Energy"))
+    charge = _charge(job, molecule.charge)
     dipoles: dict[tuple[int, int], Array] = {}
     energies, other_spins, doubts = {0: 0.0}, 0, job.doubts
-    for state in job.table.after_line().after_line().until(r"^[ \t]*-{20,}").each(_STATE):
+    for state in job.table.first(_STATE, "its excited states").until(r"^[ \t]*-{20,}").each(_STATE):
         state = state.until(_STATE)
         number = _number(state.line, 2)
         dipole = -vector(state.first(r"Trans\. Mom\.:", f"the moment of state {number}").line, 2, 4, 6)
@@ -77,10 +90,8 @@ def read_states(file: Excerpt) -> PrintedStates:
         pair not in matrix or np.abs(np.abs(matrix[pair]) - np.abs(dipole)).max() > _ROUNDING
         for pair, dipole in dipoles.items()
     ):
-        doubts, matrix = (
-            [*doubts, "its state-to-state moments belong to other states, and are left unused"],
-            {},
-        )
+        doubts.append("its state-to-state moments belong to other states, and are left unused")
+        matrix = {}
     dipoles |= {(i, j): dipole for (i, j), dipole in matrix.items() if i != j}
     if (ground := _ground_dipole(job.step)) is not None:
         # Differences, since the tables leave out the nuclei.
@@ -90,7 +101,7 @@ def read_states(file: Excerpt) -> PrintedStates:
     return PrintedStates(
         "Q-Chem",
         molecule.frame,
-        molecule.charge,
+        charge,
         energies,
         dipoles,
         np.zeros(3),

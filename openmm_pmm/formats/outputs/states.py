@@ -14,6 +14,9 @@ from ...model.model import Model
 from ...units import EV, Array
 from ..xyz import Frame
 
+CONTINUUM_DOUBT = "its states include a continuum solvent, which explicit solvent would count again"
+UNFINISHED = "the job failed, is still running, or the file is cut short"
+
 
 @dataclass
 class PrintedStates:
