@@ -12,7 +12,7 @@ from ..model.limits import MAX_ATOMS, MAX_MODEL_BYTES, MAX_STATES
 from ..model.model import Model
 from ..model.vibronic_coupling import VibronicCouplingSurface
 from ..units import BOHR, HARTREE, Array
-from .text import Line, is_number, read_lines, read_text
+from .text import Line, is_number, read_lines
 
 _COUNTED = ("epsilon", "eta", "kappa", "lambda", "gamma", "multipolar")
 _DIPOLES = ("dmx", "dmy", "dmz")
@@ -47,6 +47,19 @@ class _Block:
         for row in self.rows:
             row.expect(size, f"a row of '{self.header.text}'")
         return np.array([row.reals() for row in self.rows])
+
+    def symmetric_matrix(self, size: int) -> Array:
+        """As `matrix`, but one triangle will do: the other may be absent or zero."""
+        lengths, matrix = [len(row.words) for row in self.rows], np.zeros((size, size))
+        if lengths == list(range(1, size + 1)):
+            matrix[np.tril_indices(size)] = [value for row in self.rows for value in row.reals()]
+        elif lengths == list(range(size, 0, -1)):
+            matrix[np.triu_indices(size)] = [value for row in self.rows for value in row.reals()]
+        else:
+            matrix = self.matrix(size)
+        if np.triu(matrix, 1).any() and np.tril(matrix, -1).any():
+            return matrix
+        return matrix + matrix.T - np.diag(matrix.diagonal())
 
 
 def _split_blocks(lines: list[Line], starts: list[int]) -> dict[str, _Block]:
@@ -160,15 +173,14 @@ class _Template:
         dipoles = np.zeros((self.states, self.states, 3))
         for axis, name in enumerate(_DIPOLES):
             if (block := self.blocks.get(name)) is not None:
-                matrix = block.matrix(sum(sizes))[own, own]
+                matrix = block.symmetric_matrix(sum(sizes))[own, own]
                 try:
                     dipoles[..., axis] = symmetrized(matrix, name.upper())
                 except InputError as error:
                     raise block.header.error(str(error)) from None
-            if (block := self.blocks.get(f"{name} i")) is not None and block.matrix(sum(sizes))[
-                own, own
-            ].any():
-                warn(f"{block.header.path}: the imaginary part of {name.upper()} is left unused")
+            imaginary = self.blocks.get(f"{name} i")
+            if imaginary is not None and imaginary.symmetric_matrix(sum(sizes))[own, own].any():
+                warn(f"{imaginary.header.path}: the imaginary part of {name.upper()} is left unused")
         return dipoles
 
     def charge(self) -> float | None:
@@ -195,10 +207,10 @@ def _atomic_multipoles(template: _Template, atoms: int) -> tuple[Array | None, A
 def is_lvc_template(path: PathLike) -> bool:
     """Whether a file looks like an LVC template."""
     try:
-        lines = read_text(path).lower().split("\n")
+        lines = read_lines(path)
     except InputError:
         return False
-    return any(line.split("#")[0].strip() in ("epsilon", "kappa", "lambda", "eta") for line in lines)
+    return any(line.text.lower() in ("epsilon", "kappa", "lambda", "eta") for line in lines)
 
 
 def read_lvc(template: PathLike, multiplicity: int = 1) -> Model:

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from openmm.app.element import Element
 
 from ..errors import InputError, warn
 from ..files import PathLike, atomic_write
+from ..model.elements import symbol_of_number
 from ..model.limits import MAX_ATOMS
 from ..units import ANGSTROM, Array
 from .text import Line, is_number, read_lines, read_text
@@ -22,17 +22,12 @@ class Frame:
     comment: str = ""
 
 
-def symbol_of_number(number: int) -> str:
-    """The element with an atomic number."""
-    return str(Element._elements_by_atomic_number[number].symbol)
-
-
 def _symbol(line: Line) -> str:
     """From a symbol in any case, a numbered one such as C12, or an atomic number."""
     word = line.words[0]
     if word.isdecimal():
         return symbol_of_number(line.integer(0, "an atomic number", 1, 103))
-    return Line(line.path, line.number, word.rstrip("0123456789") or word).symbol(0)
+    return line.with_text(word.rstrip("0123456789") or word).symbol(0)
 
 
 def _looks_like_atom(line: Line) -> bool:
@@ -40,6 +35,21 @@ def _looks_like_atom(line: Line) -> bool:
         return len(line.words) == 4 and all(map(is_number, line.words[1:])) and bool(_symbol(line))
     except InputError:
         return False
+
+
+def _has_position(line: Line) -> bool:
+    return len(line.words) >= 4 and all(map(is_number, line.words[1:4]))
+
+
+def _without_titles(lines: list[Line]) -> list[Line]:
+    """From the count or the first atom, if only words stand above it."""
+    start = next((i for i, line in enumerate(lines) if line.text.isdecimal() or _looks_like_atom(line)), 0)
+    above = lines[:start]
+    return (
+        lines
+        if any(sum(map(is_number, line.words)) >= 2 or is_number(line.words[0]) for line in above)
+        else lines[start:]
+    )
 
 
 def _frame(lines: Sequence[Line], comment: str) -> Frame:
@@ -59,10 +69,11 @@ def _frame(lines: Sequence[Line], comment: str) -> Frame:
 def read_xyz_frames(path: PathLike) -> list[Frame]:
     """All frames of a file. Columns after the coordinates are ignored.
 
-    Blank lines and comments may stand anywhere. A file of one geometry may lack the count and the title.
+    Blank lines and comments may stand anywhere, and a further title at the top.
+    A file of one geometry may lack the count and the title.
     """
     titles = read_text(path).split("\n")
-    lines = read_lines(path)
+    lines = _without_titles(read_lines(path))
     if not lines:
         raise InputError.at(path, None, "the file is empty, expected an xyz geometry")
     if _looks_like_atom(lines[0]):
@@ -89,6 +100,13 @@ def read_xyz_frames(path: PathLike) -> list[Frame]:
                 )
             else:
                 title = ""
+        elif (
+            start + count < len(lines)
+            and _has_position(lines[start + count])
+            and not _has_position(lines[start])
+        ):
+            title = titles[lines[start].number - 1].strip()  # after a blank line
+            start += 1
         atoms = lines[start : start + count]
         if len(atoms) < count:
             raise header.error(f"{count} atoms are announced, but the file ends after {len(atoms)}")

@@ -96,6 +96,7 @@ def test_multipoles_follow_sharcs_energy(tmp_path):
         (lambda text: text.replace("\n", "\r\n"), "utf-8-sig"),
         (lambda text: text.replace(" ", "\t"), "utf-16"),
         (lambda text: text.replace("\n", "  # a comment, Å\n\n"), "cp1252"),
+        (lambda text: text.replace("\n", " ! a comment\n"), "utf-8"),
         (lambda text: "My molecule\n" + text, "utf-16-be"),
         (lambda text: text.replace("E-", "D-").replace(" -", " \u2212").replace(" H ", " h "), "utf-8"),
         (lambda text: text.replace("V0.txt", "/somewhere/else/V0.txt").replace("kappa", "KAPPA"), "utf-8"),
@@ -104,6 +105,22 @@ def test_multipoles_follow_sharcs_energy(tmp_path):
 def test_files_as_people_save_them(tmp_path, change, encoding):
     clean = digest(load_model(write(tmp_path)))
     assert digest(load_model(write(tmp_path, change(TEMPLATE), change(V0), encoding))) == clean
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "0\n0.5 0\n0 0 0.7\n0 0 0 0.7\n0 0 0 0 0.7\n",
+        "0 0.5 0 0 0\n0 0 0 0\n0.7 0 0\n0.7 0\n0.7\n",
+        "0 0.5 0 0 0\n0 0 0 0 0\n0 0 0.7 0 0\n0 0 0 0.7 0\n0 0 0 0 0.7\n",
+    ],
+    ids=["lower", "upper", "zeros below"],
+)
+def test_one_triangle_of_a_dipole_matrix_will_do(tmp_path, rows):
+    head, tail = TEMPLATE[: TEMPLATE.index("DMZ")], TEMPLATE[TEMPLATE.index("Multipolar") :]
+    assert digest(read_lvc(write(tmp_path, f"{head}DMZ R\n{rows}{tail}"))) == digest(
+        read_lvc(write(tmp_path))
+    )
 
 
 @pytest.mark.parametrize(

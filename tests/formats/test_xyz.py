@@ -30,6 +30,9 @@ def saved(folder, content):
         "3\n3\n" + ATOMS,
         "3\n" + ATOMS,
         ATOMS,
+        "Run 2 of HOCl\n" + CLEAN,
+        "hypochlorous acid\n" + ATOMS,
+        CLEAN.replace("\n", "\n\n"),
         "3\n\n8 0 0 0.1 -0.4\nH1 0.75 0 -0.5 0.4\nCL2 -1.5 0 -0.5 0\n",
     ],
 )
