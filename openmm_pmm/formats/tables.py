@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import os
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -12,8 +13,8 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike, atomic_write, check_writable
-from .text import decode
+from ..files import PathLike, atomic_write, check_writable, reading
+from .csv_text import CsvText
 
 TABLE_VERSION = 1
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -24,12 +25,19 @@ _STORED_TYPES = {int: "<i8", float: "<f8", str: "S16"}
 Columns = Sequence[tuple[str, type]]
 
 
+def _backup_name(path: Path) -> Path:
+    names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _is_hdf5(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in HDF5_SUFFIXES
+
+
 def set_aside(path: Path) -> None:
     """Keep an earlier result under a numbered name, with a warning, so that a rerun loses nothing."""
     if path.is_file() and path.stat().st_size:
-        names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in itertools.count(1))
-        backup = next(name for name in names if not name.exists())
-        path.rename(backup)
+        path.rename(backup := _backup_name(path))
         warn(f"{path} exists, and is kept as {backup.name}; pass append=True to continue a log")
 
 
@@ -73,7 +81,7 @@ class TableWriter:
             self._continue(path)
             return
         set_aside(path)
-        if path.suffix.lower() in HDF5_SUFFIXES:
+        if _is_hdf5(path):
             with h5py.File(path, "w") as stored:
                 stored.attrs.update(format=_FORMAT, version=TABLE_VERSION)
                 stored.create_dataset("table", (0,), self._row_type, maxshape=(None,), chunks=(64,))
@@ -81,19 +89,32 @@ class TableWriter:
             self.write(self._names)
 
     def _continue(self, path: Path) -> None:
-        if (found := list(read_table(path))) != self._names:
+        table = None if _is_hdf5(path) else CsvText.read(path)
+        if (found := table.names if table else list(read_table(path))) != self._names:
             raise InputError.at(path, None, f"cannot append: its columns are {found}, expected {self._names}")
-        if path.suffix.lower() not in HDF5_SUFFIXES and not (data := path.read_bytes()).endswith(b"\n"):
-            os.truncate(path, data.rfind(b"\n") + 1)  # the row that a killed run left unfinished
-            if b"\n" not in data:
-                self.write(self._names)
+        if table is None:
+            return
+        for index in range(len(self._names)):
+            if self._row_type[index].kind != "S":
+                table.check_numbers(index)
+        rows = list(table.rows.values())
+        plain, data = "".join(map(_csv_line, [self._names, *rows])).encode(), path.read_bytes()
+        if data.startswith(plain) and b"\n" not in data[len(plain) :]:
+            os.truncate(path, len(plain))  # the row that a killed run left unfinished
+            return
+        if not plain.startswith(data):
+            shutil.copy2(path, backup := _backup_name(path))
+            warn(
+                f"{path} was saved in another layout; it continues as plain CSV, and is kept as {backup.name}"
+            )
+        write_csv(path, self._names, rows, overwrite=True)
 
     def write(self, row: Sequence[Any]) -> None:
         """Add one row."""
         if not isinstance(self._file, Path):
             self._file.write(_csv_line(row))
             self._file.flush()
-        elif self._file.suffix.lower() in HDF5_SUFFIXES:
+        elif _is_hdf5(self._file):
             with h5py.File(self._file, "a") as stored:
                 table = stored["table"]
                 table.resize((len(table) + 1,))
@@ -103,30 +124,16 @@ class TableWriter:
                 text.write(_csv_line(row))
 
 
-def _column(values: Sequence[str]) -> np.ndarray:
-    try:
-        return np.array(values, dtype=float)
-    except ValueError:
-        return np.array(values)
-
-
 def read_table(path: PathLike) -> dict[str, np.ndarray]:
     """A log's columns by name. A last row that was left unfinished is dropped."""
-    try:
-        if Path(path).suffix.lower() in HDF5_SUFFIXES:
-            with h5py.File(path, "r") as stored:
-                if stored.attrs.get("format") != _FORMAT or stored.attrs["version"] > TABLE_VERSION:
-                    raise InputError.at(path, None, f"this is not an {_FORMAT} up to version {TABLE_VERSION}")
-                table = stored["table"][()]
-            return {
-                name: table[name].astype(str if table[name].dtype.kind == "S" else float)
-                for name in table.dtype.names
-            }
-        header, *lines = decode(Path(path).read_bytes()).split("\n")
-    except OSError as error:
-        raise InputError.at(path, None, f"cannot be read: {error.strerror or error}") from None
-    names, *rows = csv.reader([header, *lines[:-1]])
-    for number, row in enumerate(rows, 2):
-        if row and len(row) != len(names):
-            raise InputError.at(path, number, f"expected {len(names)} values, found {len(row)}")
-    return {name: _column([row[i] for row in rows if row]) for i, name in enumerate(names)}
+    if not _is_hdf5(path):
+        text = CsvText.read(path)
+        return {name: text.column(index) for index, name in enumerate(text.names)}
+    with reading(path), h5py.File(path, "r") as stored:
+        if stored.attrs.get("format") != _FORMAT or stored.attrs["version"] > TABLE_VERSION:
+            raise InputError.at(path, None, f"this is not an {_FORMAT} up to version {TABLE_VERSION}")
+        table = stored["table"][()]
+    return {
+        name: table[name].astype(str if table[name].dtype.kind == "S" else float)
+        for name in table.dtype.names
+    }

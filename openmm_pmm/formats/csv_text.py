@@ -1,0 +1,106 @@
+"""A CSV table as a spreadsheet or an editor may have saved it again."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..files import PathLike, reading
+from .text import decode, is_number
+
+_SEPARATORS = ",;\t"
+_MOST_TITLE_LINES = 20
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.lower().replace("d", "e") if is_number(cell) else cell)
+    except ValueError:
+        return None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _find_header(lines: list[str]) -> tuple[int, str]:
+    """The index and the separator of the line with the most names; a title has fewer."""
+
+    def names(choice: tuple[int, str]) -> int:
+        return sum(bool(cell) and _number(cell) is None for cell in _cells(lines[choice[0]], choice[1]))
+
+    first_lines = range(min(len(lines), _MOST_TITLE_LINES))
+    return max(((index, separator) for index in first_lines for separator in _SEPARATORS), key=names)
+
+
+@dataclass(frozen=True)
+class CsvText:
+    """A table's column names, and its rows of cells by their line numbers."""
+
+    path: PathLike
+    names: list[str]
+    rows: dict[int, list[str]]
+
+    @classmethod
+    def read(cls, path: PathLike) -> "CsvText":
+        """Pass over titles, comments and empty rows, and drop a last row without a line end."""
+        with reading(path):
+            lines = decode(Path(path).read_bytes()).split("\n")
+        try:
+            return cls._parse(path, lines)
+        except csv.Error as error:
+            raise InputError.at(path, None, f"this is not a CSV table ({error})") from None
+
+    @classmethod
+    def _parse(cls, path: PathLike, lines: list[str]) -> "CsvText":
+        start, separator = _find_header(lines)
+        names = _cells(lines[start], separator)
+        while names and not names[-1]:
+            names.pop()
+        rows = {}
+        body = (f"{line}\n" for line in lines[start + 1 : -1])
+        for row in (reader := csv.reader(body, delimiter=separator, skipinitialspace=True)):
+            row, number = [cell.strip() for cell in row], start + 1 + reader.line_num
+            if not any(row) or row[0].startswith("#"):
+                continue
+            if len(row) < len(names) or any(row[len(names) :]):
+                raise InputError.at(path, number, f"expected {len(names)} values, found {len(row)}")
+            rows[number] = row[: len(names)]
+        if start + 1 < len(lines) and sum(map(bool, _cells(lines[-1], separator))) >= len(names) > 0:
+            warn(
+                f"{path}, line {len(lines)}: the last row has no line end, so its last value may be cut short; "
+                f"it is left out: {lines[-1]}"
+            )
+        return cls(path, names, rows)
+
+    def _numbers(self, index: int) -> np.ndarray | tuple[int, str]:
+        """A column's numbers, or the line and the cause of the first cell that is none."""
+        cells = [row[index] for row in self.rows.values()]
+        try:
+            return np.array(cells, float)
+        except ValueError:
+            values = [_number(cell) for cell in cells]
+        for number, cell, value in zip(self.rows, cells, values, strict=True):
+            if value is None:
+                return number, f"expected a number under '{self.names[index]}', found '{cell[:30]}'"
+        return np.array(values)
+
+    def check_numbers(self, index: int) -> None:
+        """Refuse a column that holds anything but numbers."""
+        if isinstance(found := self._numbers(index), tuple):
+            raise InputError.at(self.path, *found)
+
+    def column(self, index: int) -> np.ndarray:
+        """Numbers if all cells are, and else text, with a warning if most are numbers."""
+        if not isinstance(found := self._numbers(index), tuple):
+            return found
+        (number, cause), cells = found, [row[index] for row in self.rows.values()]
+        if _DECIMAL_COMMA.fullmatch(self.rows[number][index]):
+            raise InputError.at(self.path, number, f"{cause}; write decimals with a point")
+        if 2 * sum(_number(cell) is not None for cell in cells) >= len(cells):
+            warn(f"{self.path}, line {number}: {cause}, so this column is read as text")
+        return np.array(cells)
