@@ -1,5 +1,7 @@
 """One molecule's force-field parameters, from an Amber or GROMACS topology or an OpenMM force field."""
 
+import io
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,12 +11,14 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from ..errors import InputError, require
+from ..errors import InputError
 from ..files import PathLike
 from ..model.elements import covalent_bonds, element
 from ..model.force_field import ForceFieldParameters
 from ..units import Array
-from .plain_copies import plain_copy
+from .coordinates import is_serialised
+from .plain_copies import blaming, plain_copy
+from .text import read_text
 
 _FORMATS = "an Amber prmtop, a GROMACS top or an OpenMM force field (.xml)"
 _SAME_SCALE = 1e-3
@@ -30,11 +34,11 @@ def read_parameters(
     """
     bonds = covalent_bonds(tuple(symbols), geometry)
     order: Sequence[int]
+    if is_serialised(path):
+        system, order = _from_force_field(path, symbols, bonds), range(len(symbols))
+    else:
+        system, order = _from_topology(path, symbols, bonds)
     try:
-        if Path(path).suffix.lower() == ".xml":
-            system, order = _from_force_field(path, symbols, bonds), range(len(symbols))
-        else:
-            system, order = _from_topology(path, symbols, bonds)
         parameters = _extract(system, {particle: atom for atom, particle in enumerate(order)}, bonds)
         if abs(parameters.charges.sum() - charge) > 0.02:
             raise InputError(
@@ -53,10 +57,15 @@ def _from_force_field(path: PathLike, symbols: Sequence[str], bonds: list[tuple[
     ]
     for i, j in bonds:
         topology.addBond(atoms[i], atoms[j])
+    source: Any = str(path)
+    # OpenMM finds its own force fields, and those that a file includes, by name only.
+    if Path(path).is_file() and "<Include" not in (text := read_text(path)):
+        source = io.StringIO(re.sub(r"\A\s*<\?xml.*?\?>", "", text))  # its encoding no longer holds
     try:
-        return app.ForceField(str(path)).createSystem(topology, rigidWater=False)
+        return app.ForceField(source).createSystem(topology, rigidWater=False)
     except Exception as error:  # OpenMM raises the bare class for a malformed file
-        raise InputError(f"this force field cannot describe the molecule: {error}") from None
+        cause = str(error).replace(str(source), str(path))
+        raise InputError.at(path, None, f"this force field cannot describe the molecule: {cause}") from None
 
 
 def _from_topology(
@@ -64,41 +73,42 @@ def _from_topology(
 ) -> tuple[openmm.System, Sequence[int]]:
     import parmed  # slow to import
 
-    if not Path(path).is_file():
-        raise InputError("there is no such file")
-    try:
-        with warnings.catch_warnings(action="ignore"), plain_copy(path) as name:
-            # FLEXIBLE gives water its bonds.
-            if parmed.gromacs.GromacsTopologyFile.id_format(name):
-                structure = parmed.gromacs.GromacsTopologyFile(name, defines={"FLEXIBLE": "1"})
-            elif parmed.amber.AmberFormat.id_format(name):
-                structure = parmed.amber.LoadParm(name)
-            else:
-                raise InputError(f"expected {_FORMATS}")
-            system = structure.createSystem(nonbondedMethod=app.NoCutoff, rigidWater=False)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file can end in any exception there
-        raise InputError(f"ParmEd cannot read it ({type(error).__name__}: {error})") from None
+    with blaming(path, "a topology"), warnings.catch_warnings(action="ignore"), plain_copy(path) as name:
+        # FLEXIBLE gives water its bonds.
+        if parmed.gromacs.GromacsTopologyFile.id_format(name):
+            structure = parmed.gromacs.GromacsTopologyFile(name, defines={"FLEXIBLE": "1"})
+        elif parmed.amber.AmberFormat.id_format(name):
+            structure = parmed.amber.LoadParm(name)
+        else:
+            raise InputError.at(path, None, f"expected {_FORMATS}")
+        system = structure.createSystem(nonbondedMethod=app.NoCutoff, rigidWater=False)
     if not structure.atoms:
-        raise InputError("it lists no molecule; a GROMACS topology needs its [ molecules ] section")
+        cause = "it lists no molecule; a GROMACS topology needs its [ molecules ] section"
+        raise InputError.at(path, None, cause)
     given = _graph(
         [atom.atomic_number for atom in structure.atoms],
         [(b.atom1.idx, b.atom2.idx) for b in structure.bonds],
     )
-    return system, _match(_graph([element(symbol).atomic_number for symbol in symbols], bonds), given)
+    order = _match(_graph([element(symbol).atomic_number for symbol in symbols], bonds), given)
+    if order is None:
+        cause = f"none of its molecules has the {len(symbols)} atoms and the bonds of the geometry"
+        raise InputError.at(path, None, cause)
+    return system, order
 
 
 def _graph(numbers: Sequence[int], bonds: Iterable[tuple[int, int]]) -> Any:
-    graph = require("networkx", "build").Graph()
+    import networkx  # slow to import
+
+    graph = networkx.Graph()
     graph.add_nodes_from((atom, {"element": number}) for atom, number in enumerate(numbers))
     graph.add_edges_from(bonds)
     return graph
 
 
-def _match(molecule: Any, given: Any) -> Sequence[int]:
+def _match(molecule: Any, given: Any) -> Sequence[int] | None:
     """The file's atom for each of the molecule's; in the same order if that fits."""
-    networkx = require("networkx", "build")
+    import networkx
+
     for atoms in map(sorted, networkx.connected_components(given)):
         if len(atoms) == len(molecule):
             part = networkx.relabel_nodes(
@@ -108,7 +118,7 @@ def _match(molecule: Any, given: Any) -> Sequence[int]:
                 return atoms
             if mapping := networkx.vf2pp_isomorphism(molecule, part, node_label="element"):
                 return [atoms[mapping[atom]] for atom in range(len(atoms))]
-    raise InputError(f"none of its molecules has the {len(molecule)} atoms and the bonds of the geometry")
+    return None
 
 
 def _terms(force: Any, kind: str, width: int, index: Mapping[int, int]) -> list[tuple[list[int], list[Any]]]:

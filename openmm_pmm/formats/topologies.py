@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from scipy import sparse
 from ..errors import InputError, require
 from ..files import PathLike
 from ..units import ANGSTROM, Array, IntArray
+from .coordinates import is_serialised, read_serialised
+from .plain_copies import blaming, plain_copy
 from .pymm import read_charge_list
-from .systems import blaming, create_system, load_with_parmed
-from .text import read_text
+from .systems import create_system, load_force_field_topology
 from .trajectory_files import Coordinates
 
 CHARGE_LIST_SUFFIXES = (".dat", ".txt")
@@ -57,9 +59,8 @@ class Particles:
         excluded = step @ step + loose + loose.T
         pairs = sparse.triu(2 * excluded.astype(int) + (step @ step @ step).astype(int), 1, "coo")
         scales = np.where(pairs.data > 1, 0, self.scale14)
-        return np.column_stack(pairs.coords).astype(np.int64), scales * self.charges[
-            pairs.row
-        ] * self.charges[pairs.col]
+        products = scales * self.charges[pairs.row] * self.charges[pairs.col]
+        return np.column_stack(pairs.coords).astype(np.int64), products
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,11 @@ class Topology:
             raise InputError.at(
                 self.path, None, "it names no atoms: add --structure with a PDB file, or use --atoms"
             )
-        with blaming(structure or self.path, "a structure"), warnings.catch_warnings(action="ignore"):
-            source = os.path.abspath(structure) if structure else self.names and self.names()
+        with (
+            blaming(structure or self.path, "a structure"),
+            warnings.catch_warnings(action="ignore"),
+            plain_copy(structure) if structure else nullcontext(self.names and self.names()) as source,
+        ):
             universe = library.Universe(source, to_guess=())
         if len(universe.atoms) != self.atoms:
             cause = f"it has {len(universe.atoms)} atoms, but {self.path} has {self.atoms}"
@@ -132,29 +136,25 @@ def _read_tpr(path: Path) -> Topology:
     return Topology(path, Particles(charges, masses, residues, bonds, scale14), names=lambda: parsed)
 
 
-def _read_with_parmed(path: Path) -> Topology:
-    from parmed.amber import AmberParm
-    from parmed.charmm import CharmmPsfFile
-    from parmed.gromacs import GromacsTopologyFile
+def _psf_particles(path: Path, structure: Any) -> Particles:
+    """A psf holds the charges itself, so no parameter files are needed."""
+    charges, masses = np.array([(atom.charge, atom.mass) for atom in structure.atoms], float).T.copy()
+    if ((masses > 0) & (masses < _LIGHTEST_ATOM)).any():
+        raise InputError.at(path, None, "Drude polarization is not supported: charges must be fixed")
+    bonds = np.array([(bond.atom1.idx, bond.atom2.idx) for bond in structure.bonds], np.int64)
+    residues = np.array([atom.residue.idx for atom in structure.atoms])
+    return Particles(charges, masses, residues, bonds.reshape(-1, 2))
 
-    content: openmm.System | Particles
+
+def _read_with_parmed(path: Path) -> Topology:
+    from parmed.charmm import CharmmPsfFile
+
+    structure = load_force_field_topology(path)
     with blaming(path, "a topology"):
-        structure = load_with_parmed(path)
-        if isinstance(
-            structure, CharmmPsfFile
-        ):  # it holds the charges itself, so no parameter files are needed
-            charges, masses = np.array([(atom.charge, atom.mass) for atom in structure.atoms], float).T.copy()
-            if ((masses > 0) & (masses < _LIGHTEST_ATOM)).any():
-                raise InputError.at(path, None, "Drude polarization is not supported: charges must be fixed")
-            bonds = np.array([(bond.atom1.idx, bond.atom2.idx) for bond in structure.bonds], np.int64)
-            residues = np.array([atom.residue.idx for atom in structure.atoms])
-            content = Particles(charges, masses, residues, bonds.reshape(-1, 2))
-        elif isinstance(structure, AmberParm | GromacsTopologyFile):
-            content = create_system(structure, path, None, (), None)
-        else:
-            raise InputError.at(
-                path, None, "it gives no force field: use a prmtop, tpr, top, psf or System XML"
-            )
+        is_psf = isinstance(structure, CharmmPsfFile)
+        content = (
+            _psf_particles(path, structure) if is_psf else create_system(structure, path, None, (), None)
+        )
 
     def names() -> Any:
         return require("MDAnalysis.converters.ParmEdParser", "trajectories").ParmEdParser(structure).parse()
@@ -170,10 +170,6 @@ def read_topology(path: PathLike) -> Topology:
         return Topology(path, Particles(read_charge_list(path)))
     if suffix == ".tpr":
         return _read_tpr(path)
-    if suffix != ".xml":
-        return _read_with_parmed(path)
-    with blaming(path, "a serialised OpenMM System"):
-        system = openmm.XmlSerializer.deserialize(read_text(path))
-    if not isinstance(system, openmm.System):
-        raise InputError.at(path, None, f"expected a serialised System, found a {type(system).__name__}")
-    return Topology(path, system, has_method=True)
+    if is_serialised(path):
+        return Topology(path, read_serialised(path, openmm.System), has_method=True)
+    return _read_with_parmed(path)

@@ -74,7 +74,7 @@ def peptide(force_field):
     )
 
 
-def check(peptide, system, positions):
+def check(peptide, system, positions, prepare=lambda context: None):
     shuffled = np.random.default_rng(2).permutation(peptide.side).tolist()
     center = match_center(peptide.model, [*shuffled, None], system, positions)
     assert center.particles == peptide.side
@@ -83,6 +83,7 @@ def check(peptide, system, positions):
     integrator = SurfaceHoppingIntegrator(force, 0.00025, seed=1)
     context = make_context(system, positions, integrator)
     context.applyConstraints(1e-10)
+    prepare(context)
     positions = context.getState(positions=True).getPositions(asNumpy=True)._value
     particles = [peptide.side[0], peptide.host, len(positions) - 3]
     forces = context.getState(forces=True).getForces(asNumpy=True)._value
@@ -113,6 +114,22 @@ def test_openmms_force_field(peptide, force_field, box, options):
     system = force_field.createSystem(peptide.modeller.topology, **PME | options)
     system.setDefaultPeriodicBoxVectors(*box)
     check(peptide, system, peptide.positions)
+
+
+def test_after_a_barostat_has_changed_the_box(peptide, force_field):
+    system, barostat = (
+        force_field.createSystem(peptide.modeller.topology, **PME),
+        openmm.MonteCarloBarostat(2000, 300, 1),
+    )
+    barostat.setRandomNumberSeed(1)
+    system.addForce(barostat)
+
+    def compress(context):
+        context.getIntegrator().step(12)
+        assert context.getState().getPeriodicBoxVolume()._value < np.linalg.det(CUBE) - 0.1
+        barostat.setFrequency(0)
+
+    check(peptide, system, peptide.positions, compress)
 
 
 def test_four_site_water(peptide):

@@ -1,5 +1,7 @@
 """Parameters read from files, and generic ones, judged by OpenMM's energies."""
 
+from pathlib import Path
+
 import numpy as np
 import openmm
 import parmed
@@ -128,6 +130,15 @@ def test_a_force_field_of_openmm():
     assert parameters.bond_parameters[:, 0] == pytest.approx([0.09572] * 2)
     with pytest.raises(InputError, match="cannot describe the molecule"):
         read_parameters("tip4pew.xml", "HOH", water, 0)
+
+
+def test_a_force_field_as_people_save_it(tmp_path):
+    text = (Path(app.__file__).parent / "data" / "tip3p.xml").read_text().replace('"-0.', '"\u22120.')
+    (path := tmp_path / "my water.xml").write_text(
+        f'<?xml version="1.0" encoding="UTF-16"?>\n{text}', "utf-16"
+    )
+    water = np.array([[0, 0, 0], [0.076, 0, 0.059], [-0.076, 0, 0.059]])
+    assert read_parameters(path, "OHH", water, 0).charges == pytest.approx([-0.834, 0.417, 0.417])
 
 
 def test_mistakes_are_named(tmp_path):

@@ -1,0 +1,93 @@
+"""The start of a simulation: positions, velocities and box, from any file that ParmEd reads or a serialised State."""
+
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import openmm
+from openmm.app.internal.unitcell import computePeriodicBoxVectors
+
+from ..errors import InputError
+from ..files import PathLike
+from ..units import ANGSTROM, NM, PS, Array, as_array
+from .plain_copies import blaming, plain_copy
+from .text import read_text
+
+# In angstrom: no atom moves this far in a step, and no molecule is this small.
+_LONGEST_STEP = 0.3
+
+T = TypeVar("T")
+
+
+class Snapshot(NamedTuple):
+    """Positions (atoms, 3), and velocities and box vectors if the file has them, in OpenMM's units."""
+
+    positions: Array
+    velocities: Array | None
+    box: Array | None
+
+
+def is_serialised(path: PathLike) -> bool:
+    """Whether a file is named as OpenMM's XML files are."""
+    return Path(path).suffix.lower() == ".xml"
+
+
+def read_serialised(path: PathLike, kind: type[T]) -> T:
+    """An object that OpenMM's `XmlSerializer` wrote."""
+    expected = f"a serialised {kind.__name__}"
+    with blaming(path, expected):
+        text = read_text(path)
+        if "<ForceField" in text:
+            raise InputError.at(path, None, f"cannot be read as {expected}: it is a force field")
+        content = openmm.XmlSerializer.deserialize(text)
+    if not isinstance(content, kind):
+        raise InputError.at(path, None, f"expected {expected}, found a {type(content).__name__}")
+    return content
+
+
+def load_with_parmed(path: PathLike, **options: Any) -> Any:
+    """Whatever ParmEd finds in a local file."""
+    import parmed  # slow to import
+
+    # An absolute path, since ParmEd downloads anything that looks like a URL.
+    with plain_copy(path) as name:
+        return parmed.load_file(name, **options)
+
+
+def box_of_cell(cell: Any) -> Array | None:
+    """Reduced box vectors from ParmEd's lengths and angles."""
+    if cell is None or not np.all(cell):
+        return None
+    cell = np.reshape(cell, (-1, 6))[-1]
+    return as_array(computePeriodicBoxVectors(*cell[:3] * ANGSTROM, *np.radians(cell[3:])), NM, "the box")
+
+
+def _of_state(path: PathLike) -> Snapshot:
+    state = read_serialised(path, openmm.State)
+    if not state.getDataTypes() & openmm.State.Positions:
+        raise InputError.at(path, None, "it holds no coordinates")
+    moving = state.getDataTypes() & openmm.State.Velocities
+    return Snapshot(
+        as_array(state.getPositions(asNumpy=True), NM, "positions"),
+        as_array(state.getVelocities(asNumpy=True), NM / PS, "velocities") if moving else None,
+        as_array(state.getPeriodicBoxVectors(), NM, "the box"),
+    )
+
+
+def read_coordinates(path: PathLike) -> Snapshot:
+    """The file's last frame."""
+    if is_serialised(path):
+        return _of_state(path)
+    with blaming(path, "coordinates"):
+        file = load_with_parmed(path, skip_bonds=True)
+        if getattr(file, "coordinates", None) is None:
+            raise InputError.at(path, None, "it holds no coordinates")
+        frames = np.array(file.coordinates)
+        # CHARMM's leapfrog restart holds the next step's displacement in the place of the positions.
+        if hasattr(file, "coordsold") and np.abs(frames).max() < _LONGEST_STEP:
+            frames = np.array(file.coordsold)
+        positions = frames.reshape(-1, *frames.shape[-2:])[-1] * ANGSTROM
+        if (velocities := getattr(file, "velocities", None)) is not None:
+            velocities = np.reshape(velocities, (-1, *positions.shape))[-1] * ANGSTROM
+        box = box_of_cell(getattr(file, "box", None))
+    return Snapshot(positions, velocities if np.any(velocities) else None, box)
