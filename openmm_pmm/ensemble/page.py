@@ -2,13 +2,14 @@
 
 import base64
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from ..units import EV
 from . import plots
+from .health import health_checks
 from .statistics import EnsembleStatistics
 from .tables import Table
 
@@ -24,12 +25,38 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: 
 th, td { padding: .25rem 1.2rem .25rem 0; text-align: left; border-bottom: 1px solid #dde2e6; overflow-wrap: normal }
 """
 _MOST_FAILURES = 20
-# Limits of the health checks: kJ/mol/ps, kJ/mol, a fraction of the hops, and a difference of populations.
-_DRIFT, _JUMP, _FRUSTRATED, _INCONSISTENT = 10.0, 1e-3, 0.5, 0.1
+_RULES = {
+    "fssh": "hopping by fewest switches",
+    "landau-zener": "hopping by Landau-Zener",
+    "none": "without hopping",
+}
+_UNITS = dict.fromkeys(("time", "step", "stop_after", "equilibration", "decorrelation"), "ps")
+_UNITS |= {"temperature": "K", "window": "kJ/mol", "decoherence": "kJ/mol", "report_interval": "steps"}
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """What the page tells beside the averages.
+
+    Attributes:
+        title, manifest, failures: the folder's name, its run.json, and why trajectories failed.
+        equilibrated: whether the run made its own start.
+        torsions: their particles, from 0.
+    """
+
+    title: str
+    manifest: Mapping[str, Any]
+    failures: Mapping[int, str]
+    equilibrated: bool
+    torsions: Mapping[str, Sequence[int]]
+
+
+def _number(value: float) -> str:
+    return f"{value:.3g}".replace("inf", "∞")
 
 
 def _cell(value: Any) -> str:
-    return escape(f"{value:.3g}".replace("inf", "∞") if isinstance(value, float) else str(value))
+    return escape(_number(value) if isinstance(value, float) else str(value))
 
 
 def _table(table: Table) -> str:
@@ -49,90 +76,124 @@ def _section(title: str, text: str, *parts: str) -> str:
     return f"<h2>{escape(title)}</h2><p>{escape(text)}</p>{''.join(parts)}"
 
 
-def _checks(statistics: EnsembleStatistics) -> Table:
-    health, size = statistics.health, statistics.size
-    attempts = sum(row.accepted + row.frustrated for row in health)
-    frustrated = sum(row.frustrated for row in health) / max(attempts, 1)
-    difference = float(np.abs(statistics.counts - statistics.amplitudes).max()) / size
-    checks = [
-        ("energy drift, RMS (kJ/mol/ps)", float(np.sqrt(np.mean([row.drift**2 for row in health]))), _DRIFT),
-        ("largest energy jump at a hop (kJ/mol)", float(max(row.jump for row in health)), _JUMP),
-        (f"frustrated fraction of the {attempts} attempted hops", frustrated, _FRUSTRATED),
-        # With two standard errors of a sampled fraction.
-        ("largest difference of squared amplitude and population", difference, _INCONSISTENT + size**-0.5),
-    ]
+def _summary(run: RunFacts, statistics: EnsembleStatistics) -> str:
+    settings = statistics.settings
+    pending = max(run.manifest["trajectories"] - statistics.size - len(run.failures), 0)
+    text = (
+        f"{statistics.size} finished, {len(run.failures)} failed, {pending} still to run. Started on state "
+        f"{settings.state} and followed for up to {settings.time:g} ps, {_RULES[settings.method]}."
+    )
+    if pending and settings.stop_after is not None:
+        text += " Short trajectories finish first, so while several run at once the decay looks too fast."
+    return text
+
+
+def _populations(statistics: EnsembleStatistics, lifetimes: Table) -> str:
+    text = "The fraction of trajectories on each state, with 95% bands."
+    if statistics.settings.stop_after is not None:
+        text += " One that was stopped on state 0 counts as staying there."
+    fitted = next((value for _, estimator, value, *_ in lifetimes.rows if estimator == "least squares"), None)
+    figure = plots.plot_populations(statistics, fitted)
+    return _section("Populations", text, _image(figure, "populations against time"))
+
+
+def _lifetime(lifetimes: Table) -> str:
     rows = [
-        [name, value, limit, "fine" if value <= limit else "⚠ look into this"]
-        for name, value, limit in checks
+        [process, estimator, value, f"{_number(low)} to {_number(high)}", f"{decayed} of {size}"]
+        for process, estimator, value, low, high, decayed, size in lifetimes.rows
     ]
-    return Table(["check", "found", "limit", "verdict"], rows)
-
-
-def _results(statistics: EnsembleStatistics, tables: Mapping[str, Table]) -> Iterator[str]:
-    yield _section(
-        "Populations",
-        "The fraction of trajectories on each state, with 95% bands. Dotted: the mean squared amplitudes.",
-        _image(plots.plot_populations(statistics), "populations against time"),
+    return _section(
+        "Lifetime",
+        "The time constant of a single exponential, with limits from a bootstrap. Trajectories that never decay "
+        "count for as long as they ran; if none decays, only a lower limit follows. The two estimators differ "
+        "where the decay is not exponential.",
+        _table(Table(["process", "estimator", "lifetime (ps)", "95% limits", "decayed"], rows)),
     )
-    if tables["lifetimes.csv"].rows:
-        yield _section(
-            "Lifetime",
-            "The time constant of a single exponential, with 95% bootstrap limits. Trajectories that never decay "
-            "count for as long as they ran; if none decays, only a lower limit follows. The two estimators differ "
-            "where the decay is not exponential.",
-            _table(tables["lifetimes.csv"]),
-        )
+
+
+def _decays(run: RunFacts, statistics: EnsembleStatistics, branching: Table) -> str:
+    title, image = "Hops to the ground state", _image(plots.plot_decays(statistics), "each first hop")
+    text = f"The first such hop of the {len(statistics.decays)} trajectories that have one. "
+    if not run.torsions:
+        return _section(title, text + "Name torsions with --torsion to see geometries and branching.", image)
+    text += "Its channel is the most twisted torsion, if that is over 45° from planar."
+    if len(statistics.decays) < statistics.size:
+        text += " Those without one are in no channel, so a slow channel's share is too low."
+    rows = [
+        [name, _atoms(run.torsions.get(name, ())), count, fraction, f"{low:.2f} to {high:.2f}"]
+        for name, count, fraction, low, high in branching.rows
+    ]
+    header = ["channel", "atoms", "trajectories", "fraction", "95% limits"]
+    return _section(title, text, image, _table(Table(header, rows)))
+
+
+def _stokes_shift(statistics: EnsembleStatistics) -> str:
+    text = (
+        "The mean change of the gap to state 0, with one standard error. It is the sum of the molecule's "
+        "internal part and its Coulomb interaction with the environment."
+    )
     if statistics.decays:
-        named = "A trajectory's channel is its most twisted torsion, if that is over 45° from planar."
-        yield _section(
-            "Hops to the ground state",
-            named
-            if statistics.torsion_names
-            else "Name torsions with --torsion to see geometries and branching.",
-            _image(plots.plot_decays(statistics), "torsions and gaps at the hops"),
-            _table(tables["branching.csv"]) if statistics.torsion_names else "",
+        text += (
+            f" Only trajectories that are still excited count, {statistics.counts[-1, 1:].sum():.0f} at the "
+            "end; a run with --method none follows all."
         )
-    if statistics.counts[:, 1:].any():
-        yield _section(
-            "Dynamic Stokes shift",
-            "The change of the gap to state 0 over the trajectories that are still excited, with one standard error: "
-            "the molecule's own part, and that of its Coulomb interaction with the environment.",
-            _image(plots.plot_stokes_shift(statistics), "Stokes shift against time"),
-        )
-    if tables["emission.csv"].rows:
-        yield _section(
-            "Time-resolved emission",
-            "Spontaneous emission from the active state to state 0.",
-            _image(plots.plot_emission(statistics), "emission against time and energy"),
-        )
-    yield _section("Health", "Each trajectory's own figures are in health.csv.", _table(_checks(statistics)))
+    image = _image(plots.plot_stokes_shift(statistics), "Stokes shift against time")
+    return _section("Dynamic Stokes shift", text, image)
 
 
-def render_page(
-    title: str,
-    manifest: Mapping[str, Any],
-    statistics: EnsembleStatistics,
-    tables: Mapping[str, Table],
-    failures: Mapping[int, str],
-) -> str:
-    """The page. All text that comes from the folder is escaped."""
-    settings, definition = statistics.settings, dict(manifest["definition"])
-    pending = max(manifest["trajectories"] - statistics.size - len(failures), 0)
-    summary = (
-        f"{statistics.size} finished, {len(failures)} failed, {pending} still to run. Excited to state "
-        f"{settings.state} and followed for up to {settings.time:g} ps, "
-        + (f"hopping by {settings.method}." if settings.method != "none" else "without hopping.")
+def _emission(statistics: EnsembleStatistics) -> str:
+    return _section(
+        "Time-resolved emission",
+        "Spontaneous emission from the active state to state 0, on a logarithmic scale and smoothed by "
+        f"{plots.EMISSION_WIDTH / EV:g} eV. The line is the mean photon energy.",
+        _image(plots.plot_emission(statistics), "emission against time and energy"),
     )
-    sections = list(_results(statistics, tables))
-    if failures:
-        shown = Table(["trajectory", "cause"], list(failures.items())[:_MOST_FAILURES])
+
+
+def _atoms(particles: Sequence[int | None]) -> str:
+    return ", ".join("cap" if particle is None else str(particle + 1) for particle in particles)
+
+
+def _setting(name: str, value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "none", True: "yes", False: "no"}[value]
+    if name not in _UNITS:
+        return str(value)
+    numbers = value if isinstance(value, list) else [value]
+    return f"{' to '.join(f'{number:g}' for number in numbers)} {_UNITS[name]}"
+
+
+def _definition(run: RunFacts) -> str:
+    definition = dict(run.manifest["definition"])
+    given = definition.pop("settings") | definition | run.manifest["versions"][-1]
+    facts = {name: _setting(name, value) for name, value in given.items()} | {"atoms": _atoms(given["atoms"])}
+    if not run.equilibrated:
+        facts["equilibration"] = "none: the starts were given"
+    table = Table(["setting", "value"], list(facts.items()))
+    return _section("The run", "From run.json. Atoms count from 1 on this page.", _table(table))
+
+
+def render_page(run: RunFacts, statistics: EnsembleStatistics, tables: Mapping[str, Table]) -> str:
+    """The page. All text that comes from the folder is escaped."""
+    sections = [_populations(statistics, tables["lifetimes.csv"])]
+    if tables["lifetimes.csv"].rows:
+        sections.append(_lifetime(tables["lifetimes.csv"]))
+    if statistics.decays:
+        sections.append(_decays(run, statistics, tables["branching.csv"]))
+    if statistics.counts[:, 1:].any():
+        sections.append(_stokes_shift(statistics))
+    if tables["emission.csv"].rows:
+        sections.append(_emission(statistics))
+    text = "Long trajectories count most in the drift. Each one's own figures are in health.csv."
+    sections.append(_section("Health", text, _table(health_checks(statistics))))
+    if run.failures:
+        shown = Table(["trajectory", "cause"], list(run.failures.items())[:_MOST_FAILURES])
         sections.append(_section("Failed trajectories", "They are in none of the averages.", _table(shown)))
-    facts = definition.pop("settings") | definition | manifest["versions"][-1]
-    facts["atoms"] = ", ".join("cap" if atom is None else str(atom + 1) for atom in facts["atoms"])
-    listed = Table(["setting", "value"], [(name, str(value)) for name, value in facts.items()])
-    sections.append(_section("The run", "In ps, K and kJ/mol; atoms count from 1.", _table(listed)))
+    sections.append(_definition(run))
+    sections.append(_section("Tables", f"The numbers are beside this page, in {', '.join(tables)}."))
+    title = escape(run.title)
     return (
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>Surface hopping: {escape(title)}</h1>"
-        f"<p>{escape(summary)}</p>{''.join(sections)}</html>\n"
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{title}</title><style>{_STYLE}</style><h1>Surface hopping: {title}</h1>"
+        f"<p>{escape(_summary(run, statistics))}</p>{''.join(sections)}</html>\n"
     )

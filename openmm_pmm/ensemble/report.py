@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files import PathLike, atomic_write
 from ..formats.tables import write_csv
 from .folder import RunFolder
-from .page import render_page
+from .page import RunFacts, render_page
 from .settings import EnsembleSettings
 from .statistics import UNTWISTED, EnsembleStatistics
 from .tables import report_tables
@@ -56,9 +56,9 @@ def write_report(folder: PathLike, torsions: Mapping[str, Sequence[int]] | None 
     """
     results, statistics = RunFolder(folder), read_statistics(folder, torsions)
     tables = report_tables(statistics)
-    page = render_page(
-        results.path.resolve().name, results.manifest(), statistics, tables, results.failures()
-    )
+    title, equilibrated = results.path.resolve().name, results.start() is not None
+    run = RunFacts(title, results.manifest(), results.failures(), equilibrated, torsions or {})
+    page = render_page(run, statistics, tables)
     for name, table in tables.items():
         write_csv(results.path / name, *table, overwrite=True)
     with atomic_write(path := results.path / "report.html", overwrite=True) as temporary:

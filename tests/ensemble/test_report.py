@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from openmm_pmm import read_table
 from openmm_pmm.cli.main import main
 from openmm_pmm.ensemble import write_report
 from openmm_pmm.ensemble.folder import RunFolder
+from openmm_pmm.ensemble.health import health_checks
 from openmm_pmm.ensemble.lifetimes import lifetimes, wilson_interval
+from openmm_pmm.ensemble.report import read_statistics
 
 
 def test_the_report_recovers_what_went_in(tmp_path):
@@ -46,6 +49,23 @@ def test_the_report_recovers_what_went_in(tmp_path):
     assert page.count('src="data:image/png') == page.count("src=") == 4
     assert "<b>" not in page
     assert "<i>" not in page
+    assert "<td>5, 6, 7, 8</td>" in page
+    assert "none: the starts were given" in page
+
+
+def test_the_fluctuation_of_a_short_trajectory_is_no_drift(tmp_path):
+    write_synthetic_run(tmp_path, 2, 1.0)
+    statistics = read_statistics(tmp_path)
+    first, second = statistics.health
+    # 1 kJ/mol in 20 fs, beside a picosecond without drift, and then beside one that drifts.
+    for drift, expected, verdict in (0.0, 1.0, "fine"), (12.0, 12.04, "too large"):
+        statistics.health = [
+            replace(first, duration=0.02, drift=50.0),
+            replace(second, duration=1.0, drift=drift),
+        ]
+        _, found, _, said = next(iter(health_checks(statistics).rows))
+        assert found == pytest.approx(expected, abs=0.01)
+        assert verdict in said
 
 
 def test_without_any_decay_there_is_only_a_lower_limit():
@@ -63,7 +83,9 @@ def test_bands_are_scipys_wilson_interval(count):
 
 def test_a_folder_of_version_1_opens_whole(samples, tmp_path):
     folder = RunFolder(shutil.copytree(samples / "run-v1", tmp_path / "run"))
-    assert "3 finished" in write_report(folder.path).read_text(encoding="utf-8")
+    page = write_report(folder.path).read_text(encoding="utf-8")
+    assert "3 finished" in page
+    assert "the starts were given" not in page
     folder.write_hops()
     assert (folder.path / "hops.csv").read_text() == (samples / "run-v1/hops.csv").read_text()
     assert folder.start().positions.shape == (13, 3)
