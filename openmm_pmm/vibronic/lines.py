@@ -161,17 +161,17 @@ class ScanLines(_ElectronicBands):
                 energies.append(levels.energies)
                 elements.append(levels.wavefunctions @ excited[band])
         moments, indices = np.concatenate(elements) * initial.spacing, np.array(bands, np.int64)
-        if self._count is None:
-            held = np.bincount(indices, moments**2 @ weights, len(totals))
-            self._warn_of_losses(curves, totals, held)
+        if self._count is None and totals.any():
+            missing = totals - np.bincount(indices, moments**2 @ weights, len(totals))
+            self._warn_of_losses(curves, missing / totals.sum())
         gaps = self._sign * (np.concatenate(energies)[:, None] - initial.energies)
         strengths = populations * oscillator_strengths(gaps, moments.reshape(*gaps.shape, 3))
         kept = gaps > 0
         return Lines(indices[kept.nonzero()[0]], gaps[kept], strengths[kept])
 
-    def _warn_of_losses(self, curves: Curves, totals: Array, held: Array) -> None:
-        """From each band's whole intensity, and the part of it that the scan's levels hold."""
-        lacking = (totals - held > _NOTABLE * totals.sum()) & curves.has_minimum[self._finals]
+    def _warn_of_losses(self, curves: Curves, shares: Array) -> None:
+        """From the share of the whole intensity that each band has beyond the scan's levels."""
+        lacking = (shares > _NOTABLE) & curves.has_minimum[self._finals]
         for band in np.flatnonzero(lacking):
             warn(
                 f"in some frames over {_NOTABLE:.0%} of the intensity goes to levels of state "
