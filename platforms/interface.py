@@ -36,7 +36,8 @@ class Sources(NamedTuple):
     Attributes:
         particles: (m,) the particle that each source is an image of.
         positions: (3, m).
-        weights: (1, 3, m), or (sites, 3, m) where they differ between sites; see `PairLaw`.
+        weights: (1, 3, m), or (sites, 3, m) where they differ between sites; see `PairLaw`. Plain charges
+            (m,) stand for the weights (q, q, 0).
     """
 
     particles: IntArray
@@ -59,15 +60,15 @@ class Waves(NamedTuple):
 
 
 class Kernels(Protocol):
-    """The sums whose cost grows with the number of particles."""
+    """The sums whose cost grows with the number of particles. Charges in single precision allow sums in it."""
 
     def gather(
         self, positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
     ) -> Sources:
         """Every periodic image within `reach` of `origin` that is charged and is not one of `skip`.
 
-        `skip` is sorted by particle. Its positions and the result's are relative to `origin`, and the result's
-        weights are (q, q, 0).
+        `skip` is sorted by particle. Its positions and the result's are relative to `origin`, and the result
+        has plain charges.
         """
         ...
 

@@ -26,7 +26,7 @@ def gather(
         particles.append(np.flatnonzero(keep))
         images.append(image[keep])
     found = np.concatenate(particles)
-    return Sources(found, np.concatenate(images).T, np.outer([1, 1, 0], charges[found])[None])
+    return Sources(found, np.concatenate(images).T, charges[found])
 
 
 def _radial(sites: Array, sources: Sources, law: PairLaw) -> tuple[Array, list[Array]]:
@@ -35,7 +35,8 @@ def _radial(sites: Array, sources: Sources, law: PairLaw) -> tuple[Array, list[A
     separation = sites[:, None] - sources.positions[:, :count].T
     r = np.linalg.norm(separation, axis=-1)
     inside = r < law.cutoff
-    a, b, c = np.moveaxis(sources.weights[..., :count], 1, 0)
+    weights = sources.weights[..., :count]
+    a, b, c = np.moveaxis(weights if weights.ndim == 3 else weights * [[[1], [1], [0]]], 1, 0)
     coulomb, smooth = np.where(inside, a, c), np.where(inside, b, 0)
     safe = np.where(coulomb == 0, 1, r)
     return separation, [

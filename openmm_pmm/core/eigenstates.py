@@ -7,6 +7,7 @@ from numba import njit
 
 from ..errors import SimulationError
 from ..units import BOHR, HARTREE, Array
+from .contractions import transition_density
 from .hamiltonian import Hamiltonian
 
 
@@ -98,19 +99,17 @@ class Eigenstates:
         """f = 2/3 (E_i - E_0) |mu_0i|^2 in atomic units, (n,); zero for state 0."""
         return 2 / 3 * self.gaps / HARTREE * (self.dipoles[0] ** 2).sum(axis=1) / BOHR**2
 
-    def _vector(self, state: int) -> Array:
-        return self.vectors[:, self.hamiltonian.embedding.model.check_state(state)]
+    def _density(self, i: int, j: int) -> Array:
+        check = self.hamiltonian.embedding.model.check_state
+        return transition_density(self.vectors, check(i), check(j))
 
     def gradient(self, i: int) -> Array:
         """The gradient of `energies[i]` (all particles, 3), in kJ/mol/nm. Virtual sites keep their own share."""
-        vector = self._vector(i)
-        return self.hamiltonian.gradient(
-            vector[:, None] * vector, self.hamiltonian.embedding.multipoles.common
-        )
+        return self.hamiltonian.gradient(self._density(i, i), self.hamiltonian.embedding.multipoles.common)
 
     def interstate_gradient(self, i: int, j: int) -> Array:
         """<i|grad H|j> (all particles, 3) for i != j: the coupling times the gap, finite at an intersection."""
-        return self.hamiltonian.gradient(self._vector(i)[:, None] * self._vector(j))
+        return self.hamiltonian.gradient(self._density(i, j))
 
     def coupling(self, i: int, j: int) -> Array:
         """<i|grad j> = <i|grad H|j> / (E_j - E_i) (all particles, 3), in 1/nm; zero for i = j."""
@@ -125,7 +124,6 @@ class Eigenstates:
 
     def correction(self, i: int) -> tuple[float, Array]:
         """E_i - sum q_ref phi and its gradient: what turns the force field's energy into that of state i."""
-        vector, fixed = self._vector(i), self.hamiltonian.embedding.multipoles.correction
-        return self.levels[int(i)] + self.hamiltonian.shift(fixed), self.hamiltonian.gradient(
-            vector[:, None] * vector, fixed
-        )
+        fixed = self.hamiltonian.embedding.multipoles.correction
+        gradient = self.hamiltonian.gradient(self._density(i, i), fixed)
+        return self.levels[int(i)] + self.hamiltonian.shift(fixed), gradient

@@ -1,17 +1,20 @@
 """The field of a System's charges at a set of sites, and its gradient."""
 
+import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from ..errors import InputError
 from ..platforms.interface import ComplexArray, Kernels, PairLaw, Sources
-from ..units import COULOMB, NM, Array, as_array
+from ..units import COULOMB, NM, Array, IntArray, as_array
 from .environment import Environment
 from .ewald import ewald_sum
 
 _BARE = PairLaw(np.inf, (0.0, 0.0))
+_NO_PHASES = np.zeros((0, 0), np.complex128)
 # Beyond this distance from the origin, in nm, a simulation has blown up.
 _FARTHEST = 1e9
 
@@ -40,13 +43,20 @@ def exception_weights(method: str, scales: Array, charges: Array) -> Array:
 class Frame:
     """One configuration of all particles. Centres that share it share its reciprocal-space sum.
 
-    It keeps the arrays that it is given; `Frame.checked` takes a user's and copies them.
+    It keeps the arrays that it is given; `Frame.checked` takes a user's and copies them. `charges` may be a copy
+    of the environment's in single precision, in which the cpu platform then computes.
     """
 
     def __init__(
-        self, environment: Environment, kernels: Kernels, positions: Array, box: Array | None
+        self,
+        environment: Environment,
+        kernels: Kernels,
+        positions: Array,
+        box: Array | None,
+        charges: Array | None = None,
     ) -> None:
         self.environment = environment
+        self.charges = environment.charges if charges is None else charges
         self.kernels = kernels
         self.positions = positions
         self.box = None if environment.box is None else environment.box if box is None else box
@@ -77,10 +87,9 @@ class Frame:
 
     def holds(self, positions: Array, box: Array | None) -> bool:
         """Whether these are exactly this frame's positions and box."""
-        # One coordinate tells most frames apart, without a pass over all of them.
-        if positions[0, 0] != self.positions[0, 0] or positions.tobytes() != self.positions.tobytes():
+        if not _equal(positions, self.positions):
             return False
-        return self.box is None or (box is not None and box.tobytes() == self.box.tobytes())
+        return self.box is None or (box is not None and _equal(box, self.box))
 
     @cached_property
     def inverse_box(self) -> Array:
@@ -89,11 +98,21 @@ class Frame:
         return np.linalg.inv(self.box).astype(float) if self.ewald is None else self.ewald.waves.inverse
 
     @cached_property
-    def wave_potential(self) -> ComplexArray:
-        """The amplitudes A of the smooth part of the potential, Re sum_k A_k exp(i k . r)."""
+    def structure_factors(self) -> ComplexArray:
+        """sum_j q_j exp(i k . r_j), for the waves of the Ewald sum."""
         assert self.ewald is not None
-        factors = self.kernels.structure_factors(self.positions, self.environment.charges, self.ewald.waves)
-        return self.ewald.weights * factors.conj()
+        return self.kernels.structure_factors(self.positions, self.charges, self.ewald.waves)
+
+
+@njit(cache=True)
+def _equal(first: Array, second: Array) -> bool:
+    """For arrays (n, 3). The first coordinate tells most frames apart, without a pass over all of them."""
+    if len(first) != len(second) or first[0, 0] != second[0, 0]:
+        return False
+    differences, ours, theirs = 0, first.flat, second.flat
+    for i in range(first.size):
+        differences += ours[i] != theirs[i]
+    return differences == 0
 
 
 @njit(cache=True, fastmath={"reassoc"})
@@ -110,60 +129,81 @@ def first_unsound(positions: Array) -> int:
     return int(np.abs(positions).max(axis=1).argmax())
 
 
+class _Chosen(NamedTuple):
+    """Some of the sites, with what their field and their gradient both need."""
+
+    indices: IntArray
+    sites: Array
+    special: Sources
+    phases: ComplexArray
+
+
 class SiteField:
     """The field at one centre's sites, in kJ/mol per unit of each multipole (see `platforms.interface`).
 
     Args:
         frame: the particles.
         origin: a point among the sites.
-        sites: (sites, 3), relative to `origin`.
-        special: the centre's own particles and their exception partners, next to the sites and relative to
-            `origin`, with weights for each site. All other images of these act as ordinary charges.
+        sites: (sites, 3).
+        special: the centre's own particles and their exception partners, with positions (m, 3) next to the
+            sites and weights for each site. All other images of these act as ordinary charges.
     """
 
     def __init__(self, frame: Frame, origin: Array, sites: Array, special: Sources) -> None:
-        self._frame, self._origin, self._sites, self._special = frame, origin, sites, special
-        reach = frame.law.cutoff + np.sqrt(np.einsum("sx,sx->s", sites, sites).max())
-        box = frame.box if np.isfinite(reach) else None
+        self._sites, special_at, radius = _relative(sites, special.positions, origin)
+        self._frame, self._origin = frame, origin
+        self._special = Sources(special.particles, special_at, special.weights)
+        reach = frame.law.cutoff + radius
+        box = frame.box if math.isfinite(reach) else None
         self._ordinary = frame.kernels.gather(
-            frame.positions, frame.environment.charges, box, origin, reach, special
+            frame.positions, frame.charges, box, origin, reach, self._special
         )
-        self._last_phases: tuple[np.ndarray | None, ComplexArray] = None, np.zeros(0, complex)
+        self._last: _Chosen | None = None
 
-    def _sources(self, chosen: np.ndarray) -> tuple[Sources, Sources]:
-        particles, positions, weights = self._special
-        return self._ordinary, Sources(particles, positions, weights[chosen])
+    def _choose(self, indices: IntArray) -> _Chosen:
+        if self._last is None or self._last.indices is not indices:
+            (particles, positions, weights), ewald = self._special, self._frame.ewald
+            sites, special = (
+                self._sites.take(indices, 0),
+                Sources(particles, positions, weights.take(indices, 0)),
+            )
+            phases = _NO_PHASES if ewald is None else ewald.phases(sites, self._origin)
+            self._last = _Chosen(indices, sites, special, phases)
+        return self._last
 
-    def _phases(self, chosen: np.ndarray) -> ComplexArray:
-        assert self._frame.ewald is not None
-        if self._last_phases[0] is not chosen:
-            self._last_phases = chosen, self._frame.ewald.phases(self._sites[chosen] + self._origin)
-        return self._last_phases[1]
-
-    def field(self, chosen: np.ndarray, components: int) -> Array:
+    def field(self, chosen: IntArray, components: int) -> Array:
         """The field (chosen, components) at the sites with the indices `chosen`."""
-        frame, sites = self._frame, self._sites[chosen]
-        ordinary, special = self._sources(chosen)
-        field = frame.kernels.pair_field(sites, ordinary, frame.law, components)
+        frame, (_, sites, special, phases) = self._frame, self._choose(chosen)
+        field = frame.kernels.pair_field(sites, self._ordinary, frame.law, components)
         field += frame.kernels.pair_field(sites, special, frame.law, components)
         if frame.ewald is not None:
-            field += (
-                self._phases(chosen) @ (frame.ewald.derivatives[:components] * frame.wave_potential).T
-            ).real
-            field[:, 0] += frame.ewald.background * frame.environment.charges.sum()
+            frame.ewald.add_field(phases, frame.structure_factors, field)
         return COULOMB * field
 
-    def gradient(self, chosen: np.ndarray, multipoles: Array, out: Array) -> Array:
+    def gradient(self, chosen: IntArray, multipoles: Array, out: Array) -> Array:
         """The gradient of sum multipoles . field: the sites' is returned, and the sources' added to `out`."""
-        frame, sites, multipoles = self._frame, self._sites[chosen], COULOMB * multipoles
-        ordinary, special = self._sources(chosen)
-        on_sites = frame.kernels.pair_gradient(sites, multipoles, ordinary, frame.law, out)
+        frame, (_, sites, special, phases), multipoles = (
+            self._frame,
+            self._choose(chosen),
+            COULOMB * multipoles,
+        )
+        on_sites = frame.kernels.pair_gradient(sites, multipoles, self._ordinary, frame.law, out)
         on_sites += frame.kernels.pair_gradient(sites, multipoles, special, frame.law, out)
         if (ewald := frame.ewald) is not None:
-            factors = (multipoles @ ewald.derivatives[: multipoles.shape[1]]) * self._phases(chosen)
-            on_sites -= (factors * frame.wave_potential).imag @ ewald.vectors
-            amplitudes = ewald.weights * factors.sum(axis=0).conj()
-            frame.kernels.wave_gradient(
-                frame.positions, frame.environment.charges, ewald.waves, amplitudes, out
-            )
+            amplitudes = ewald.add_gradient(phases, frame.structure_factors, multipoles, on_sites)
+            frame.kernels.wave_gradient(frame.positions, frame.charges, ewald.waves, amplitudes, out)
         return on_sites
+
+
+@njit(cache=True)
+def _relative(sites: Array, special: Array, origin: Array) -> tuple[Array, Array, float]:
+    """From the origin: the sites (sites, 3), the special particles (3, m), and the farthest site's distance."""
+    arms, special_at, farthest = np.empty(sites.shape), np.empty((3, len(special))), 0.0
+    for x in range(3):
+        for s in range(len(sites)):
+            arms[s, x] = sites[s, x] - origin[x]
+        for j in range(len(special)):
+            special_at[x, j] = special[j, x] - origin[x]
+    for s in range(len(sites)):
+        farthest = max(farthest, arms[s, 0] ** 2 + arms[s, 1] ** 2 + arms[s, 2] ** 2)
+    return arms, special_at, math.sqrt(farthest)

@@ -1,7 +1,9 @@
 """Eigenstates from positions, without a Context."""
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import openmm
 
 from ..errors import InputError
@@ -49,9 +51,18 @@ class Evaluator:
         """The eigenstates for positions (all particles, 3), and box vectors as rows (by default the System's)."""
         return self.evaluate(Frame.checked(self.environment, self.kernels, positions, box))
 
-    def frame(self, positions: Array, box: Array | None) -> Frame:
-        """A frame that takes over contiguous arrays in nm, unchecked and uncopied."""
-        return Frame(self.environment, self.kernels, positions, box)
+    def frame(self, positions: Array, box: Array | None, single: bool = False) -> Frame:
+        """A frame that takes over contiguous arrays in nm, unchecked and uncopied.
+
+        With `single`, the cpu platform's Ewald sum may use single precision, as OpenMM's own forces do.
+        """
+        return Frame(self.environment, self.kernels, positions, box, self._single_charges if single else None)
+
+    @cached_property
+    def _single_charges(self) -> Array | None:
+        if self.environment.method != "ewald" or self.kernels is not get_kernels("cpu"):
+            return None
+        return self.environment.charges.astype(np.float32)
 
     def evaluate(self, frame: Frame) -> Eigenstates:
         """The eigenstates in a frame of this evaluator's environment, which other centres may share."""

@@ -70,7 +70,9 @@ def _columns(box: Array, reciprocal: Array, longest: float) -> np.ndarray:
 class EwaldSum:
     """The parts of the sum for one box:
 
-        phi(r) = sum_j q_j law(|r - r_j|) + Re sum_k weight_k S_k* exp(i k . r) + background sum_j q_j
+        phi(r) = sum_j q_j law(|r - r_j|) + Re sum_k weight_k S_k* exp(i k . r)
+
+    The wave k = 0 carries the uniform background of a net charge.
 
     Attributes:
         law, waves: the real-space law, and the wave vectors of the structure factors S.
@@ -84,7 +86,7 @@ class EwaldSum:
         mixture, potential = _cloud()
         n = np.arange(len(potential))
         self.law = PairLaw(cutoff, tuple((potential / cutoff ** (2 * n + 1)).tolist()))
-        self.background = -4 * np.pi * cutoff**2 / volume * (0.5 - (potential / (2 * n + 3)).sum())
+        background = -4 * np.pi * cutoff**2 / volume * (0.5 - (potential / (2 * n + 3)).sum())
 
         inverse = np.linalg.inv(box).astype(float)
         self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
@@ -93,35 +95,88 @@ class EwaldSum:
         k = np.linalg.norm(self.vectors, axis=1)
         # A wave stands for its opposite too, except in the column that holds both.
         multiplicity = np.where(indices[:, :2].any(axis=1), 2, 1)[k > 0]
-        self.weights = np.zeros(len(k))
+        self.weights = np.full(len(k), background)
         self.weights[k > 0] = (
             multiplicity * 4 * np.pi / volume * (_transforms(k[k > 0] * cutoff) @ mixture) / k[k > 0] ** 2
         )
         second = -np.einsum("kx,ky->xyk", self.vectors, self.vectors).reshape(9, -1)
         self.derivatives = np.vstack([np.ones(len(k)), 1j * self.vectors.T, second])
 
-    def phases(self, points: Array) -> ComplexArray:
-        """exp(i k . r), (points, waves)."""
-        return _phases(points @ self.waves.inverse, self._indices)
+    def phases(self, points: Array, origin: Array) -> ComplexArray:
+        """exp(i k . r), (points, waves), for points relative to an origin."""
+        return _phases(points, origin, self.waves.inverse, self._indices)
+
+    def add_field(self, phases: ComplexArray, factors: ComplexArray, field: Array) -> None:
+        """Add the waves' share to the field (points, components), from the structure factors."""
+        _add_field(phases, factors, self.weights, self.derivatives, field)
+
+    def add_gradient(
+        self, phases: ComplexArray, factors: ComplexArray, multipoles: Array, on_points: Array
+    ) -> ComplexArray:
+        """Add the waves' share to the gradient (points, 3) of sum multipoles . field.
+
+        Returns the amplitudes of the multipoles' own potential, which acts on the charges.
+        """
+        return _add_gradient(phases, factors, self.weights, self.derivatives, multipoles, on_points)
 
 
 @njit(cache=True)
-def _phases(fractions: Array, indices: IntArray) -> ComplexArray:
+def _phases(points: Array, origin: Array, inverse: Array, indices: IntArray) -> ComplexArray:
     """As products of one factor for each box vector, which takes far fewer exponentials."""
     top = 0
-    for index in indices.ravel():
-        top = max(top, abs(int(index)))
-    phases = np.empty((len(fractions), len(indices)), np.complex128)
-    factors = np.ones((3, 2 * top + 1), np.complex128)  # negative powers at negative indices
-    for s in range(len(fractions)):
+    for k in range(len(indices)):
         for axis in range(3):
-            step = np.exp(2j * np.pi * fractions[s, axis])
+            top = max(top, abs(indices[k, axis]))
+    phases = np.empty((len(points), len(indices)), np.complex128)
+    factors = np.empty((3, 2 * top + 1), np.complex128)  # negative powers at negative indices
+    for s in range(len(points)):
+        for axis in range(3):
+            angle = 0.0
+            for x in range(3):
+                angle += 2 * np.pi * (points[s, x] + origin[x]) * inverse[x, axis]
+            factors[axis, 0], step = 1, complex(np.cos(angle), np.sin(angle))
             for n in range(1, top + 1):
                 factors[axis, n] = factors[axis, n - 1] * step
-                factors[axis, -n] = np.conj(factors[axis, n])
+                factors[axis, -n] = factors[axis, n].conjugate()
         for k in range(len(indices)):
             phases[s, k] = factors[0, indices[k, 0]] * factors[1, indices[k, 1]] * factors[2, indices[k, 2]]
     return phases
+
+
+@njit(cache=True)
+def _add_field(
+    phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
+) -> None:
+    for k in range(len(weights)):
+        for c in range(field.shape[1]):
+            amplitude = weights[k] * factors[k].conjugate() * derivatives[c, k]
+            for s in range(len(field)):
+                field[s, c] += (amplitude * phases[s, k]).real
+
+
+@njit(cache=True)
+def _add_gradient(
+    phases: ComplexArray,
+    factors: ComplexArray,
+    weights: Array,
+    derivatives: ComplexArray,
+    multipoles: Array,
+    on_points: Array,
+) -> ComplexArray:
+    amplitudes = np.empty_like(factors)
+    for k in range(len(weights)):
+        own = 0j
+        for s in range(len(multipoles)):
+            strength = 0j
+            for c in range(multipoles.shape[1]):
+                strength += multipoles[s, c] * derivatives[c, k]
+            strength *= weights[k] * phases[s, k]
+            own += strength
+            slope = (strength * factors[k].conjugate()).imag
+            for x in range(3):
+                on_points[s, x] -= slope * derivatives[1 + x, k].imag
+        amplitudes[k] = own.conjugate()
+    return amplitudes
 
 
 @lru_cache(maxsize=8)

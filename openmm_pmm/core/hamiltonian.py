@@ -7,6 +7,7 @@ import numpy as np
 from ..model.orientation import BestFit
 from ..platforms.interface import MONOPOLE, Sources
 from ..units import Array
+from . import contractions
 from .center import QuantumCenter
 from .electrostatics import Frame, SiteField, exception_weights
 from .environment import Environment
@@ -49,7 +50,10 @@ class Hamiltonian:
             self.internal = model.hamiltonian.copy()
         else:
             internal, gradient = model.hamiltonian(self.atoms)
-            self.internal, self._internal_gradient = np.array(internal, float), np.asarray(gradient, float)
+            self.internal, self._internal_gradient = (
+                np.array(internal, float, order="C"),
+                np.ascontiguousarray(gradient, float),
+            )
         self.matrix: Array = self.internal
         if embedding.isolated:
             return
@@ -62,13 +66,16 @@ class Hamiltonian:
         own_frame = self._field
         if multipoles.components != MONOPOLE:
             own_frame = rotate(self._field, self.orientation[0].T.copy())
-        n = model.num_states
-        self.matrix = self.internal + (own_frame.ravel() @ self._matrices.reshape(-1, n * n)).reshape(n, n)
+        self.matrix = contractions.perturbed(self.internal, own_frame, self._matrices)
 
     @cached_property
+    def _sites(self) -> Array:
+        return contractions.with_mean(self.atoms, self.embedding.fit.weights)
+
+    @property
     def center_of_mass(self) -> Array:
         """By the model's masses, in nm."""
-        return self.embedding.fit.weights @ self.atoms
+        return self._sites[-1]
 
     @cached_property
     def orientation(self) -> tuple[Array, Array]:
@@ -83,16 +90,11 @@ class Hamiltonian:
 
     @cached_property
     def _site_field(self) -> SiteField:
-        return self._around(
-            np.concatenate([self.atoms, self.center_of_mass[None]]), self.embedding.special_weights
-        )
+        return self._around(self._sites, self.embedding.special_weights)
 
     def _around(self, points: Array, special_weights: Array) -> SiteField:
-        origin = self.center_of_mass
-        special = Sources(
-            self.embedding.placement.special, (self._special - origin).T.copy(), special_weights
-        )
-        return SiteField(self.frame, origin, points - origin, special)
+        special = Sources(self.embedding.placement.special, self._special, special_weights)
+        return SiteField(self.frame, self.center_of_mass, points, special)
 
     def field_at(self, points: Array, sites: np.ndarray, components: int = MONOPOLE) -> Array:
         """The field (points, components) at points near the centre, each with the exclusions of its site."""
@@ -109,34 +111,30 @@ class Hamiltonian:
         if self.embedding.isolated:
             return 0.0
         known = len(self._field)
-        energy = fixed.charges[:known] @ self._field[:, 0]
+        energy = contractions.energy(fixed.charges, self._field)
         if len(fixed.sites) > known:
-            energy += fixed.charges[known:] @ self.field(fixed.sites[known:])[:, 0]
-        return float(energy)
+            energy += contractions.energy(fixed.charges[known:], self.field(fixed.sites[known:]))
+        return energy
 
     def gradient(self, density: Array, fixed: FixedCharges | None = None) -> Array:
         """The gradient (particles, 3) of tr(density matrix) + shift(fixed), at constant `density` (n, n)."""
         out = np.zeros(self.frame.positions.shape)
-        flat = density.ravel()
         if self._internal_gradient is None:
             on_atoms = np.zeros(self.atoms.shape)
         else:
-            on_atoms = (flat @ self._internal_gradient.reshape(len(flat), -1)).reshape(-1, 3)
+            on_atoms = contractions.traced(density, self._internal_gradient)
         if not self.embedding.isolated:
-            on_atoms += self._electrostatic_gradient(flat, fixed, out)
+            self._add_electrostatic_gradient(density, fixed, on_atoms, out)
         self.embedding.placement.add_gradient(on_atoms, self._cut_bonds, out)
         return out
 
-    def _electrostatic_gradient(self, density: Array, fixed: FixedCharges | None, out: Array) -> Array:
-        """The part on the model's atoms; that on the sources is added to `out`."""
-        table, varying = self.embedding.multipoles, len(self._field)
-        sites = table.varying if fixed is None else fixed.sites
-        multipoles = np.zeros((len(sites), table.components))
-        multipoles[:varying] = self._matrices.reshape(varying, table.components, len(density)) @ density
-        if fixed is not None:
-            multipoles[:, 0] += fixed.charges
-        on_sites = np.zeros((len(self.atoms) + 1, 3))
-        on_atoms = on_sites[:-1]
+    def _add_electrostatic_gradient(
+        self, density: Array, fixed: FixedCharges | None, on_atoms: Array, out: Array
+    ) -> None:
+        """The part on the model's atoms goes to `on_atoms`, and that on the sources to `out`."""
+        table = self.embedding.multipoles
+        sites, charges = table.no_charges if fixed is None else fixed
+        multipoles = contractions.expected(density, self._matrices, charges)
         if table.components != MONOPOLE:
             rotation, response = self.orientation
             multipoles = rotate(multipoles, rotation)
@@ -144,5 +142,5 @@ class Hamiltonian:
         if table.moving:
             weights = np.outer(self._field[: table.moving, 0], density).ravel()
             on_atoms += (weights @ np.reshape(self.charges[1], (len(weights), -1))).reshape(-1, 3)  # type: ignore[arg-type]
-        on_sites[sites] += self._site_field.gradient(sites, multipoles, out)
-        return on_atoms + self.embedding.fit.weights[:, None] * on_sites[-1]
+        on_sites = self._site_field.gradient(sites, multipoles, out)
+        contractions.add_to_atoms(on_sites, sites, self.embedding.fit.weights, on_atoms)

@@ -48,6 +48,7 @@ class SiteMultipoles:
     Attributes:
         varying: the sites with a charge that depends on the state or the geometry, or with higher multipoles.
         matrices: (varying, components, n, n).
+        no_charges: zero, on the varying sites.
         common: the charges of the other sites, which complete the Hamiltonian.
         correction: those, less the reference charges. It usually has no site of its own, so that a step of
             dynamics visits the varying sites alone.
@@ -66,6 +67,7 @@ class SiteMultipoles:
         self.varying = np.flatnonzero(varies)
         self.matrices = table[varies]
         self.components = table.shape[1]
+        self.no_charges = self._fixed(np.zeros(len(fixed)))
         self.common = self._fixed(np.where(varies, 0, fixed))
         self.correction = self._fixed(np.where(varies, 0, fixed) - np.append(reference_charges, 0))
 

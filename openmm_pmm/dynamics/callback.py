@@ -1,7 +1,9 @@
 """The function behind a PMMForce, whose one evaluation a step also serves the integrator and the reporters."""
 
+import threading
 import uuid
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..core.eigenstates import Eigenstates
 from ..core.electrostatics import first_unsound, is_sound
 from ..core.environment import OWN_FORCE
 from ..core.evaluator import Evaluator
-from ..errors import SimulationError
+from ..errors import InputError, SimulationError
 from ..model.storage import model_digest
 from ..units import Array
 from .native import NATIVE_FORCE, native_name
@@ -22,6 +24,15 @@ from .states import box_of, positions_of
 def state_parameter(center: QuantumCenter) -> str:
     """The name of the Context parameter that holds a centre's active state."""
     return f"pmm_state_{min(center.particles)}"
+
+
+class _Watch(threading.local):
+    """While this thread is in `Callback.watch`: what each callback has evaluated."""
+
+    seen: "dict[Callback, Eigenstates] | None" = None
+
+
+_WATCH = _Watch()
 
 
 class Callback:
@@ -41,25 +52,41 @@ class Callback:
         self._last_result: tuple[Eigenstates | None, float, tuple[float, Array]] = None, 0, (0, np.zeros(0))
         _CALLBACKS[self.name] = self
 
-    def eigenstates(self, state: openmm.State) -> Eigenstates:
-        """The eigenstates at a State's positions and box."""
+    def eigenstates(self, state: openmm.State, single: bool = False) -> Eigenstates:
+        """The eigenstates at a State's positions and box; see `Evaluator.frame` for `single`."""
         positions, box = positions_of(state), box_of(state) if self._periodic else None
         if (last := self._last) is not None and last.hamiltonian.frame.holds(positions, box):
             return last
+        if len(positions) != (expected := len(self.evaluator.environment.charges)):
+            raise InputError(
+                f"the System had {expected} particles when the centre was bound to it, and now has {len(positions)}"
+            )
         try:
             if not is_sound(positions):
                 raise SimulationError(
                     f"the position of particle {first_unsound(positions)} (from 0) is NaN or has flown off; "
                     "minimise the energy first, or take a shorter step"
                 )
-            self._last = states = self.evaluator.evaluate(self.evaluator.frame(positions, box))
+            self._last = states = self.evaluator.evaluate(self.evaluator.frame(positions, box, single))
         except SimulationError as error:
             raise SimulationError(f"step {state.getStepCount()}: {error}") from None
         return states
 
+    def watch(self, step: Callable[[], None]) -> Eigenstates:
+        """Run a step that evaluates the forces once, on this thread, and return their single-precision states."""
+        _WATCH.seen = seen = {}
+        try:
+            step()
+        finally:
+            _WATCH.seen = None
+        return seen[self]
+
     def __call__(self, state: openmm.State) -> tuple[float, Array]:
         """The energy and forces that a PythonForce returns."""
-        states, active = self.eigenstates(state), state.getParameters()[self.parameter]
+        seen = _WATCH.seen
+        states, active = self.eigenstates(state, seen is not None), state.getParameters()[self.parameter]
+        if seen is not None:
+            seen[self] = states
         last_states, last_active, result = self._last_result
         if last_states is not states or last_active != active:
             energy, gradient = states.correction(active)

@@ -21,3 +21,11 @@ def fastest_platform() -> openmm.Platform:
     probe = openmm.System()
     probe.addParticle(1)
     return openmm.Context(probe, openmm.VerletIntegrator(1)).getPlatform()
+
+
+def uses_single_precision(context: openmm.Context) -> bool:
+    """Whether OpenMM computes this Context's own forces in single precision."""
+    platform = context.getPlatform()
+    if "Precision" in platform.getPropertyNames():
+        return bool(platform.getPropertyValue(context, "Precision") != "double")
+    return bool(platform.getName() == "CPU")

@@ -15,6 +15,7 @@ from ..errors import InputError, SimulationError, warn
 from ..platforms.customcv import probe_names
 from ..units import FEMTOSECOND, KJ_MOL, PS, Array, as_number
 from .callback import Callback, state_parameter
+from .devices import uses_single_precision
 from .electrons import DECOHERENCE_ENERGY, PAPER_THRESHOLD, Electrons, HopRule, Levels
 from .force import PMMForce
 from .hop_rules import kinetic_energy
@@ -104,6 +105,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         self._callback: Callback = self._force.getCallback(context)
         self._hopper = Hopper(context.getSystem(), self._callback.parameter, self._reverse)
         self._verlet.bind(context)
+        self._single = uses_single_precision(context)
         if self._native is not None:
             center, masses = self._force.center, np.zeros(context.getSystem().getNumParticles())
             masses[center.particles] = np.delete(center.model.masses, center.caps)
@@ -181,16 +183,20 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
 
     def _advance(self, context: openmm.Context, before: Eigenstates, dt: float, last: bool) -> Eigenstates:
         """One step. H is evaluated once, here or in OpenMM's call for the forces, whichever comes first."""
-        lacks_velocities = self._verlet.drift()
-        state = context.getState(positions=True)
-        after, electrons = self._callback.eigenstates(state), self._electrons
+        verlet, electrons, start = self._verlet, self._electrons, before.hamiltonian.frame.positions
+        lacks_velocities = verlet.drift()
+        if verlet.can_run_ahead() and not (last or lacks_velocities):
+            after = self._run_ahead(context)
+        else:
+            # A run ends in double precision, so that what the user reads from it is what an Evaluator gives.
+            after = self._callback.eigenstates(context.getState(positions=True), self._single and not last)
         if lacks_velocities:
-            context.setVelocities(
-                (after.hamiltonian.frame.positions - before.hamiltonian.frame.positions) / dt
-            )
+            context.setVelocities((after.hamiltonian.frame.positions - start) / dt)
         levels = _levels(after)
         target, probability = electrons.advance(_levels(before), levels, dt)
-        self._verlet.close(context, state, last or target >= 0)
+        if target >= 0:
+            verlet.take_back(context, start, after.hamiltonian.frame.positions, dt)
+        verlet.close(context, last or target >= 0)
 
         hop = None if target < 0 else self._attempt(context, before.vectors, after, target, probability)
         masses = self._force.center.model.masses
@@ -199,12 +205,20 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             self._announce(context, hop)
         return after
 
+    def _run_ahead(self, context: openmm.Context) -> Eigenstates:
+        try:
+            return self._callback.watch(self._verlet.run_ahead)
+        except openmm.OpenMMException:
+            # OpenMM keeps only the message of an error in H. Nothing has moved, so this raises it again, whole.
+            self._callback.eigenstates(context.getState(positions=True))
+            raise
+
     def _advance_natively(
         self, context: openmm.Context, native: NativeLevels, before: Levels, dt: float
     ) -> Levels:
         """One step on the customcv platform. H comes with the forces; the Evaluator works at a hop alone."""
         self._verlet.drift()
-        self._verlet.close(context, context.getState(), True)
+        self._verlet.close(context, True)
         after, kinetic = native.last_step(context)
         target, probability = self._electrons.advance(before, after, dt)
         hop = None

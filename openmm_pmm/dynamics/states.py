@@ -33,7 +33,8 @@ def forces_of(state: State) -> Array:
 
 def box_of(state: State) -> Array:
     """The box vectors as rows, in nm."""
-    return np.array(_openmm.State_getPeriodicBoxVectors(state))
+    a, b, c = _openmm.State_getPeriodicBoxVectors(state)
+    return np.array([*a, *b, *c]).reshape(3, 3)
 
 
 def time_of(state: State) -> float:

@@ -6,7 +6,6 @@ import numpy as np
 import openmm
 
 from ..units import PS, Array
-from .states import time_of
 
 _SWITCHES = ("drift", "own_velocities", "kick")
 
@@ -53,6 +52,9 @@ class SplitVerlet:
     half kicks merge into exactly that leapfrog step, so the CustomIntegrator only opens and closes a run.
     Outside a run, the velocities belong to the same time as the positions.
 
+    The next leapfrog step evaluates the forces where the last drift ended. So on the CPU it may run ahead, in
+    place of fetching the positions, and is taken back in the rare case of a hop.
+
     With `probes`, Context parameters, every step is closed and records the energy's derivatives by them.
     """
 
@@ -68,7 +70,7 @@ class SplitVerlet:
         self._records = range(len(_SWITCHES) + len(names), self.program.getNumGlobalVariables())
         compound.addIntegrator(self.program)
         compound.addIntegrator(self._leapfrog)
-        self._open = False
+        self._open = self._ahead = False
         self._switches: tuple[bool, ...] = ()
 
     def bind(self, context: openmm.Context) -> None:
@@ -104,7 +106,8 @@ class SplitVerlet:
         if self._merging:
             self._leapfrog.setStepSize(dt)
             self._leapfrog.setConstraintTolerance(self.program.getConstraintTolerance())
-        self._open, self._switches = False, ()
+        self._open, self._ahead, self._switches = False, False, ()
+        self._all_forces = self.program.getIntegrationForceGroups() == -1
         return float(dt)
 
     def _run(self, *switches: bool) -> None:
@@ -117,18 +120,39 @@ class SplitVerlet:
     def drift(self) -> bool:
         """Move the positions by one step. True if the caller must set the velocities, to the motion over dt."""
         if self._open:
-            self._leapfrog.step(1)
+            if not self._ahead:
+                self._leapfrog.step(1)
+            self._ahead = False
             return False
         self._run(True, self._own_velocities, self._whole_steps)
         self._open = not self._whole_steps
         return not self._own_velocities
 
-    def close(self, context: openmm.Context, state: openmm.State, needed: bool) -> None:
-        """Bring the velocities to the time of `state`, the last drift's, if `needed` or if kicks never merge."""
+    def can_run_ahead(self) -> bool:
+        """Whether a step's one force evaluation is of all forces, on this thread, and where the last drift ended."""
+        return self._all_forces and not self._own_velocities
+
+    def run_ahead(self) -> None:
+        """Take the next `drift` now."""
+        self._leapfrog.step(1)
+        self._ahead = True
+
+    def take_back(self, context: openmm.Context, before: Array, after: Array, dt: float) -> None:
+        """Undo `run_ahead`, if it was called after the drift between these positions."""
+        if self._ahead:
+            context.setPositions(after)
+            context.setVelocities((after - before) / dt)
+            context.setTime(context.getTime() - dt * PS)
+            context.setStepCount(context.getStepCount() - 1)
+            self._ahead = False
+
+    def close(self, context: openmm.Context, needed: bool) -> None:
+        """Bring the velocities to the time of the last drift, if `needed` or if kicks never merge."""
         if self._open and (needed or not self._merging):
+            time, count = context.getTime(), context.getStepCount()
             self._run(False, False, True)
-            context.setTime(time_of(state))
-            context.setStepCount(state.getStepCount())
+            context.setTime(time)
+            context.setStepCount(count)
             self._open = False
 
     def load(self, numbers: Array) -> None:

@@ -19,13 +19,11 @@ from scipy.linalg.lapack import dsyevx
 from ..core.center import QuantumCenter
 from ..core.electrostatics import Frame, exception_weights
 from ..core.environment import Environment
-from ..core.ewald import EwaldSum
 from ..core.hamiltonian import Embedding
 from ..core.multipoles import rotate
 from ..errors import SimulationError
-from ..platforms.cpu.compiler import kernel
-from ..platforms.interface import MONOPOLE, ComplexArray, Sources
-from ..units import COULOMB, Array, IntArray
+from ..platforms.interface import MONOPOLE, Sources
+from ..units import COULOMB, Array
 from .states import largest_positive
 
 
@@ -142,31 +140,12 @@ class CenterBatch:
         fields += np.add.reduceat(of_pairs, np.searchsorted(rows, np.arange(len(points))))
 
         if (ewald := frame.ewald) is not None:
-            amplitudes = np.ascontiguousarray(ewald.derivatives[:components] * frame.wave_potential).conj()
-            fields += _phases(points, ewald).view(float) @ amplitudes.view(float).T  # the real part alone
-            fields[:, 0] += ewald.background * charges.sum()
+            amplitudes = ewald.derivatives[:components].conj() * (ewald.weights * frame.structure_factors)
+            phases = ewald.phases(points, np.zeros(3))
+            fields += (
+                phases.view(float) @ np.ascontiguousarray(amplitudes).view(float).T
+            )  # the real part alone
         return COULOMB * fields.reshape(len(origins), -1, components)
-
-
-def _phases(points: Array, ewald: EwaldSum) -> ComplexArray:
-    """exp(i k . r), (points, waves), as products of one factor for each box vector."""
-    columns = ewald.waves.columns
-    top = int(np.abs(columns).max())
-    factors = np.exp(2j * np.pi * (points @ ewald.waves.inverse)[:, :, None] * np.arange(-top, top + 1))
-    return _products(factors, columns, top, len(ewald.vectors))
-
-
-@kernel
-def _products(factors: ComplexArray, columns: IntArray, middle: int, count: int) -> ComplexArray:
-    phases = np.empty((len(factors), count), np.complex128)
-    for s in range(len(factors)):
-        wave = 0
-        for k in range(len(columns)):
-            plane = factors[s, 0, middle + columns[k, 0]] * factors[s, 1, middle + columns[k, 1]]
-            for c in range(middle - columns[k, 2], middle + columns[k, 2] + 1):
-                phases[s, wave] = plane * factors[s, 2, c]
-                wave += 1
-    return phases
 
 
 def _lowest(matrices: Array, count: int) -> tuple[Array, Array]:

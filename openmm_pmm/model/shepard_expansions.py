@@ -94,6 +94,7 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
         slopes: (points, c, m), or None for expansions of order 0.
         bases, curvatures: V (points, f, m) and H (points, f, c, f), or None below order 2. They are kept in
             single precision, which halves the memory traffic; the arithmetic is in double precision.
+        arrays: all that the compiled `blend` needs.
     """
 
     geometries: Array
@@ -103,7 +104,7 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
     slopes: Any = None
     bases: Any = None
     curvatures: Any = None
-    _arrays: tuple[Any, ...] = field(init=False, repr=False)
+    arrays: tuple[Any, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         geometries = checked_array(self.geometries, NM, "the data points' geometries", (-1, -1, 3))
@@ -137,7 +138,7 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
         arrays = (coordinates.kinds, coordinates.atoms, centers, self.values, slopes, bases, curvatures)
         for array in arrays:
             array.flags.writeable = False  # one compiled version for all orders
-        self._set(_arrays=arrays)
+        self._set(arrays=arrays)
 
     @property
     def order(self) -> int:
@@ -164,7 +165,7 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
 
     def blend(self, positions: Array, points: IntArray, weights: Array) -> tuple[Array, Array]:
         """Each listed point's T (k, c) at positions (atoms, 3), and sum weight * dT/dx, (c, 3 atoms)."""
-        return _blend(positions, points, weights, *self._arrays)
+        return blend(positions, points, weights, self.arrays)
 
 
 def _to_internal(
@@ -224,18 +225,9 @@ def _add_product(vector: Array, matrix: Array, out: Array) -> None:
 
 
 @njit(cache=True, fastmath=FAST_MATH)
-def _blend(
-    positions: Array,
-    points: IntArray,
-    weights: Array,
-    kinds: IntArray,
-    atoms: IntArray,
-    centers: Array,
-    values: Array,
-    slopes: Array,
-    bases: Array,
-    curvatures: Array,
-) -> tuple[Array, Array]:
+def blend(positions: Array, points: IntArray, weights: Array, arrays: tuple[Any, ...]) -> tuple[Array, Array]:
+    """`TaylorExpansions.blend`, for use in compiled code."""
+    kinds, atoms, centers, values, slopes, bases, curvatures = arrays
     components, m, f = values.shape[1], len(kinds), bases.shape[1]
     coordinates, wilson = evaluate_coordinates(kinds, atoms, positions)
     predictions, total = np.empty((len(points), components)), np.zeros((components, m))

@@ -1,116 +1,130 @@
 """Collecting the periodic images around a centre, so that the pair loops need no box."""
 
+import itertools
+from functools import lru_cache
+
 import numpy as np
 
 from ...units import Array, IntArray
 from ..interface import Sources
-from .compiler import kernel
+from .compiler import inlined, kernel
+from .vectors import WIDEST, bits, lanes, load, lowest_bit
+
+_BLOCK = 512
+_NO_LATTICE = np.zeros((2, 3, 3)), np.zeros((1, 3)), np.zeros(1)
 
 
 def gather(
     positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
 ) -> Sources:
-    capacity = len(charges) * 5 // 4 + 1
+    lattice = _NO_LATTICE if box is None else _lattice(box.tobytes(), int(reach) + 1)
+    count, block = len(charges) * 7 // 4, np.empty((4, _BLOCK), charges.dtype)
     while True:
-        particles, table = np.empty(capacity, np.int64), np.empty((6, capacity))
-        if box is None:
-            count = _gather_once(positions, charges, origin, reach, skip.particles, particles, table)
-        else:
-            count = _gather_images(
-                positions, charges, box, origin, reach, skip.particles, skip.positions, particles, table
-            )
-        if count < capacity:
-            return Sources(particles[:count], table[:3], table[None, 3:])
-        capacity = count + 1
+        width = (count // WIDEST + 1) * WIDEST
+        particles, table = np.empty(width, np.int64), np.empty((4, width), charges.dtype)
+        count = _gather(
+            positions.ravel(), charges, *lattice, origin, reach, *skip[:2], block, particles, table
+        )
+        if count < width:
+            return Sources(particles[:count], table[:3], table[3])
+
+
+@lru_cache(maxsize=8)
+def _lattice(box: bytes, reach: int) -> tuple[Array, Array, Array]:
+    """The box with its inverse; and the cells that may lie within `reach` of the central one's middle.
+
+    Those are given by their lattice vectors (cells, 3) and by lower bounds of their distances, nearest first.
+    """
+    vectors = np.frombuffer(box).reshape(3, 3)
+    inverse = np.linalg.inv(vectors)
+    tops = (reach * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
+    shifts = np.array(list(itertools.product(*(range(-top, top + 1) for top in tops)))) @ vectors
+    lengths = np.linalg.norm(shifts, axis=1)
+    distances = lengths - np.abs(shifts @ vectors.T).sum(axis=1) / 2 / np.where(lengths > 0, lengths, 1)
+    order = np.argsort(distances, kind="stable")
+    return np.array([vectors, inverse]), shifts[order], distances[order]
+
+
+@inlined
+def _fold(flat: Array, size: int, origin: Array, cell: Array, block: Array) -> None:
+    """Write positions (3 size,) into `block`, relative to `origin` and in the cell around it."""
+    ox, oy, oz, box, inverse = origin[0], origin[1], origin[2], cell[0], cell[1]
+    a, b, c = _row(box, 0), _row(box, 1), _row(box, 2)
+    by_x, by_y, by_z = _row(inverse, 0), _row(inverse, 1), _row(inverse, 2)
+    for j in range(size):
+        x, y, z = flat[3 * j] - ox, flat[3 * j + 1] - oy, flat[3 * j + 2] - oz
+        u = np.rint(x * by_x[0] + y * by_y[0] + z * by_z[0])
+        v = np.rint(x * by_x[1] + y * by_y[1] + z * by_z[1])
+        w = np.rint(x * by_x[2] + y * by_y[2] + z * by_z[2])
+        block[0, j] = x - u * a[0] - v * b[0] - w * c[0]
+        block[1, j] = y - u * a[1] - v * b[1] - w * c[1]
+        block[2, j] = z - u * a[2] - v * b[2] - w * c[2]
+
+
+@inlined
+def _row(matrix: Array, i: int) -> tuple[float, float, float]:
+    """As plain numbers, which stay in registers."""
+    return matrix[i, 0], matrix[i, 1], matrix[i, 2]
 
 
 @kernel
-def _put(
-    particles: IntArray, table: Array, count: int, j: int, x: float, y: float, z: float, q: float
-) -> None:
-    """Write a source before knowing whether it is kept, since that branch is mispredicted half the time."""
-    slot = np.uint64(min(count, len(particles) - 1))
-    particles[slot] = j
-    table[0, slot], table[1, slot], table[2, slot] = x, y, z
-    table[3, slot], table[4, slot], table[5, slot] = q, q, 0.0
-
-
-@kernel
-def _gather_once(
-    positions: Array,
+def _gather(
+    flat: Array,
     charges: Array,
-    origin: Array,
-    reach: float,
-    skipped: IntArray,
-    particles: IntArray,
-    table: Array,
-) -> int:
-    """`_gather_images` without a box."""
-    count = start = 0
-    ox, oy, oz = origin[0], origin[1], origin[2]
-    for k in range(len(skipped) + 1):
-        stop = skipped[k] if k < len(skipped) else len(charges)
-        for j in range(np.uint64(start), np.uint64(stop)):
-            x, y, z = positions[j, 0] - ox, positions[j, 1] - oy, positions[j, 2] - oz
-            _put(particles, table, count, j, x, y, z, charges[j])
-            count += (charges[j] != 0) & (x * x + y * y + z * z < reach * reach)
-        start = stop + 1
-    return count
-
-
-@kernel
-def _reciprocal(box: Array) -> Array:
-    """The rows that turn a position into fractions of the box vectors."""
-    rows = np.zeros((3, 3))
-    for i in range(3):
-        for x in range(3):
-            j, k, y, z = (i + 1) % 3, (i + 2) % 3, (x + 1) % 3, (x + 2) % 3
-            rows[i, x] = box[j, y] * box[k, z] - box[j, z] * box[k, y]
-    volume = rows[0, 0] * box[0, 0] + rows[0, 1] * box[0, 1] + rows[0, 2] * box[0, 2]
-    for i in range(3):
-        for x in range(3):
-            rows[i, x] /= volume
-    return rows
-
-
-@kernel
-def _gather_images(
-    positions: Array,
-    charges: Array,
-    box: Array,
+    cell: Array,
+    shifts: Array,
+    distances: Array,
     origin: Array,
     reach: float,
     skipped: IntArray,
     skipped_at: Array,
+    block: Array,
     particles: IntArray,
     table: Array,
 ) -> int:
-    """Fill `particles` and the rows x, y, z, q, q, 0 of `table` as far as they go; return the full count."""
-    rows = _reciprocal(box)
-    span = np.zeros(3)  # the reach, in box widths
-    for i in range(3):
-        span[i] = reach * np.sqrt(rows[i, 0] ** 2 + rows[i, 1] ** 2 + rows[i, 2] ** 2)
-    count = next_skipped = 0
-    for j in range(len(charges)):
-        skip = next_skipped < len(skipped) and skipped[next_skipped] == j
-        next_skipped += skip
-        if charges[j] == 0:
-            continue
-        x, y, z = positions[j, 0] - origin[0], positions[j, 1] - origin[1], positions[j, 2] - origin[2]
-        u = rows[0, 0] * x + rows[0, 1] * y + rows[0, 2] * z
-        v = rows[1, 0] * x + rows[1, 1] * y + rows[1, 2] * z
-        w = rows[2, 0] * x + rows[2, 1] * y + rows[2, 2] * z
-        a0, b0, c0 = np.ceil(-span[0] - u), np.ceil(-span[1] - v), np.ceil(-span[2] - w)
-        for a in range(int(span[0] - u - a0 + 1)):
-            for b in range(int(span[1] - v - b0 + 1)):
-                for c in range(int(span[2] - w - c0 + 1)):
-                    dx = x + (a0 + a) * box[0, 0] + (b0 + b) * box[1, 0] + (c0 + c) * box[2, 0]
-                    dy = y + (a0 + a) * box[0, 1] + (b0 + b) * box[1, 1] + (c0 + c) * box[2, 1]
-                    dz = z + (a0 + a) * box[0, 2] + (b0 + b) * box[1, 2] + (c0 + c) * box[2, 2]
-                    if skip:
-                        at = skipped_at[:, next_skipped - 1]
-                        if abs(dx - at[0]) + abs(dy - at[1]) + abs(dz - at[2]) < 1e-3:
-                            continue
-                    _put(particles, table, count, j, dx, dy, dz, charges[j])
-                    count += dx * dx + dy * dy + dz * dz < reach * reach
+    """Fill `particles` and the rows x, y, z, q of `table`, and return their count. They are valid if it fits."""
+    count, last = 0, len(particles) - 1
+    first_skipped = 0
+    for start in range(0, len(charges), _BLOCK):
+        size, own = min(_BLOCK, len(charges) - start), charges[start:]
+        _fold(flat[3 * start :], size, origin, cell, block)
+        for j in range(_BLOCK):
+            block[3, j] = own[j] if j < size else 0
+        for s in range(len(shifts)):
+            if distances[s] >= reach:
+                break
+            (sx, sy, sz), k = _row(shifts, s), first_skipped
+            for word in range(0, size, 64):
+                found = 0  # a bit for each of 64 particles
+                for j in range(word, word + 64, lanes(block)):
+                    xs, ys, zs = load(block, (0, j)) + sx, load(block, (1, j)) + sy, load(block, (2, j)) + sz
+                    near = bits(xs * xs + ys * ys + zs * zs < reach * reach)
+                    found |= (near & ~bits(load(block, (3, j)) == 0)) << (j - word)
+                while k < len(skipped) and skipped[k] < start + word + 64:
+                    j = skipped[k] - start
+                    apart = abs(block[0, j] + sx - skipped_at[0, k]) + abs(
+                        block[1, j] + sy - skipped_at[1, k]
+                    )
+                    if apart + abs(block[2, j] + sz - skipped_at[2, k]) < 1e-3:
+                        found &= ~(1 << (j - word))
+                    k += 1
+                while found:
+                    i, slot = np.uint64(word + lowest_bit(found)), np.uint64(min(count, last))
+                    particles[slot], table[3, slot] = start + np.int64(i), block[3, i]
+                    table[0, slot], table[1, slot], table[2, slot] = (
+                        block[0, i] + sx,
+                        block[1, i] + sy,
+                        block[2, i] + sz,
+                    )
+                    count, found = count + 1, found & (found - 1)
+        while first_skipped < len(skipped) and skipped[first_skipped] < start + size:
+            first_skipped += 1
+    # The last vector is filled up with empty copies of a source, which therefore lie on no site.
+    for unused in range(count, min(count + WIDEST, last + 1)):
+        table[0, unused], table[1, unused], table[2, unused], table[3, unused] = (
+            table[0, 0],
+            table[1, 0],
+            table[2, 0],
+            0,
+        )
     return count

@@ -1,173 +1,237 @@
-"""The real-space sums between sites and sources."""
+"""The real-space sums between sites and sources, in the precision of the sources, with totals in double."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import Polynomial
 
 from ...units import Array, IntArray
 from ..interface import MONOPOLE, PairLaw, Sources
-from .compiler import kernel
+from .compiler import inlined, kernel
+from .vectors import WIDEST, bits, inverse_root, lanes, load, spread, store, total, where
 
-Coefficients = tuple[float, ...]
+# Sources that all sites visit in turn, while they are in the first-level cache.
+_BLOCK = 512
+
+# A polynomial in r^2: the point that it is expanded about, then its coefficients from the highest power.
+Series = tuple[float, ...]
 
 
 @lru_cache(maxsize=16)
-def _series(smooth: Coefficients) -> tuple[Coefficients, ...]:
-    """(1/r d/dr)^n P for n = 0 ... 3, highest power first. As tuples, whose loops the compiler unrolls."""
-    return tuple(tuple(float(c) for c in 2**n * polynomial.polyder(smooth, n)[::-1]) for n in range(4))
+def _series(law: PairLaw) -> tuple[Series, ...]:
+    """(1/r d/dr)^n P for n = 0 ... 3. As tuples, whose loops the compiler unrolls.
+
+    About the middle of the range the terms cancel least, which single precision needs.
+    """
+    middle = law.cutoff**2 / 2 if np.isfinite(law.cutoff) else 0.0
+    series = []
+    for n in range(4):
+        terms = 2**n * Polynomial(law.smooth).deriv(n)(Polynomial([middle, 1])).coef
+        missing = max(len(law.smooth) - n, 2) - len(terms)
+        series.append((middle, *[0.0] * missing, *terms[::-1].tolist()))
+    return tuple(series)
 
 
 def pair_field(sites: Array, sources: Sources, law: PairLaw, components: int) -> Array:
-    p0, p1, p2, _ = _series(law.smooth)
-    arguments = sites, len(sources.particles), sources.positions, sources.weights, law.cutoff**2
-    return _potential(*arguments, p0) if components == MONOPOLE else _field(*arguments, p0, p1, p2)
+    p0, p1, p2, _ = _series(law)
+    field = np.zeros((len(sites), components))
+    if components == MONOPOLE:
+        _potential(sites, *_whole(sources), law.cutoff**2, p0, field)
+    else:
+        _field(sites, *_whole(sources), law.cutoff**2, p0, p1, p2, field)
+    return field
 
 
 def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLaw, out: Array) -> Array:
-    _, p1, p2, p3 = _series(law.smooth)
-    on_sources = np.zeros((3, len(sources.particles)))
-    arguments = sites, multipoles, sources.positions, sources.weights, law.cutoff**2, on_sources
-    monopoles = multipoles.shape[1] == MONOPOLE
-    on_sites = _charge_gradient(*arguments, p1) if monopoles else _multipole_gradient(*arguments, p1, p2, p3)
-    _scatter(sources.particles, on_sources, out)
+    _, p1, p2, p3 = _series(law)
+    on_sites, on_block = np.zeros(sites.shape), np.zeros((3, _BLOCK), sources.positions.dtype)
+    arguments = sites, multipoles, *_whole(sources), law.cutoff**2, on_sites, on_block, out
+    if multipoles.shape[1] == MONOPOLE:
+        _charge_gradient(*arguments, p1)
+    else:
+        _multipole_gradient(*arguments, p1, p2, p3)
     return on_sites
 
 
-@kernel
-def _horner(coefficients: Coefficients, t: float) -> float:
-    value = coefficients[0]
-    for n in range(1, len(coefficients)):
-        value = value * t + coefficients[n]
+def _whole(sources: Sources) -> tuple[IntArray, Array, Array]:
+    """Sources in whole vectors, as `gather` leaves them. The added ones have no weight."""
+    particles, at, weights = sources
+    if (count := at.shape[1]) % WIDEST == 0:
+        return sources
+    width = (count // WIDEST + 1) * WIDEST
+    wide_at, wide = np.zeros((3, width)), np.zeros((*weights.shape[:-1], width))
+    wide_at[:, :count], wide[..., :count] = at, weights
+    return particles, wide_at, wide
+
+
+@inlined
+def _horner(series: Series, r2: Any) -> Any:
+    t = r2 - series[0]
+    value = t * series[1] + series[2]
+    for n in range(3, len(series)):
+        value = value * t + series[n]
     return value
 
 
-@kernel
-def _terms(r2: float, cutoff2: float, a: float, b: float, c: float) -> tuple[float, float, float]:
-    """The Coulomb term, 1/r^2, and the weight of P. An excluded source may lie on the site itself."""
+@inlined
+def _separations(site: tuple[float, ...], at: Array, j: int) -> tuple[Any, ...]:
+    """For a vector of sources: site - source (3), and r^2."""
+    x, y, z = site[0] - load(at, (0, j)), site[1] - load(at, (1, j)), site[2] - load(at, (2, j))
+    return x, y, z, x * x + y * y + z * z
+
+
+@inlined
+def _terms(r2: Any, cutoff2: float, weights: Array, s: int, j: int) -> tuple[Any, ...]:
+    """The Coulomb term, 1/r^2, and the weight of P."""
     inside = r2 < cutoff2
-    coulomb = a if inside else c
-    inverse = 1 / np.sqrt(r2 if coulomb != 0 else 1.0)
-    return coulomb * inverse, inverse * inverse, b if inside else 0.0
+    if weights.ndim == 1:
+        coulomb = smooth = where(inside, load(weights, (j,)), 0)
+        inverse = inverse_root(r2)
+    else:
+        row = s if len(weights) > 1 else 0
+        coulomb = where(inside, load(weights, (row, 0, j)), load(weights, (row, 2, j)))
+        smooth = where(inside, load(weights, (row, 1, j)), 0)
+        inverse = inverse_root(where(coulomb == 0, 1, r2))  # an excluded source may lie on the site itself
+    return coulomb * inverse, inverse * inverse, smooth
+
+
+@inlined
+def _felt(r2: Any, cutoff2: float, weights: Array) -> bool:
+    """False for plain charges that are all out of reach, as the images on a site's far side are."""
+    return weights.ndim > 1 or bits(r2 < cutoff2) != 0
 
 
 @kernel
 def _potential(
-    sites: Array, count: int, at: Array, weights: Array, cutoff2: float, p0: Coefficients
-) -> Array:
-    field = np.empty((len(sites), 1))
-    for s in range(len(sites)):
-        w = weights[s % len(weights)]
-        sx, sy, sz = sites[s, 0], sites[s, 1], sites[s, 2]
-        potential = 0.0
-        for j in range(count):
-            r2 = (sx - at[0, j]) ** 2 + (sy - at[1, j]) ** 2 + (sz - at[2, j]) ** 2
-            coulomb, _, smooth = _terms(r2, cutoff2, w[0, j], w[1, j], w[2, j])
-            potential += coulomb - smooth * _horner(p0, r2)
-        field[s, 0] = potential
-    return field
+    sites: Array, particles: IntArray, at: Array, weights: Array, cutoff2: float, p0: Series, field: Array
+) -> None:
+    for start in range(0, len(particles), _BLOCK):
+        for s in range(len(sites)):
+            site, potential = (sites[s, 0], sites[s, 1], sites[s, 2]), spread(at, 0)
+            for j in range(start, min(start + _BLOCK, len(particles)), lanes(at)):
+                r2 = _separations(site, at, j)[3]
+                if _felt(r2, cutoff2, weights):
+                    coulomb, _, smooth = _terms(r2, cutoff2, weights, s, j)
+                    potential = potential + coulomb - smooth * _horner(p0, r2)
+            field[s, 0] += total(potential)
 
 
 @kernel
 def _field(
     sites: Array,
-    count: int,
+    particles: IntArray,
     at: Array,
     weights: Array,
     cutoff2: float,
-    p0: Coefficients,
-    p1: Coefficients,
-    p2: Coefficients,
-) -> Array:
-    field = np.empty((len(sites), 13))
-    for s in range(len(sites)):
-        w = weights[s % len(weights)]
-        sx, sy, sz = sites[s, 0], sites[s, 1], sites[s, 2]
-        potential = gx = gy = gz = xx = yy = zz = xy = xz = yz = 0.0
-        for j in range(count):
-            x, y, z = sx - at[0, j], sy - at[1, j], sz - at[2, j]
-            r2 = x * x + y * y + z * z
-            coulomb, inverse2, smooth = _terms(r2, cutoff2, w[0, j], w[1, j], w[2, j])
-            b1 = -coulomb * inverse2 - smooth * _horner(p1, r2)
-            b2 = 3 * coulomb * inverse2 * inverse2 - smooth * _horner(p2, r2)
-            potential += coulomb - smooth * _horner(p0, r2)
-            gx, gy, gz = gx + b1 * x, gy + b1 * y, gz + b1 * z
-            xx, yy, zz = xx + b2 * x * x, yy + b2 * y * y, zz + b2 * z * z
-            xy, xz, yz = xy + b2 * x * y, xz + b2 * x * z, yz + b2 * y * z
-        for component, value in enumerate((potential, gx, gy, gz, xx, xy, xz, xy, yy, yz, xz, yz, zz)):
-            field[s, component] = value
-    return field
+    p0: Series,
+    p1: Series,
+    p2: Series,
+    field: Array,
+) -> None:
+    for start in range(0, len(particles), _BLOCK):
+        for s in range(len(sites)):
+            site = sites[s, 0], sites[s, 1], sites[s, 2]
+            potential = gx = gy = gz = xx = yy = zz = xy = xz = yz = spread(at, 0)
+            for j in range(start, min(start + _BLOCK, len(particles)), lanes(at)):
+                x, y, z, r2 = _separations(site, at, j)
+                coulomb, inverse2, smooth = _terms(r2, cutoff2, weights, s, j)
+                b1 = coulomb * inverse2 + smooth * _horner(p1, r2)
+                b2 = 3 * coulomb * inverse2 * inverse2 - smooth * _horner(p2, r2)
+                potential += coulomb - smooth * _horner(p0, r2)
+                gx, gy, gz = gx - b1 * x, gy - b1 * y, gz - b1 * z
+                xx, yy, zz = xx + b2 * x * x, yy + b2 * y * y, zz + b2 * z * z
+                xy, xz, yz = xy + b2 * x * y, xz + b2 * x * z, yz + b2 * y * z
+            for component, value in enumerate((potential, gx, gy, gz, xx, xy, xz, xy, yy, yz, xz, yz, zz)):
+                field[s, component] += total(value)
+
+
+@inlined
+def _push(on_block: Array, j: int, x: Any, y: Any, z: Any) -> None:
+    """Add to the gradient on a vector of the block's sources the opposite of that on a site."""
+    store(on_block, (0, j), load(on_block, (0, j)) - x)
+    store(on_block, (1, j), load(on_block, (1, j)) - y)
+    store(on_block, (2, j), load(on_block, (2, j)) - z)
+
+
+@inlined
+def _scatter(particles: IntArray, start: int, on_block: Array, out: Array) -> None:
+    """Move the gradient on the block from `start` to its particles."""
+    for j in range(min(len(particles) - start, _BLOCK)):
+        particle = np.uint64(particles[np.uint64(start + j)])
+        for x in range(3):
+            out[particle, x] += on_block[x, j]
+            on_block[x, j] = 0
 
 
 @kernel
 def _charge_gradient(
     sites: Array,
     charges: Array,
+    particles: IntArray,
     at: Array,
     weights: Array,
     cutoff2: float,
-    on_sources: Array,
-    p1: Coefficients,
-) -> Array:
-    on_sites = np.empty((len(sites), 3))
-    for s in range(len(sites)):
-        w = weights[s % len(weights)]
-        sx, sy, sz, charge = sites[s, 0], sites[s, 1], sites[s, 2], charges[s, 0]
-        gx = gy = gz = 0.0
-        for j in range(on_sources.shape[1]):
-            x, y, z = sx - at[0, j], sy - at[1, j], sz - at[2, j]
-            r2 = x * x + y * y + z * z
-            coulomb, inverse2, smooth = _terms(r2, cutoff2, w[0, j], w[1, j], w[2, j])
-            radial = -charge * (coulomb * inverse2 + smooth * _horner(p1, r2))
-            gx, gy, gz = gx + radial * x, gy + radial * y, gz + radial * z
-            on_sources[0, j] -= radial * x
-            on_sources[1, j] -= radial * y
-            on_sources[2, j] -= radial * z
-        on_sites[s, 0], on_sites[s, 1], on_sites[s, 2] = gx, gy, gz
-    return on_sites
+    on_sites: Array,
+    on_block: Array,
+    out: Array,
+    p1: Series,
+) -> None:
+    for start in range(0, len(particles), _BLOCK):
+        for s in range(len(sites)):
+            site, charge = (sites[s, 0], sites[s, 1], sites[s, 2]), charges[s, 0]
+            gx = gy = gz = spread(at, 0)
+            for j in range(start, min(start + _BLOCK, len(particles)), lanes(at)):
+                x, y, z, r2 = _separations(site, at, j)
+                if _felt(r2, cutoff2, weights):
+                    coulomb, inverse2, smooth = _terms(r2, cutoff2, weights, s, j)
+                    radial = -charge * (coulomb * inverse2 + smooth * _horner(p1, r2))
+                    fx, fy, fz = radial * x, radial * y, radial * z
+                    gx, gy, gz = gx + fx, gy + fy, gz + fz
+                    _push(on_block, j - start, fx, fy, fz)
+            on_sites[s, 0] += total(gx)
+            on_sites[s, 1] += total(gy)
+            on_sites[s, 2] += total(gz)
+        _scatter(particles, start, on_block, out)
 
 
 @kernel
 def _multipole_gradient(
     sites: Array,
     multipoles: Array,
+    particles: IntArray,
     at: Array,
     weights: Array,
     cutoff2: float,
-    on_sources: Array,
-    p1: Coefficients,
-    p2: Coefficients,
-    p3: Coefficients,
-) -> Array:
-    on_sites = np.empty((len(sites), 3))
-    for s in range(len(sites)):
-        w, m = weights[s % len(weights)], multipoles[s]
-        sx, sy, sz = sites[s, 0], sites[s, 1], sites[s, 2]
-        charge, mx, my, mz = m[0], m[1], m[2], m[3]
-        xx, xy, xz, yy, yz, zz = m[4], m[5], m[6], m[8], m[9], m[12]
-        gx = gy = gz = 0.0
-        for j in range(on_sources.shape[1]):
-            x, y, z = sx - at[0, j], sy - at[1, j], sz - at[2, j]
-            r2 = x * x + y * y + z * z
-            coulomb, inverse2, smooth = _terms(r2, cutoff2, w[0, j], w[1, j], w[2, j])
-            b1 = -coulomb * inverse2 - smooth * _horner(p1, r2)
-            b2 = 3 * coulomb * inverse2**2 - smooth * _horner(p2, r2)
-            b3 = -15 * coulomb * inverse2**3 - smooth * _horner(p3, r2)
-            tx, ty, tz = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
-            radial = charge * b1 + b2 * (mx * x + my * y + mz * z) + b3 * (tx * x + ty * y + tz * z)
-            fx = radial * x + b1 * mx + 2 * b2 * tx
-            fy = radial * y + b1 * my + 2 * b2 * ty
-            fz = radial * z + b1 * mz + 2 * b2 * tz
-            gx, gy, gz = gx + fx, gy + fy, gz + fz
-            on_sources[0, j] -= fx
-            on_sources[1, j] -= fy
-            on_sources[2, j] -= fz
-        on_sites[s, 0], on_sites[s, 1], on_sites[s, 2] = gx, gy, gz
-    return on_sites
-
-
-@kernel
-def _scatter(particles: IntArray, on_sources: Array, out: Array) -> None:
-    for j in range(len(particles)):
-        for x in range(3):
-            out[particles[j], x] += on_sources[x, j]
+    on_sites: Array,
+    on_block: Array,
+    out: Array,
+    p1: Series,
+    p2: Series,
+    p3: Series,
+) -> None:
+    for start in range(0, len(particles), _BLOCK):
+        for s in range(len(sites)):
+            site, m = (sites[s, 0], sites[s, 1], sites[s, 2]), multipoles[s]
+            charge, mx, my, mz = m[0], m[1], m[2], m[3]
+            xx, xy, xz, yy, yz, zz = m[4], m[5], m[6], m[8], m[9], m[12]
+            gx = gy = gz = spread(at, 0)
+            for j in range(start, min(start + _BLOCK, len(particles)), lanes(at)):
+                x, y, z, r2 = _separations(site, at, j)
+                coulomb, inverse2, smooth = _terms(r2, cutoff2, weights, s, j)
+                # The radial factors B_n = (1/r d/dr)^n of the law; b1 and b3 are -B_1 and -B_3.
+                third = coulomb * inverse2
+                fifth = 3 * third * inverse2
+                b1, b2 = third + smooth * _horner(p1, r2), fifth - smooth * _horner(p2, r2)
+                b3 = 5 * fifth * inverse2 + smooth * _horner(p3, r2)
+                tx, ty, tz = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
+                radial = b2 * (mx * x + my * y + mz * z) - charge * b1 - b3 * (tx * x + ty * y + tz * z)
+                fx = radial * x - b1 * mx + 2 * b2 * tx
+                fy = radial * y - b1 * my + 2 * b2 * ty
+                fz = radial * z - b1 * mz + 2 * b2 * tz
+                gx, gy, gz = gx + fx, gy + fy, gz + fz
+                _push(on_block, j - start, fx, fy, fz)
+            on_sites[s, 0] += total(gx)
+            on_sites[s, 1] += total(gy)
+            on_sites[s, 2] += total(gz)
+        _scatter(particles, start, on_block, out)

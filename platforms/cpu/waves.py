@@ -5,152 +5,177 @@ particles at a time, which stays in the first-level cache, so memory does not gr
 """
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ...units import Array, IntArray
 from ..interface import ComplexArray, Waves
-from .compiler import kernel
+from .compiler import inlined, kernel
+from .vectors import lanes, load, spread, store, total
 
-_BLOCK = 128
-# The gradient's work rows: over one column, sum_c A_c z^c and sum_c c A_c z^c; then the slopes along the three
-# phases. They share one array at fixed offsets, so that the compiler sees that they do not overlap.
-_SUM_RE, _SUM_IM, _SLOPE_RE, _SLOPE_IM, _ALONG_A, _ALONG_B, _ALONG_C = range(0, 7 * _BLOCK, _BLOCK)
+_BLOCK_BYTES = 768
 # Taylor series in t^2 of cos t and sin t / t, highest power first: exact to rounding for |t| < pi/4.
 _COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 
 
 def structure_factors(positions: Array, charges: Array, waves: Waves) -> ComplexArray:
-    return _structure_factors(positions, charges, waves.inverse, waves.columns)
+    table, count = _new_table(charges, waves)
+    factors = np.zeros(count, np.complex128)
+    _structure_factors(positions.ravel(), charges, *waves, table, np.empty_like(table[0, 0]), factors)
+    return factors
 
 
 def wave_gradient(
     positions: Array, charges: Array, waves: Waves, amplitudes: ComplexArray, out: Array
 ) -> None:
-    _wave_gradient(positions, charges, waves.inverse, waves.columns, amplitudes, out)
+    table, count = _new_table(charges, waves)
+    paired, along = np.empty((count, 8), table.dtype), np.empty((3, table.shape[3]), table.dtype)
+    _pair_up(amplitudes, waves.columns, paired)
+    _wave_gradient(positions.ravel(), charges, *waves, table, paired, along, out)
 
 
-@kernel
-def _new_table(columns: IntArray) -> Array:
-    """Room for cos and sin (2) of each multiple of the three phases of a block."""
-    top = 1
-    for column in range(len(columns)):
-        for axis in range(3):
-            top = max(top, abs(columns[column, axis]))
-    return np.zeros((3, top + 1, 2, _BLOCK))
+def _new_table(charges: Array, waves: Waves) -> tuple[Array, int]:
+    """Room for cos and sin (2) of each multiple of the three phases of a block; and the number of waves."""
+    top, count = _extent(waves.columns.tobytes())
+    return np.zeros((3, top + 1, 2, _BLOCK_BYTES // charges.itemsize), charges.dtype), count
 
 
-@kernel
-def _fill_table(positions: Array, charges: Array, start: int, inverse: Array, table: Array) -> None:
-    """Tabulate the block from `start`, with the charges as a factor of the first axis; zero past the end."""
-    size = min(_BLOCK, len(charges) - start)
-    block, charge = positions[start:], charges[start:]
+@lru_cache(maxsize=8)
+def _extent(columns: bytes) -> tuple[int, int]:
+    rows = np.frombuffer(columns, np.int64).reshape(-1, 3)
+    return int(np.abs(rows).max(initial=1)), int((2 * rows[:, 2] + 1).sum())
+
+
+@inlined
+def _fill_table(positions: Array, charges: Array, start: int, inverse: Array, table: Array) -> int:
+    """Tabulate the block from `start`, with the charges as a factor of the first axis. Returns its size."""
+    size = min(table.shape[3], len(charges) - start)
+    flat, charge = positions[3 * start :], charges[start:]
     for axis in range(3):
         ux, uy, uz = inverse[0, axis], inverse[1, axis], inverse[2, axis]
-        zeroth, step = table[axis, 0], np.zeros((2, _BLOCK))
+        zeroth, turns = table[axis, 0, 0], table[axis, 1, 0]
         for j in range(size):
-            step[0, j] = block[j, 0] * ux + block[j, 1] * uy + block[j, 2] * uz
-            zeroth[0, j] = charge[j] if axis == 0 else 1.0
-        for j in range(size, _BLOCK):
-            zeroth[0, j] = 0.0
-        for j in range(_BLOCK):
+            turn = flat[3 * j] * ux + flat[3 * j + 1] * uy + flat[3 * j + 2] * uz
+            turns[j] = turn - np.rint(turn)
+        for j in range(size):
+            zeroth[j] = charge[j] if axis == 0 else 1.0
+        for j in range(size, len(zeroth)):
+            zeroth[j] = turns[j] = 0.0
+        for j in range(0, size, lanes(table)):
             # A quarter of the angle, doubled twice: the library's sine is not vectorised.
-            t = (step[0, j] - np.rint(step[0, j])) * (np.pi / 2)
-            cos = sin = 0.0
-            for n in range(len(_COS)):
-                cos, sin = cos * t * t + _COS[n], sin * t * t + _SIN[n]
-            cos, sin = cos * cos - (sin * t) ** 2, 2 * cos * sin * t
-            step[0, j], step[1, j] = cos * cos - sin * sin, 2 * cos * sin
-        for n in range(1, table.shape[1]):
-            last, this = table[axis, n - 1], table[axis, n]
-            for j in range(_BLOCK):
-                cos, sin = last[0, j], last[1, j]
-                this[0, j] = cos * step[0, j] - sin * step[1, j]
-                this[1, j] = sin * step[0, j] + cos * step[1, j]
+            t = load(turns, (j,)) * (np.pi / 2)
+            first = 0 if lanes(table) == lanes(inverse) else 4  # single precision needs fewer terms
+            cos, sin, square = spread(table, _COS[first]), spread(table, _SIN[first]), t * t
+            for n in range(first + 1, len(_COS)):
+                cos, sin = cos * square + _COS[n], sin * square + _SIN[n]
+            sin *= t
+            for _ in range(2):
+                cos, sin = cos * cos - sin * sin, (cos + cos) * sin
+            re, im = load(zeroth, (j,)), spread(table, 0)
+            for n in range(1, table.shape[1]):
+                re, im = re * cos - im * sin, im * cos + re * sin
+                store(table, (axis, n, 0, j), re)
+                store(table, (axis, n, 1, j), im)
+    return size
+
+
+@inlined
+def _in_plane(table: Array, a: int, b: int, j: int) -> tuple[Any, Any]:
+    """The charge times the factors of the first two axes, as its real and imaginary part."""
+    xc, xs = load(table, (0, a, 0, j)), load(table, (0, a, 1, j))
+    yc, ys = load(table, (1, abs(b), 0, j)), load(table, (1, abs(b), 1, j))
+    return (xc * yc + xs * ys, xs * yc - xc * ys) if b < 0 else (xc * yc - xs * ys, xs * yc + xc * ys)
 
 
 @kernel
-def _structure_factors(positions: Array, charges: Array, inverse: Array, columns: IntArray) -> ComplexArray:
-    total = 0
-    for column in range(len(columns)):
-        total += 2 * columns[column, 2] + 1
-    factors = np.zeros(total, np.complex128)
-    table, plane = _new_table(columns), np.empty((2, _BLOCK))
-    for start in range(0, len(charges), _BLOCK):
-        _fill_table(positions, charges, start, inverse, table)
-        first = 0
+def _structure_factors(
+    positions: Array,
+    charges: Array,
+    inverse: Array,
+    columns: IntArray,
+    table: Array,
+    plane: Array,
+    factors: ComplexArray,
+) -> None:
+    zero = spread(table, 0)
+    for start in range(0, len(charges), table.shape[3]):
+        size, first = _fill_table(positions, charges, start, inverse, table), 0
         for column in range(len(columns)):
-            a, b, top = columns[column, 0], abs(columns[column, 1]), columns[column, 2]
-            sign = -1.0 if columns[column, 1] < 0 else 1.0
-            real = imag = 0.0
-            for j in range(_BLOCK):
-                xc, xs, yc, ys = (
-                    table[0, a, 0, j],
-                    table[0, a, 1, j],
-                    table[1, b, 0, j],
-                    sign * table[1, b, 1, j],
-                )
-                re, im = xc * yc - xs * ys, xs * yc + xc * ys
-                plane[0, j], plane[1, j] = re, im
+            a, b, top = columns[column, 0], columns[column, 1], columns[column, 2]
+            middle, real, imag = first + top, zero, zero
+            for j in range(0, size, lanes(table)):
+                re, im = _in_plane(table, a, b, j)
+                store(plane, (0, j), re)
+                store(plane, (1, j), im)
                 real, imag = real + re, imag + im
-            factors[first + top] += complex(real, imag)
+            factors[middle] += complex(total(real), total(imag))
             for c in range(1, top + 1):
-                # Four real sums give the waves at both c and -c.
-                rc = rs = ic = is_ = 0.0
-                for j in range(_BLOCK):
-                    re, im, cos, sin = plane[0, j], plane[1, j], table[2, c, 0, j], table[2, c, 1, j]
+                rc = rs = ic = is_ = zero  # four real sums give the waves at both c and -c
+                for j in range(0, size, lanes(table)):
+                    re, im = load(plane, (0, j)), load(plane, (1, j))
+                    cos, sin = load(table, (2, c, 0, j)), load(table, (2, c, 1, j))
                     rc, rs, ic, is_ = rc + re * cos, rs + re * sin, ic + im * cos, is_ + im * sin
-                factors[first + top + c] += complex(rc - is_, ic + rs)
-                factors[first + top - c] += complex(rc + is_, ic - rs)
+                factors[middle + c] += complex(total(rc - is_), total(ic + rs))
+                factors[middle - c] += complex(total(rc + is_), total(ic - rs))
             first += 2 * top + 1
-    return factors
+
+
+@kernel
+def _pair_up(amplitudes: ComplexArray, columns: IntArray, rows: Array) -> None:
+    """Write a row for each column and each c from 0: the sum and difference of A_c and A_-c, then c times them."""
+    row = first = 0
+    for column in range(len(columns)):
+        top = columns[column, 2]
+        for c in range(top + 1):
+            plus, minus = amplitudes[first + top + c], amplitudes[first + top - c] if c else 0j
+            even, odd = plus + minus, plus - minus
+            rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = even.real, even.imag, odd.real, odd.imag
+            for k in range(4):
+                rows[row, 4 + k] = c * rows[row, k]
+            row += 1
+        first += 2 * top + 1
 
 
 @kernel
 def _wave_gradient(
-    positions: Array, charges: Array, inverse: Array, columns: IntArray, amplitudes: ComplexArray, out: Array
+    positions: Array,
+    charges: Array,
+    inverse: Array,
+    columns: IntArray,
+    table: Array,
+    w: Array,
+    along: Array,
+    out: Array,
 ) -> None:
-    table, work = _new_table(columns), np.empty(7 * _BLOCK)
-    for start in range(0, len(charges), _BLOCK):
-        _fill_table(positions, charges, start, inverse, table)
-        for j in range(3 * _BLOCK):
-            work[_ALONG_A + j] = 0.0
-        first = 0
-        for column in range(len(columns)):
-            a, signed, top = columns[column, 0], columns[column, 1], columns[column, 2]
-            b, sign = abs(signed), -1.0 if signed < 0 else 1.0
-            middle = amplitudes[first + top]
-            for j in range(_BLOCK):
-                work[_SUM_RE + j], work[_SUM_IM + j] = middle.real, middle.imag
-                work[_SLOPE_RE + j] = work[_SLOPE_IM + j] = 0.0
-            for c in range(1, top + 1):
-                even = amplitudes[first + top + c] + amplitudes[first + top - c]
-                odd = amplitudes[first + top + c] - amplitudes[first + top - c]
-                er, ei, dr, di = even.real, even.imag, odd.real, odd.imag
-                cer, cei, cdr, cdi = c * er, c * ei, c * dr, c * di
-                for j in range(_BLOCK):
-                    cos, sin = table[2, c, 0, j], table[2, c, 1, j]
-                    work[_SUM_RE + j] += er * cos - di * sin
-                    work[_SUM_IM + j] += ei * cos + dr * sin
-                    work[_SLOPE_RE + j] += cdr * cos - cei * sin
-                    work[_SLOPE_IM + j] += cdi * cos + cer * sin
-            for j in range(_BLOCK):
-                xc, xs, yc, ys = (
-                    table[0, a, 0, j],
-                    table[0, a, 1, j],
-                    table[1, b, 0, j],
-                    sign * table[1, b, 1, j],
-                )
-                re, im = xc * yc - xs * ys, xs * yc + xc * ys
-                value = re * work[_SUM_IM + j] + im * work[_SUM_RE + j]
-                work[_ALONG_A + j] += a * value
-                work[_ALONG_B + j] += signed * value
-                work[_ALONG_C + j] += re * work[_SLOPE_IM + j] + im * work[_SLOPE_RE + j]
-            first += 2 * top + 1
-        for j in range(min(_BLOCK, len(charges) - start)):
-            ga, gb, gc = work[_ALONG_A + j], work[_ALONG_B + j], work[_ALONG_C + j]
-            for x in range(3):
-                out[start + j, x] -= (
-                    2 * np.pi * (inverse[x, 0] * ga + inverse[x, 1] * gb + inverse[x, 2] * gc)
-                )
+    """`w` is from `_pair_up`, and `along` is room for a block's slopes along the three phases."""
+    zero = spread(table, 0)
+    for start in range(0, len(charges), table.shape[3]):
+        size = _fill_table(positions, charges, start, inverse, table)
+        for j in range(0, size, lanes(table)):
+            along_a = along_b = along_c = zero
+            row = 0
+            for column in range(len(columns)):
+                a, b, top = columns[column, 0], columns[column, 1], columns[column, 2]
+                # Over the column, sum_c A_c z^c and sum_c c A_c z^c.
+                sum_re, sum_im, slope_re, slope_im = spread(w, w[row, 0]), spread(w, w[row, 1]), zero, zero
+                for c in range(1, top + 1):
+                    cos, sin, k = load(table, (2, c, 0, j)), load(table, (2, c, 1, j)), np.uint64(row + c)
+                    sum_re = sum_re + w[k, 0] * cos - w[k, 3] * sin
+                    sum_im = sum_im + w[k, 1] * cos + w[k, 2] * sin
+                    slope_re = slope_re + w[k, 6] * cos - w[k, 5] * sin
+                    slope_im = slope_im + w[k, 7] * cos + w[k, 4] * sin
+                re, im = _in_plane(table, a, b, j)
+                value = re * sum_im + im * sum_re
+                along_a, along_b = along_a + a * value, along_b + b * value
+                along_c = along_c + re * slope_im + im * slope_re
+                row += top + 1
+            store(along, (0, j), along_a)
+            store(along, (1, j), along_b)
+            store(along, (2, j), along_c)
+        for x in range(3):
+            ua, ub, uc = 2 * np.pi * inverse[x, 0], 2 * np.pi * inverse[x, 1], 2 * np.pi * inverse[x, 2]
+            for j in range(size):
+                out[np.uint64(start + j), x] -= ua * along[0, j] + ub * along[1, j] + uc * along[2, j]
