@@ -14,6 +14,7 @@ from ..errors import InputError, warn
 from ..excitons.induction import InducedDipoles, checked_damping, checked_sites
 from ..excitons.parameters import water_parameters
 from ..files import PathLike
+from ..formats.plain_copies import blaming, plain_copy
 from ..model.checks import checked_array
 from ..units import BOHR, NM, Array
 from .density_fields import DensityFit, ExactFields, FittedFields
@@ -81,10 +82,8 @@ class PolarizableEmbedding(PointCharges):
     @classmethod
     def read_water(cls, path: PathLike, parameters: str = "b3lyp") -> "PolarizableEmbedding":
         """The waters of a PDB file, as they lie. Its other residues and virtual sites are left out."""
-        try:
-            structure = app.PDBFile(str(path))
-        except (OSError, ValueError, LookupError, AttributeError) as error:
-            raise InputError.at(path, None, f"cannot be read as a PDB file: {error}") from None
+        with blaming(path, "a PDB file"), plain_copy(path) as clean:
+            structure = app.PDBFile(clean)
         atoms = [a for a in structure.topology.atoms() if a.residue.name == "HOH" and a.element is not None]
         if not atoms:
             raise InputError.at(path, None, "it holds no water")

@@ -19,6 +19,18 @@ from openmm_pmm.builder.response import response_states
 SOLVENT = PolarizableEmbedding.water(water_cluster(5, WATER))
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("ascii", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+def test_waters_are_read_from_a_pdb_file_in_any_encoding(tmp_path, encoding, end):
+    rows = [
+        f"HETATM{i + 1:5}  {name:3} HOH A{i // 3 + 1:4}    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00{end}"
+        for i, (name, (x, y, z)) in enumerate(zip(["O", "H1", "H2"] * 5, 10 * SOLVENT.positions, strict=True))
+    ]
+    (path := tmp_path / "my waters.pdb").write_bytes("".join(rows).encode(encoding))
+    found = PolarizableEmbedding.read_water(path)
+    np.testing.assert_allclose(found.positions, SOLVENT.positions, atol=5.1e-5)
+    np.testing.assert_array_equal(found.charges, SOLVENT.charges)
+
+
 @pytest.mark.parametrize(
     "level",
     [
