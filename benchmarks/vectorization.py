@@ -14,27 +14,32 @@ def main() -> None:
     # Cached machine code cannot be inspected, so compile afresh.
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
-        from openmm_pmm.platforms.cpu import pairs, waves
+        from openmm_pmm.platforms.cpu import images, pairs, waves
         from openmm_pmm.platforms.interface import Sources
 
         from openmm_pmm.core.ewald import ewald_sum
 
         ewald, points = ewald_sum(np.eye(3)), np.random.default_rng(1).random((4, 3))
-        sources = Sources(np.arange(3), points[:3].copy(), np.ones((1, 3, 3)))
-        for components in (1, 13):
-            field = pairs.pair_field(points, sources, ewald.law, components)
-            pairs.pair_gradient(points, field, sources, ewald.law, points.copy())
-        factors = waves.structure_factors(points, np.ones(4), ewald.waves)
-        waves.wave_gradient(points, np.ones(4), ewald.waves, factors, points.copy())
+        nothing = Sources(np.arange(0), np.zeros((3, 0)), np.zeros(0))
+        for charges in (np.ones(4, np.float32), np.ones(4)):
+            sources = images.gather(points, charges, np.eye(3), np.zeros(3), 0.9, nothing)
+            for components in (1, 13):
+                field = pairs.pair_field(points, sources, ewald.law, components)
+                pairs.pair_gradient(points, field, sources, ewald.law, points.copy())
+            factors = waves.structure_factors(points, charges, ewald.waves)
+            waves.wave_gradient(points, charges, ewald.waves, factors, points.copy())
 
-        print(f"{'kernel':24} packed scalar")
+        print(f"{'packed / scalar':20} {'single':>11} {'double':>11}")
         for kernel in (
-            *(pairs._potential, pairs._field, pairs._charge_gradient, pairs._multipole_gradient),
-            *(waves._fill_table, waves._structure_factors, waves._wave_gradient),
+            *(images._gather, pairs._potential, pairs._field, pairs._charge_gradient),
+            *(pairs._multipole_gradient, waves._structure_factors, waves._wave_gradient),
         ):
-            assembly = kernel.inspect_asm(kernel.signatures[0])
-            counts = (len(re.findall(rf"(mul|madd|msub)\d*{kind}[sd]\b", assembly)) for kind in "ps")
-            print(f"{kernel.__name__:24}", *(f"{count:6}" for count in counts))
+            print(f"{kernel.__name__:20}", *map(multiplications, kernel.inspect_asm().values()))
+
+
+def multiplications(assembly: str) -> str:
+    packed, scalar = (len(re.findall(rf"(mul|madd|msub)\d*{kind}[sd]\b", assembly)) for kind in "ps")
+    return f"{packed:5} /{scalar:4}"
 
 
 if __name__ == "__main__":

@@ -31,7 +31,10 @@ class StoredSpectrum(Record, kind="spectrum"):
 
 
 def model_digest(model: Model) -> str:
-    """Tells models and expansions apart, also those with a user's own surface, which has no stored form."""
+    """What a stored spectrum knows its model by: the expansion, and the matrices at the reference geometry.
+
+    Unlike the digest of a whole model, it does not change with the surface, the force field or the provenance.
+    """
     parts = model.reference_hamiltonian, model.dipole_matrix, model.atomic_dipole_matrix
     return digest([str(model.expansion), *(part.round(7) + 0.0 for part in parts)])
 

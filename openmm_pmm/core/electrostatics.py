@@ -163,10 +163,8 @@ class SiteField:
     def _choose(self, indices: IntArray) -> _Chosen:
         if self._last is None or self._last.indices is not indices:
             (particles, positions, weights), ewald = self._special, self._frame.ewald
-            sites, special = (
-                self._sites.take(indices, 0),
-                Sources(particles, positions, weights.take(indices, 0)),
-            )
+            sites = self._sites.take(indices, 0)
+            special = Sources(particles, positions, weights.take(indices, 0))
             phases = _NO_PHASES if ewald is None else ewald.phases(sites, self._origin)
             self._last = _Chosen(indices, sites, special, phases)
         return self._last
@@ -182,11 +180,8 @@ class SiteField:
 
     def gradient(self, chosen: IntArray, multipoles: Array, out: Array) -> Array:
         """The gradient of sum multipoles . field: the sites' is returned, and the sources' added to `out`."""
-        frame, (_, sites, special, phases), multipoles = (
-            self._frame,
-            self._choose(chosen),
-            COULOMB * multipoles,
-        )
+        frame, (_, sites, special, phases) = self._frame, self._choose(chosen)
+        multipoles = COULOMB * multipoles
         on_sites = frame.kernels.pair_gradient(sites, multipoles, self._ordinary, frame.law, out)
         on_sites += frame.kernels.pair_gradient(sites, multipoles, special, frame.law, out)
         if (ewald := frame.ewald) is not None:

@@ -50,10 +50,8 @@ class Hamiltonian:
             self.internal = model.hamiltonian.copy()
         else:
             internal, gradient = model.hamiltonian(self.atoms)
-            self.internal, self._internal_gradient = (
-                np.array(internal, float, order="C"),
-                np.ascontiguousarray(gradient, float),
-            )
+            self.internal = np.array(internal, float, order="C")
+            self._internal_gradient = np.ascontiguousarray(gradient, float)
         self.matrix: Array = self.internal
         if embedding.isolated:
             return

@@ -74,7 +74,8 @@ class Callback:
 
     def watch(self, step: Callable[[], None]) -> Eigenstates:
         """Run a step that evaluates the forces once, on this thread, and return their single-precision states."""
-        _WATCH.seen = seen = {}
+        seen: dict[Callback, Eigenstates] = {}
+        _WATCH.seen = seen
         try:
             step()
         finally:

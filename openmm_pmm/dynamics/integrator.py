@@ -191,7 +191,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             # A run ends in double precision, so that what the user reads from it is what an Evaluator gives.
             after = self._callback.eigenstates(context.getState(positions=True), self._single and not last)
         if lacks_velocities:
-            context.setVelocities((after.hamiltonian.frame.positions - start) / dt)
+            verlet.set_velocities(context, start, after.hamiltonian.frame.positions, dt)
         levels = _levels(after)
         target, probability = electrons.advance(_levels(before), levels, dt)
         if target >= 0:

@@ -79,9 +79,8 @@ class SplitVerlet:
         # Reference closes every step, and so gives the same bits however a run is divided into calls.
         self._merging = platform != "Reference" and not self._records
         # OpenMM moves virtual sites only after a run of the program, too late for a kick in the same run.
-        self._whole_steps = not self._merging and not any(
-            map(system.isVirtualSite, range(system.getNumParticles()))
-        )
+        self._virtual = np.flatnonzero([system.isVirtualSite(i) for i in range(system.getNumParticles())])
+        self._whole_steps = not self._merging and not self._virtual.size
         # NumPy finds the velocities of a drift faster than two more passes, unless a barostat moves particles too.
         barostat = any("Barostat" in type(f).__name__ for f in system.getForces())
         self._own_velocities = platform != "CPU" or barostat or bool(self._records)
@@ -118,7 +117,7 @@ class SplitVerlet:
         self.program.step(1)
 
     def drift(self) -> bool:
-        """Move the positions by one step. True if the caller must set the velocities, to the motion over dt."""
+        """Move the positions by one step. True if the caller must then `set_velocities`."""
         if self._open:
             if not self._ahead:
                 self._leapfrog.step(1)
@@ -127,6 +126,12 @@ class SplitVerlet:
         self._run(True, self._own_velocities, self._whole_steps)
         self._open = not self._whole_steps
         return not self._own_velocities
+
+    def set_velocities(self, context: openmm.Context, before: Array, after: Array, dt: float) -> None:
+        """To those of the drift between these positions. Virtual sites have none."""
+        velocities = (after - before) / dt
+        velocities[self._virtual] = 0
+        context.setVelocities(velocities)
 
     def can_run_ahead(self) -> bool:
         """Whether a step's one force evaluation is of all forces, on this thread, and where the last drift ended."""
@@ -141,7 +146,7 @@ class SplitVerlet:
         """Undo `run_ahead`, if it was called after the drift between these positions."""
         if self._ahead:
             context.setPositions(after)
-            context.setVelocities((after - before) / dt)
+            self.set_velocities(context, before, after, dt)
             context.setTime(context.getTime() - dt * PS)
             context.setStepCount(context.getStepCount() - 1)
             self._ahead = False

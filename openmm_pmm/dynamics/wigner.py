@@ -5,6 +5,7 @@ from scipy.linalg import null_space
 
 from ..errors import InputError
 from ..model.model import Model
+from ..model.rigid_motions import rigid_motions
 from ..model.shepard_expansions import differentiate
 from ..units import BOLTZMANN, HBAR, WAVENUMBER, Array
 
@@ -32,9 +33,8 @@ class HarmonicSampler:
             ground = np.linalg.eigh(matrix)[1][:, 0]
             return np.einsum("i,j,ijax->ax", ground, ground, slopes).ravel()
 
-        roots, arms = np.sqrt(model.masses)[:, None], model.geometry - model.center_of_mass
-        rigid = [(roots * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
-        motions = null_space(np.array(rigid), rcond=1e-8) / np.repeat(roots, 3)[:, None]
+        vibrations = null_space(rigid_motions(model.geometry, model.masses), rcond=1e-8)
+        motions = vibrations / np.repeat(np.sqrt(model.masses), 3)[:, None]
         hessian = motions.T @ differentiate(gradient, model.geometry) @ motions
         squares, modes = np.linalg.eigh((hessian + hessian.T) / 2)
         self.frequencies: Array = HBAR * np.sign(squares) * np.sqrt(np.abs(squares))
@@ -47,7 +47,7 @@ class HarmonicSampler:
         energies = quanta / 2 / (np.tanh(quanta / (2 * BOLTZMANN * temperature)) if temperature > 0 else 1)
         energies = energies if quantum else BOLTZMANN * temperature
         self._geometry = model.geometry
-        self._speeds = (motions @ modes * np.sqrt(energies)).reshape(*arms.shape, -1)
+        self._speeds = (motions @ modes * np.sqrt(energies)).reshape(*model.geometry.shape, -1)
         self._widths = self._speeds * HBAR / quanta
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Array]:

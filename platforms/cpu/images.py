@@ -102,29 +102,22 @@ def _gather(
                     found |= (near & ~bits(load(block, (3, j)) == 0)) << (j - word)
                 while k < len(skipped) and skipped[k] < start + word + 64:
                     j = skipped[k] - start
-                    apart = abs(block[0, j] + sx - skipped_at[0, k]) + abs(
-                        block[1, j] + sy - skipped_at[1, k]
-                    )
-                    if apart + abs(block[2, j] + sz - skipped_at[2, k]) < 1e-3:
+                    x, y, z = block[0, j] + sx, block[1, j] + sy, block[2, j] + sz
+                    apart = abs(x - skipped_at[0, k]) + abs(y - skipped_at[1, k]) + abs(z - skipped_at[2, k])
+                    if apart < 1e-3:
                         found &= ~(1 << (j - word))
                     k += 1
                 while found:
                     i, slot = np.uint64(word + lowest_bit(found)), np.uint64(min(count, last))
                     particles[slot], table[3, slot] = start + np.int64(i), block[3, i]
-                    table[0, slot], table[1, slot], table[2, slot] = (
-                        block[0, i] + sx,
-                        block[1, i] + sy,
-                        block[2, i] + sz,
-                    )
+                    table[0, slot] = block[0, i] + sx
+                    table[1, slot] = block[1, i] + sy
+                    table[2, slot] = block[2, i] + sz
                     count, found = count + 1, found & (found - 1)
         while first_skipped < len(skipped) and skipped[first_skipped] < start + size:
             first_skipped += 1
     # The last vector is filled up with empty copies of a source, which therefore lie on no site.
     for unused in range(count, min(count + WIDEST, last + 1)):
-        table[0, unused], table[1, unused], table[2, unused], table[3, unused] = (
-            table[0, 0],
-            table[1, 0],
-            table[2, 0],
-            0,
-        )
+        for row in range(4):
+            table[row, unused] = table[row, 0] if row < 3 else 0
     return count

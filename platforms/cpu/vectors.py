@@ -22,7 +22,7 @@ WIDEST = _BITS // 32
 _INDEX = ir.IntType(32)
 
 
-class Vector(types.Type):  # type: ignore[misc]
+class Vector(types.Type):
     """The numba type of a vector of floats, or with `mask` that of their comparison."""
 
     def __init__(self, element: Any, mask: bool = False) -> None:
@@ -31,7 +31,7 @@ class Vector(types.Type):  # type: ignore[misc]
 
 
 @register_model(Vector)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
         element = ir.IntType(1) if kind.mask else manager.lookup(kind.element).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.lanes))

@@ -94,8 +94,10 @@ def test_force_groups_and_a_new_step_size_hold_for_merged_steps():
     np.testing.assert_allclose(arrays(simulation)[0][:4], (positions + 2 * DT * velocities)[:4], atol=1e-9)
 
 
-def test_the_cpu_platform_with_merged_kicks_follows_the_reference():
-    (reference, expected), (cpu, hops) = hopping(), hopping(platform="CPU")
+@pytest.mark.parametrize("four_site", [False, True])
+def test_the_cpu_platform_with_merged_kicks_follows_the_reference(four_site):
+    reference, expected = hopping(four_site=four_site)
+    cpu, hops = hopping(platform="CPU", four_site=four_site)
     reference.integrator.step(200)
     cpu.integrator.step(200)
     assert [(hop.step, hop.target) for hop in hops] == [(hop.step, hop.target) for hop in expected] != []
@@ -178,7 +180,7 @@ def test_amplitudes_start_afresh_after_the_user_steps_in():
     np.testing.assert_allclose(integrator.getPopulations(), [1, 0, 0], atol=1e-12)
 
 
-def crossing(coupling, velocity, slope=2000.0, state=0, start=-0.0313, **options):
+def crossing(coupling, velocity, slope=2000.0, state=0, start=-0.0313, platform="Reference", **options):
     """One argon atom on its way through two linear diabats that cross at x = 0."""
 
     def surface(positions):
@@ -191,7 +193,7 @@ def crossing(coupling, velocity, slope=2000.0, state=0, start=-0.0313, **options
     force = PMMForce(QuantumCenter(Model(["Ar"], [[0, 0, 0]], surface), [0]), state)
     force.addToSystem(system)
     integrator = SurfaceHoppingIntegrator(force, DT, seed=1, **options)
-    context, hops = make_context(system, [[start, 0, 0]], integrator), []
+    context, hops = make_context(system, [[start, 0, 0]], integrator, platform), []
     context.setVelocities([[velocity, 0, 0]])
     integrator.addHopListener(hops.append)
     return context, integrator, hops
@@ -235,6 +237,45 @@ def test_a_frustrated_hop_reverses_the_velocity_unless_told_not_to(reverse):
     assert not hops[0].accepted
     assert hops[0].energy_after == pytest.approx(hops[0].energy_before, abs=1e-9)
     assert (context.getState(velocities=True).getVelocities()[0].x < 0) == reverse
+
+
+@pytest.mark.parametrize(("velocity", "accepted"), [(0.3, False), (3.0, True)])
+def test_a_step_that_ran_ahead_of_a_hop_is_taken_back(velocity, accepted):
+    def run(platform):
+        options = {"method": "landau-zener", "threshold": 0, "platform": platform}
+        context, integrator, hops = crossing(10.0, velocity, start=-0.01, **options)
+        integrator.step(80)
+        state = context.getState(positions=True, velocities=True)
+        assert {hop.accepted for hop in hops} == {accepted}
+        end = state.getPositions()[0].x, state.getVelocities()[0].x, state.getTime()._value
+        return len(hops), hops[-1].step, hops[-1].time, hops[-1].energy_before, state.getStepCount(), *end
+
+    assert run("CPU") == pytest.approx(run("Reference"), rel=1e-5)
+
+
+def test_an_error_in_a_users_surface_keeps_its_type_in_a_step_that_runs_ahead():
+    surface, start = toy_model().hamiltonian, []
+
+    def failing(positions):
+        if start and np.abs(positions - start[0]).max() > 0.005:
+            raise ZeroDivisionError("out of range")
+        return surface(positions)
+
+    simulation, _ = hopping(replace(toy_model(), hamiltonian=failing), "CPU")
+    start.append(arrays(simulation)[0][:4])
+    with pytest.raises(ZeroDivisionError, match="out of range"):
+        simulation.step(100)
+    assert 2 < simulation.currentStep < 99
+
+
+def test_a_particle_added_after_the_force_is_named():
+    toy = toy_system(toy_model(), NonbondedForce.NoCutoff, waters=1)
+    PMMForce(toy.center).addToSystem(toy.system)
+    toy.system.addParticle(1)
+    toy.nonbonded.addParticle(0, 0.1, 0)
+    context = make_context(toy.system, np.vstack([toy.positions, [0, 0, 0]]))
+    with pytest.raises(openmm.OpenMMException, match="had 7 particles .* now has 8"):
+        total_energy(context)
 
 
 def test_decoherence_has_the_published_time():
