@@ -1,9 +1,9 @@
 """What the Hamiltonian needs to know of a System."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -26,6 +26,18 @@ Method = Literal["bare", "reaction-field", "ewald"]
 
 def _no_pairs() -> IntArray:
     return np.zeros((0, 2), np.int64)
+
+
+class Neighbours:
+    """The set of particles bonded to each particle, made when it is asked for."""
+
+    def __init__(self, bonds: IntArray) -> None:
+        pairs = np.vstack([bonds, bonds[:, ::-1]])
+        self._firsts, self._seconds = pairs[np.argsort(pairs[:, 0])].T.copy()
+
+    def __getitem__(self, particle: int) -> set[int]:
+        start, stop = self._firsts.searchsorted((particle, particle + 1))
+        return set(self._seconds[start:stop].tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +86,11 @@ class Environment:
                 f"the NonbondedForce has {force.getNumParticles()} particles, the System {count}"
             )
 
-        exceptions = [force.getExceptionParameters(i) for i in range(force.getNumExceptions())]
+        # Row by row: all of a large System's Quantities at once would take more memory than the run.
+        rows = map(force.getExceptionParameters, range(force.getNumExceptions()))
+        exceptions = np.fromiter(
+            ((i, j, q.value_in_unit(_CHARGE_SQUARED)) for i, j, q, *_ in rows), (float, 3)
+        )
         method = _METHODS.get(force.getNonbondedMethod(), "ewald")
         return cls(
             np.array([force.getParticleParameters(i)[0].value_in_unit(CHARGE) for i in range(count)]),
@@ -83,19 +99,15 @@ class Environment:
             force.getCutoffDistance().value_in_unit(NM) if method == "reaction-field" else np.inf,
             force.getReactionFieldDielectric(),
             masses,
-            np.array([row[:2] for row in exceptions], np.int64).reshape(-1, 2),
-            np.array([row[2].value_in_unit(_CHARGE_SQUARED) for row in exceptions]),
+            exceptions[:, :2].astype(np.int64),
+            exceptions[:, 2].copy(),
             bonds,
         )
 
     @cached_property
-    def neighbours(self) -> dict[int, set[int]]:
+    def neighbours(self) -> Neighbours:
         """The particles bonded to each particle."""
-        neighbours = defaultdict(set)
-        for i, j in self.bonds.tolist():
-            neighbours[i].add(j)
-            neighbours[j].add(i)
-        return neighbours
+        return Neighbours(self.bonds)
 
     def check_particles(self, particles: Iterable[int]) -> None:
         """Refuse indices beyond the System."""
@@ -145,15 +157,15 @@ _METHODS: dict[int, Method] = {
 
 def _read_bonds(system: openmm.System) -> IntArray:
     """The covalent bonds: harmonic bonds and constraints, less those that span an angle (Urey-Bradley)."""
-    rows: list[Any] = [system.getConstraintParameters(i)[:2] for i in range(system.getNumConstraints())]
+    rows: list[Iterable[Any]] = [map(system.getConstraintParameters, range(system.getNumConstraints()))]
     across_angles = set()
     for force in system.getForces():
         if isinstance(force, openmm.HarmonicBondForce):
-            rows += [force.getBondParameters(i)[:2] for i in range(force.getNumBonds())]
+            rows.append(map(force.getBondParameters, range(force.getNumBonds())))
         elif isinstance(force, openmm.HarmonicAngleForce):
             angles = (force.getAngleParameters(i) for i in range(force.getNumAngles()))
             across_angles |= {(min(i, k), max(i, k), j) for i, j, k, *_ in angles}
-    pairs = {(min(row), max(row)) for row in rows}
+    pairs = {(min(i, j), max(i, j)) for i, j, *_ in chain(*rows)}
     # In a three-membered ring every side spans an angle, and all are bonds.
     pairs -= {(i, k) for i, k, j in across_angles if (min(j, k), max(j, k), i) not in across_angles}
     return np.array(sorted(pairs), np.int64).reshape(-1, 2)

@@ -20,7 +20,7 @@ from ..model.storage import write_record
 # Saving waits until the run has gone on for this many times as long as the last save took.
 _PATIENCE = 500
 # The plot is slow, so in a loop of short runs it waits likewise, after this many.
-_PROMPT_PLOTS, _PLOT_PATIENCE = 2, 50
+_PROMPT_PLOTS = 2
 
 
 def end_step() -> float:
@@ -130,7 +130,7 @@ class RunningSpectrum:
         if plot:
             save_figure(spectrum.plot(self._unit), self._picture, overwrite=True)
             self._plotted, self._plots = frames, self._plots + 1
-            self._next_plot = start + _PLOT_PATIENCE * (time.monotonic() - start)
+            self._next_plot = start + _PATIENCE * (time.monotonic() - start)
             atexit.unregister(self._save_at_exit)
 
     def _save_at_exit(self) -> None:

@@ -54,7 +54,7 @@ def _write(group: h5py.Group, kind: str, members: Mapping[str, Any]) -> None:
         elif isinstance(value, str | tuple | list):
             group.create_dataset(name, data=value, dtype=h5py.string_dtype())
         elif np.size(value) > 1:
-            compression = "gzip" if np.size(value) > 1000 else None
+            compression = 1 if np.size(value) > 1000 else None  # gzip at its fastest
             group.create_dataset(name, data=value, fletcher32=True, compression=compression)
         else:
             group.create_dataset(name, data=value)

@@ -57,12 +57,18 @@ def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLa
 def _whole(sources: Sources) -> tuple[IntArray, Array, Array]:
     """Sources in whole vectors, as `gather` leaves them. The added ones have no weight."""
     particles, at, weights = sources
-    if (count := at.shape[1]) % WIDEST == 0:
-        return sources
+    return sources if at.shape[1] % WIDEST == 0 else (particles, *_widened(at, weights))
+
+
+@kernel
+def _widened(at: Array, weights: Array) -> tuple[Array, Array]:
+    count = at.shape[1]
     width = (count // WIDEST + 1) * WIDEST
-    wide_at, wide = np.zeros((3, width)), np.zeros((*weights.shape[:-1], width))
-    wide_at[:, :count], wide[..., :count] = at, weights
-    return particles, wide_at, wide
+    wide_at, wide = np.zeros((3, width)), np.zeros(weights.shape[:-1] + (width,))
+    for narrow, padded in ((at.ravel(), wide_at.ravel()), (weights.ravel(), wide.ravel())):
+        for row, j in np.ndindex(len(padded) // width, count):
+            padded[row * width + j] = narrow[row * count + j]
+    return wide_at, wide
 
 
 @inlined
