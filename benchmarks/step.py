@@ -1,30 +1,12 @@
-"""The cost of a hopping step of pHBI in water, and of the reporters alone, over a plain OpenMM step.
-
-The plain step is OpenMM's cheapest, VerletIntegrator. All run through Simulation.step from the same start.
-"""
+"""The cost of a hopping step of pHBI in water over a plain OpenMM step, in alternating calls of Simulation.step."""
 
 import argparse
-import tempfile
-import tracemalloc
 from functools import partial
-from pathlib import Path
 
-import numpy as np
-import openmm
-from openmm import app
+from simulations import hopping, plain
 from timing import interleaved, ratio
 
-from openmm_pmm import (
-    EigenstateReporter,
-    Evaluator,
-    PMMForce,
-    SpectrumReporter,
-    SurfaceHoppingIntegrator,
-    load_model,
-    solvate,
-)
-
-STEP = 0.0005
+from openmm_pmm import load_model, solvate
 
 
 def main() -> None:
@@ -34,40 +16,16 @@ def main() -> None:
     parser.add_argument("--openmm", default="CPU", help="OpenMM's platform, such as CUDA")
     parser.add_argument("--platforms", nargs="+", default=["cpu"], help="PMMForce's platforms")
     parser.add_argument("--steps", type=int, default=10, help="in a round")
-    parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--rounds", type=int, default=200)
     args = parser.parse_args()
 
     box = solvate(load_model(args.model), args.size, seed=1)
-
-    def simulation(system: openmm.System, integrator: openmm.Integrator) -> app.Simulation:
-        made = app.Simulation(
-            box.topology, system, integrator, openmm.Platform.getPlatformByName(args.openmm)
-        )
-        made.context.setPositions(box.positions)
-        made.context.applyConstraints(1e-8)
-        made.context.setVelocitiesToTemperature(300, 1)
-        return made
-
-    runs = {name: simulation(box.system, openmm.VerletIntegrator(STEP)) for name in ("plain", "reporters")}
-    for platform in args.platforms:
-        system, force = openmm.XmlSerializer.clone(box.system), PMMForce(box.center, 1, platform)
-        force.addToSystem(system)
-        runs[f"hopping, {platform}"] = simulation(system, SurfaceHoppingIntegrator(force, STEP, seed=1))
-    with tempfile.TemporaryDirectory() as folder:
-        runs["reporters"].reporters += [
-            EigenstateReporter(Path(folder, "states.csv"), 10, box.center),
-            SpectrumReporter(Path(folder, "spectrum.csv"), 10, box.center),
-        ]
-        times = interleaved({name: partial(run.step, args.steps) for name, run in runs.items()}, args.rounds)
-        runs.clear()
-
-    print(f"{box.system.getNumParticles()} atoms on {args.openmm}; ratios are medians, with quartiles")
+    runs = {"plain": plain(box, args.openmm)}
+    runs |= {f"hopping, {platform}": hopping(box, args.openmm, platform) for platform in args.platforms}
+    times = interleaved({name: partial(run.step, args.steps) for name, run in runs.items()}, args.rounds)
+    print(f"{box.system.getNumParticles()} atoms on {args.openmm}")
     for name, values in times.items():
-        print(f"{name:18} {1e3 * np.median(values) / args.steps:8.2f} ms   {ratio(values, times['plain'])}")
-    positions = np.array(box.positions.value_in_unit(openmm.unit.nanometer))
-    tracemalloc.start()
-    Evaluator(box.center, box.system)(positions).correction(1)
-    print(f"peak memory of setting up and evaluating: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
+        print(f"{name:18} {1e3 * values.mean() / args.steps:8.2f} ms   {ratio(values, times['plain'])}")
 
 
 if __name__ == "__main__":

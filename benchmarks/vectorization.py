@@ -14,10 +14,9 @@ def main() -> None:
     # Cached machine code cannot be inspected, so compile afresh.
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
+        from openmm_pmm.core.ewald import ewald_sum
         from openmm_pmm.platforms.cpu import images, pairs, waves
         from openmm_pmm.platforms.interface import Sources
-
-        from openmm_pmm.core.ewald import ewald_sum
 
         ewald, points = ewald_sum(np.eye(3)), np.random.default_rng(1).random((4, 3))
         nothing = Sources(np.arange(0), np.zeros((3, 0)), np.zeros(0))

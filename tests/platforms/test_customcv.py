@@ -7,8 +7,6 @@ import openmm
 import pytest
 from native import OPENMM_PLATFORMS, analytic_model
 from openmm import NonbondedForce
-from openmm_pmm.platforms.customcv import components
-from openmm_pmm.platforms.customcv.eigenvalues import eigenvalue
 from systems import CUBIC, TRICLINIC, charge_matrices, make_context, toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, Model, PMMForce, QuantumCenter, load_model
@@ -16,6 +14,8 @@ from openmm_pmm.dynamics.solvation import isolate
 from openmm_pmm.model.analytic import AnalyticSurface
 from openmm_pmm.model.expressions import Expression
 from openmm_pmm.model.surface import SumSurface
+from openmm_pmm.platforms.customcv import components
+from openmm_pmm.platforms.customcv.eigenvalues import eigenvalue
 
 
 def assert_agrees(center, system, positions, platform="Reference", energy=1e-9, force=1e-8, box=None):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numba import njit
+
 from openmm_pmm.platforms.cpu.vectors import (
     WIDEST,
     bits,

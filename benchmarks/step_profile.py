@@ -1,0 +1,44 @@
+"""Where the extra time of a hopping step of pHBI goes, measured inside a running simulation."""
+
+import argparse
+from functools import partial
+
+from simulations import hopping, plain
+from timing import interleaved, stopwatch
+
+from openmm_pmm import load_model, solvate
+from openmm_pmm.dynamics.electrons import Electrons
+from openmm_pmm.model.surface import SumSurface
+from openmm_pmm.platforms import cpu
+
+STEPS = 10
+PARTS = {
+    "the molecule's own surface": [(SumSurface, "__call__")],
+    "finding the charges in reach": [(cpu, "gather")],
+    "real space, potential": [(cpu, "pair_field")],
+    "real space, forces": [(cpu, "pair_gradient")],
+    "reciprocal space, potential": [(cpu, "structure_factors")],
+    "reciprocal space, forces": [(cpu, "wave_gradient")],
+    "amplitudes and hops": [(Electrons, "advance"), (Electrons, "decohere")],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=float, default=4.0, help="the box's edge in nm")
+    parser.add_argument("--rounds", type=int, default=100)
+    args = parser.parse_args()
+
+    box = solvate(load_model("phbi"), args.size, seed=1)
+    runs = {"plain": plain(box), "hopping": hopping(box)}
+    runs["hopping"].step(STEPS)  # loads the compiled code
+    watches = {name: [stopwatch(*target) for target in targets] for name, targets in PARTS.items()}
+    times = interleaved({name: partial(run.step, STEPS) for name, run in runs.items()}, args.rounds)
+    rows = {name: sum(map(sum, lists)) / (args.rounds + 1) for name, lists in watches.items()}
+    rows["the rest"] = (times["hopping"] - times["plain"]).mean() - sum(rows.values())
+    for name, seconds in {"a plain step": times["plain"].mean(), **rows}.items():
+        print(f"{name:30} {1e3 * seconds / STEPS:7.2f} ms")
+
+
+if __name__ == "__main__":
+    main()
