@@ -36,6 +36,7 @@ class Study:
     trajectories: int
     paper: float | None = None
     adiabatic_charges: bool = False
+    wigner: bool = False
 
 
 STUDIES = {
@@ -45,6 +46,8 @@ STUDIES = {
     "pt2-gas": Study("phbi-pt2", False, "fssh", 5.0, 0.0005, 40, 3.04),
     "pt2-water": Study("phbi-pt2", True, "fssh", 2.5, 0.001, 40, 2.00),
     "pt2-water-lz": Study("phbi-pt2", True, "landau-zener", 2.5, 0.001, 40, 2.70),
+    # No row of the table: it tests whether pt2-gas is slow for want of energy.
+    "pt2-gas-wigner": Study("phbi-pt2", False, "fssh", 5.0, 0.0005, 40, wigner=True),
     "stokes-diabatic": Study("phbi", True, "none", 3.0, 0.001, 20),
     "stokes-adiabatic": Study("phbi", True, "none", 3.0, 0.001, 20, adiabatic_charges=True),
 }
@@ -104,14 +107,17 @@ def run(folder, name, trajectories, workers):
     study = STUDIES[name]
     model, count = load_model(study.model), trajectories or study.trajectories
     settings = EnsembleSettings(
-        time=study.time, step=study.step, method=study.method, stop_after=0, report_interval=10
+        time=study.time,
+        step=study.step,
+        method=study.method,
+        stop_after=0,
+        report_interval=10,
+        wigner=study.wigner,
     )
     if study.water:
         prepared = in_water(with_adiabatic_charges(model) if study.adiabatic_charges else model)
-        start, settings = (
-            solvated_starts(folder, study.model, study.trajectories),
-            replace(settings, decorrelation=0),
-        )
+        start = solvated_starts(folder, study.model, study.trajectories)
+        settings = replace(settings, decorrelation=0)
     else:
         prepared = isolate(model)
         start = prepared.positions
@@ -152,7 +158,7 @@ def compare(folder):
     figure, (left, right) = new_figure(1, 2, size=(10, 3.8))
     for name, statistics in found.items():
         label = f"{name} ({statistics.size})"
-        if STUDIES[name].paper:
+        if STUDIES[name].method != "none":
             left.plot(statistics.times, statistics.counts[:, 1:].sum(axis=1) / statistics.size, label=label)
             continue
         _, mean, error = (array[..., -1] for array in statistics.stokes_shift())

@@ -9,7 +9,7 @@ import csv
 
 import numpy as np
 from fit import gap_errors, rms
-from molecule import HERE, relax, twist_angles, twisted
+from molecule import HERE, relax, seam, twist_angles, twisted
 from points import load_points
 
 from openmm_pmm.analysis.plotting import new_figure, save_figure
@@ -64,6 +64,15 @@ def print_stations(name, model):
         print_row(name, station, *(", ".join(f"{x:.2f}" for x in row) for row in numbers))
 
 
+def print_intersections(name, model):
+    """The lowest point of the seam in each channel, from a start that is jolted out of its symmetry."""
+    for station, twists in list(STATIONS.items())[1:]:
+        positions = excited_minimum(model, twists) + np.random.default_rng(1).normal(0, 0.002, (21, 3))
+        for penalty in (0.01, 0.1, 1):
+            positions = relax(seam(model.hamiltonian, penalty), positions)
+        print_row(name, f"{station} intersection", ", ".join(f"{x:.2f}" for x in levels(model, positions)))
+
+
 def main():
     models = {name: load_model(name) for name in ("phbi", "phbi-analytic", "phbi-pt2")}
     points = load_points(test=True)
@@ -84,6 +93,7 @@ def main():
     for name, color in (("phbi", "C0"), ("phbi-pt2", "C3")):
         model = models[name]
         print_stations(name, model)
+        print_intersections(name, model)
         parity.scatter(*np.transpose(list(gaps[name].values())), 14, color, label=name)
         scan = np.array([levels(model, excited_minimum(model, (max(-d, 0), max(d, 0)))) for d in DEGREES])
         channels.plot(DEGREES, scan[:, 1], color=color, label=name)
