@@ -206,7 +206,9 @@ def test_multireference_cisd_equals_full_ci_restricted_to_two_external_electrons
     (first, bra_orbitals, bras), (second, ket_orbitals, kets) = found
     metric = bra_orbitals.T @ basis_overlap(first.molecule, second.molecule) @ ket_orbitals
     expected = [[fci.addons.overlap(bra, ket, 7, (3, 3), metric) for ket in kets] for bra in bras]
-    assert first.overlap(second) == pytest.approx(np.array(expected), abs=2e-5)
+    ours = first.overlap(second)
+    sign = np.sign(ours[0, 0] * expected[0][0])  # densities leave one sign of all states open
+    assert ours == pytest.approx(sign * np.array(expected), abs=2e-5)
 
 
 @pytest.mark.parametrize("molecule, spin, electrons, orbitals", [(BENT, 0, 4, 3), (AMINO, 1, 3, 2)])

@@ -133,10 +133,8 @@ def test_after_a_barostat_has_changed_the_box(peptide, force_field):
 
 
 def test_four_site_water(peptide):
-    force_field, modeller = (
-        app.ForceField("amber99sbildn.xml", "tip4pew.xml"),
-        copy.deepcopy(peptide.modeller),
-    )
+    force_field = app.ForceField("amber99sbildn.xml", "tip4pew.xml")
+    modeller = app.Modeller(peptide.modeller.topology, peptide.modeller.positions)
     modeller.addExtraParticles(force_field)
     check(peptide, force_field.createSystem(modeller.topology, **PME), np.array(modeller.positions._value))
 
