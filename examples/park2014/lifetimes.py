@@ -1,6 +1,6 @@
 """pHBI's lifetimes and dynamic Stokes shift, beside Table 4 and Figure 6 of Park and Rhee 2014.
 
-`run FOLDER [STUDY ...]` can be resumed and extended; `compare FOLDER` writes the table and the figure
+`run FOLDER [STUDY ...]` can be resumed and extended; `compare FOLDER` writes two tables and the figure.
 """
 
 import argparse
@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 import openmm
 from scipy.linalg import block_diag
+from scipy.stats import sem
 from tqdm import trange
 
 from openmm_pmm import Model, PMMForce, isolate, load_model, solvate
 from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble
+from openmm_pmm.ensemble.folder import RunFolder
 from openmm_pmm.ensemble.report import read_statistics
 from openmm_pmm.files import atomic_write
 from openmm_pmm.formats.tables import write_csv
@@ -22,6 +24,7 @@ from openmm_pmm.formats.tables import write_csv
 HERE = Path(__file__).parent
 TORSIONS = {"P": (2, 3, 11, 12), "I": (3, 11, 12, 13)}
 BOX, CUTOFF, EQUILIBRATION, SPACING = 2.5, 0.8, 3.0, 0.2  # nm, nm, ps, ps
+EARLY, LATE = (0.4, 0.6), (2.5, 3.0)  # ps, the windows in which the Stokes shift is averaged
 # Table 3's eigenvectors in the basis P, I, B: S0 where the molecule is planar, and S1 where it is P-twisted.
 PLANAR_S0, TWISTED_S1 = np.array([1, -1, 0]), np.array([0, 0.75, -0.66])
 
@@ -50,6 +53,8 @@ STUDIES = {
     "pt2-gas-wigner": Study("phbi-pt2", False, "fssh", 5.0, 0.0005, 40, wigner=True),
     "stokes-diabatic": Study("phbi", True, "none", 3.0, 0.001, 20),
     "stokes-adiabatic": Study("phbi", True, "none", 3.0, 0.001, 20, adiabatic_charges=True),
+    "stokes-diabatic-pt2": Study("phbi-pt2", True, "none", 3.0, 0.001, 40),
+    "stokes-adiabatic-pt2": Study("phbi-pt2", True, "none", 3.0, 0.001, 40, adiabatic_charges=True),
 }
 
 
@@ -125,50 +130,71 @@ def run(folder, name, trajectories, workers):
     run_ensemble(*arguments, seed=1, workers=workers, resume=True)
 
 
-def compare(folder):
-    found = {
-        name: read_statistics(folder / name, TORSIONS)
-        for name in STUDIES
-        if any(folder.glob(f"{name}/*/*.npz"))
-    }
+def write_table(name, header, rows):
+    write_csv(HERE / name, header, rows, overwrite=True)
+    print((HERE / name).read_text())
+
+
+def write_lifetimes(found):
     rows = []
     for name, statistics in found.items():
+        study = STUDIES[name]
         for decayed, estimates in statistics.lifetimes().values():
             limits = [round(value, 3) for estimate in estimates.values() for value in vars(estimate).values()]
             channels = [sum(decay.channel == channel for decay in statistics.decays) for channel in TORSIONS]
-            rows.append(
-                [name, STUDIES[name].paper, statistics.size, STUDIES[name].time, decayed, *channels, *limits]
-            )
-    header = [
-        "study",
-        "paper (ps)",
-        "trajectories",
-        "followed for (ps)",
-        "decayed",
-        *(f"by {name}" for name in TORSIONS),
-    ]
-    header += [
-        f"{kind}{limit} (ps)"
-        for kind in ("maximum likelihood", "least squares")
-        for limit in ("", " low", " high")
-    ]
-    write_csv(HERE / "lifetimes.csv", header, rows, overwrite=True)
-    print((HERE / "lifetimes.csv").read_text())
+            rows.append([name, study.paper, statistics.size, study.time, decayed, *channels, *limits])
+    header = ["study", "paper (ps)", "trajectories", "followed for (ps)", "decayed"]
+    header += [f"by {name}" for name in TORSIONS]
+    for kind in ("maximum likelihood", "least squares"):
+        header += [f"{kind}{limit} (ps)" for limit in ("", " low", " high")]
+    write_table("lifetimes.csv", header, rows)
 
-    figure, (left, right) = new_figure(1, 2, size=(10, 3.8))
-    for name, statistics in found.items():
-        label = f"{name} ({statistics.size})"
-        if STUDIES[name].method != "none":
-            left.plot(statistics.times, statistics.counts[:, 1:].sum(axis=1) / statistics.size, label=label)
-            continue
-        _, mean, error = (array[..., -1] for array in statistics.stokes_shift())
-        right.plot(statistics.times, mean, linewidth=1, label=label)
-        right.fill_between(statistics.times, mean - error, mean + error, alpha=0.2, linewidth=0)
-    left.set(xlabel="time (ps)", ylabel="excited fraction", ylim=(0, 1.02))
-    right.set(xlabel="time (ps)", ylabel="Coulomb part of the Stokes shift (kJ/mol)")
-    for axis in (left, right):
-        axis.legend(frameon=False) if axis.lines else axis.remove()
+
+def shifts(record):
+    """One trajectory's Coulomb part in the early and the late window, their difference, and its late internal part."""
+    early, late = ((low <= record.times) & (record.times <= high) for low, high in (EARLY, LATE))
+    internal, coulomb = record.internal_gaps[:, 1], (record.gaps - record.internal_gaps)[:, 1]
+    first, second = coulomb[early].mean() - coulomb[0], coulomb[late].mean() - coulomb[0]
+    return first, second, second - first, internal[late].mean() - internal[0]
+
+
+def write_stokes_shifts(folder, names):
+    rows = []
+    for name in names:
+        results = RunFolder(folder / name)
+        values = [shifts(results.record(index)) for index in results.finished()]
+        rows.append([name, len(values), *np.ravel([np.mean(values, axis=0), sem(values)], "F").round(1)])
+    parts = ["Coulomb early", "Coulomb late", "Coulomb late less early", "internal late"]
+    header = [f"{kind}{part} (kJ/mol)" for part in parts for kind in ("", "error of ")]
+    write_table("stokes-shift.csv", ["study", "trajectories", *header], rows)
+
+
+def draw(decays, stokes):
+    figure, (left, *right) = new_figure(1, 3, size=(13, 3.8))
+    for name, statistics in decays.items():
+        left.plot(statistics.times, statistics.counts[:, 1:].sum(axis=1) / statistics.size, label=name)
+    left.set(xlabel="time (ps)", ylabel="excited fraction", ylim=(0, 1.02), xlim=(0, 8))
+    for axis, model in zip(right, ("phbi", "phbi-pt2"), strict=True):
+        for name, statistics in stokes.items():
+            if STUDIES[name].model == model:
+                _, mean, error = (array[..., -1] for array in statistics.stokes_shift())
+                label = "fixed adiabatic charges" if STUDIES[name].adiabatic_charges else "diabatic charges"
+                axis.plot(statistics.times, mean, linewidth=1, label=label)
+                axis.fill_between(statistics.times, mean - error, mean + error, alpha=0.2, linewidth=0)
+        axis.set(title=model, xlabel="time (ps)", ylabel="Coulomb part of the Stokes shift (kJ/mol)")
+    for axis in figure.axes:
+        axis.legend(frameon=False, loc="upper right") if axis.lines else axis.remove()
     save_figure(figure, HERE / "lifetimes.png", overwrite=True)
+
+
+def compare(folder):
+    decays, stokes = {}, {}
+    for name, study in STUDIES.items():
+        if any(folder.glob(f"{name}/*/*.npz")):
+            (stokes if study.method == "none" else decays)[name] = read_statistics(folder / name, TORSIONS)
+    write_lifetimes(decays)
+    write_stokes_shifts(folder, stokes)
+    draw(decays, stokes)
 
 
 if __name__ == "__main__":
