@@ -173,7 +173,7 @@ def draw(decays, stokes):
     figure, (left, *right) = new_figure(1, 3, size=(13, 3.8))
     for name, statistics in decays.items():
         left.plot(statistics.times, statistics.counts[:, 1:].sum(axis=1) / statistics.size, label=name)
-    left.set(xlabel="time (ps)", ylabel="excited fraction", ylim=(0, 1.02), xlim=(0, 8))
+    left.set(xlabel="time (ps)", ylabel="excited fraction", ylim=(0, 1.02), xlim=(0, 9.5))
     for axis, model in zip(right, ("phbi", "phbi-pt2"), strict=True):
         for name, statistics in stokes.items():
             if STUDIES[name].model == model:
