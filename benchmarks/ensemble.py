@@ -6,9 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 from synthetic_run import write_synthetic_run
+from timing import ratio
 
 from openmm_pmm import load_model, solvate
 from openmm_pmm.ensemble import EnsembleSettings, run_ensemble
@@ -27,32 +30,24 @@ def report(folder: Path) -> None:
     print(f"report on 5,000 trajectories: {seconds:.1f} s, {megabytes:.0f} MB")
 
 
-def throughput(folder: Path, each: int) -> None:
-    """Timed from each worker's first result to its last, which leaves out the workers' start."""
-    box, rates = solvate(load_model("phbi"), 2.0, seed=1), {}
+def throughput(folder: Path, each: int, rounds: int) -> None:
+    """In alternating runs, timed from each worker's first result to its last, which leaves out their start."""
+    box, seconds = solvate(load_model("phbi"), 2.0, seed=1), np.zeros((2, rounds))
     settings = EnsembleSettings(time=0.1, equilibration=0, decorrelation=0.1)
-    for workers in (1, 2):
-        path = folder / str(workers)
-        run_ensemble(
-            box.system,
-            box.center,
-            box.positions,
-            path,
-            workers * (each + 1),
-            settings,
-            seed=1,
-            workers=workers,
-        )
+    for turn, workers in product(range(rounds), (1, 2)):
+        path, count = folder / f"{turn}-{workers}", workers * (each + 1)
+        run_ensemble(box.system, box.center, box.positions, path, count, settings, seed=1, workers=workers)
         ends = sorted(file.stat().st_mtime for file in path.glob("trajectories/*.npz"))
-        rates[workers] = each * workers**2 / (sum(ends[-workers:]) - sum(ends[:workers]))
-        print(f"{workers} worker(s): {60 * rates[workers]:.1f} trajectories a minute")
-    print(f"ratio {rates[2] / rates[1]:.2f}")
+        seconds[workers - 1, turn] = (sum(ends[-workers:]) - sum(ends[:workers])) / (each * workers**2)
+    one, two = 60 / seconds.mean(axis=1)
+    print(f"trajectories a minute: {one:.1f} on one worker, {two:.1f} on two; ratio {ratio(*seconds)}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["report", "throughput"])
-    parser.add_argument("--each", type=int, default=8, help="timed trajectories for each worker")
+    parser.add_argument("--each", type=int, default=5, help="timed trajectories for each worker")
+    parser.add_argument("--rounds", type=int, default=6)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        report(Path(name)) if args.part == "report" else throughput(Path(name), args.each)
+        report(Path(name)) if args.part == "report" else throughput(Path(name), args.each, args.rounds)

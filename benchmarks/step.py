@@ -15,8 +15,8 @@ def main() -> None:
     parser.add_argument("--model", default="phbi")
     parser.add_argument("--openmm", default="CPU", help="OpenMM's platform, such as CUDA")
     parser.add_argument("--platforms", nargs="+", default=["cpu"], help="PMMForce's platforms")
-    parser.add_argument("--steps", type=int, default=10, help="in a round")
-    parser.add_argument("--rounds", type=int, default=200)
+    parser.add_argument("--steps", type=int, default=100, help="in a round")
+    parser.add_argument("--rounds", type=int, default=40)
     args = parser.parse_args()
 
     box = solvate(load_model(args.model), args.size, seed=1)

@@ -11,7 +11,7 @@ from openmm_pmm.dynamics.electrons import Electrons
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.platforms import cpu
 
-STEPS = 10
+STEPS = 100
 PARTS = {
     "the molecule's own surface": [(SumSurface, "__call__")],
     "finding the charges in reach": [(cpu, "gather")],
@@ -26,7 +26,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=float, default=4.0, help="the box's edge in nm")
-    parser.add_argument("--rounds", type=int, default=100)
+    parser.add_argument("--rounds", type=int, default=20)
     args = parser.parse_args()
 
     box = solvate(load_model("phbi"), args.size, seed=1)

@@ -17,7 +17,7 @@ from ..excitons.polarization import Polarization
 from ..excitons.results import ExcitonResults, Presentation
 from ..files import PathLike, check_writable
 from .reporters import PeriodicReporter
-from .running_spectrum import end_step
+from .simulation_loop import end_step
 from .states import box_of, positions_of, time_of
 
 # Saving waits until the run has gone on for this many times as long as the last save took. At the end of a

@@ -2,6 +2,7 @@
 
 import gc
 import re
+import sys
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,6 +22,7 @@ from .force import PMMForce
 from .hop_rules import kinetic_energy
 from .hops import Hop, Hopper
 from .native_levels import NativeLevels, with_levels
+from .simulation_loop import joined_steps
 from .verlet import SplitVerlet
 
 # Two states whose eigenvectors overlap more than this from one step to the next have changed places.
@@ -162,7 +164,9 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
 
     def step(self, steps: int) -> None:
         """Advance by a number of steps."""
-        context = self._bound_context()
+        if (joined := joined_steps(steps, sys._getframe().f_back)) == 0 < steps:
+            return
+        context, steps = self._bound_context(), joined
         states, dt = self._resume(context), self._verlet.begin()
         try:
             if self._native is None:

@@ -1,12 +1,8 @@
 """Keeping the files of a spectrum up to date during a simulation, at little cost."""
 
 import atexit
-import inspect
-import math
 import os
 import time
-
-from openmm.app import Simulation
 
 from ..analysis.accumulator import SpectrumAccumulator
 from ..analysis.plotting import save_figure
@@ -16,22 +12,12 @@ from ..errors import InputError, warn
 from ..files import PathLike, check_writable
 from ..formats.tables import HDF5_SUFFIXES, set_aside
 from ..model.storage import write_record
+from .simulation_loop import end_step
 
 # Saving waits until the run has gone on for this many times as long as the last save took.
 _PATIENCE = 500
 # The plot is slow, so in a loop of short runs it waits likewise, after this many.
 _PROMPT_PLOTS = 2
-
-
-def end_step() -> float:
-    """The step at which the running `Simulation.step` will return.
-
-    OpenMM tells a reporter nothing of the end of a run, yet a script expects complete files by then.
-    """
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code is not Simulation._simulate.__code__:
-        frame = frame.f_back
-    return (frame and frame.f_locals.get("endStep")) or math.inf
 
 
 class RunningSpectrum:

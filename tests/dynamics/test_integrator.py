@@ -19,6 +19,7 @@ from openmm_pmm import (
     SimulationError,
     SurfaceHoppingIntegrator,
 )
+from openmm_pmm.dynamics.verlet import SplitVerlet
 from openmm_pmm.formats.tables import read_table
 from openmm_pmm.units import HBAR
 
@@ -131,6 +132,22 @@ def test_a_step_evaluates_once_and_the_reporters_add_nothing(tmp_path, platform)
     calls.update(surface=0, forces=0)
     simulation.step(50)
     assert calls == {"surface": 50, "forces": 50}
+
+
+def test_a_simulation_runs_to_each_report_in_one_piece(tmp_path, monkeypatch):
+    simulation, _ = hopping(toy_model(spacing=500.0), platform="CPU")
+    center, starts, begin = simulation.integrator.getForce().center, [], SplitVerlet.begin
+    monkeypatch.setattr(
+        SplitVerlet, "begin", lambda self: starts.append(simulation.currentStep) or begin(self)
+    )
+    simulation.reporters.append(EigenstateReporter(tmp_path / "s.csv", 35, center))
+    simulation.step(90)
+    assert (starts, simulation.currentStep) == ([0, 35, 70], 90)
+    assert read_table(tmp_path / "s.csv")["step"].tolist() == [35, 70]
+
+    simulation.reporters.clear()
+    simulation.runForClockTime(0.05 * openmm.unit.second)  # it looks at the clock between its calls
+    assert starts[3:] == list(range(90, simulation.currentStep, 10)) != []
 
 
 def run_logged(folder, method, steps, seed=1, resume=False):
