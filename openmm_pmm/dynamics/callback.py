@@ -27,9 +27,10 @@ def state_parameter(center: QuantumCenter) -> str:
 
 
 class _Watch(threading.local):
-    """While this thread is in `Callback.watch`: what each callback has evaluated."""
+    """While this thread is in `Callback.watch`: what each callback has evaluated, and the box."""
 
     seen: "dict[Callback, Eigenstates] | None" = None
+    box: Array | None = None
 
 
 _WATCH = _Watch()
@@ -54,7 +55,10 @@ class Callback:
 
     def eigenstates(self, state: openmm.State, single: bool = False) -> Eigenstates:
         """The eigenstates at a State's positions and box; see `Evaluator.frame` for `single`."""
-        positions, box = positions_of(state), box_of(state) if self._periodic else None
+        return self._eigenstates(state, box_of(state) if self._periodic else None, single)
+
+    def _eigenstates(self, state: openmm.State, box: Array | None, single: bool) -> Eigenstates:
+        positions = positions_of(state)
         if (last := self._last) is not None and last.hamiltonian.frame.holds(positions, box):
             return last
         if len(positions) != (expected := len(self.evaluator.environment.charges)):
@@ -72,10 +76,10 @@ class Callback:
             raise SimulationError(f"step {state.getStepCount()}: {error}") from None
         return states
 
-    def watch(self, step: Callable[[], None]) -> Eigenstates:
-        """Run a step that evaluates the forces once, on this thread, and return their single-precision states."""
+    def watch(self, step: Callable[[], None], box: Array | None) -> Eigenstates:
+        """Run a step that evaluates the forces once, on this thread and in `box`, in single precision."""
         seen: dict[Callback, Eigenstates] = {}
-        _WATCH.seen = seen
+        _WATCH.seen, _WATCH.box = seen, box
         try:
             step()
         finally:
@@ -84,10 +88,11 @@ class Callback:
 
     def __call__(self, state: openmm.State) -> tuple[float, Array]:
         """The energy and forces that a PythonForce returns."""
-        seen = _WATCH.seen
-        states, active = self.eigenstates(state, seen is not None), state.getParameters()[self.parameter]
-        if seen is not None:
-            seen[self] = states
+        if (seen := _WATCH.seen) is None:
+            states = self.eigenstates(state)
+        else:
+            states = seen[self] = self._eigenstates(state, _WATCH.box, True)
+        active = state.getParameters()[self.parameter]
         last_states, last_active, result = self._last_result
         if last_states is not states or last_active != active:
             energy, gradient = states.correction(active)

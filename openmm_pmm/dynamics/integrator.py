@@ -190,7 +190,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         verlet, electrons, start = self._verlet, self._electrons, before.hamiltonian.frame.positions
         lacks_velocities = verlet.drift()
         if verlet.can_run_ahead() and not (last or lacks_velocities):
-            after = self._run_ahead(context)
+            after = self._run_ahead(context, before.hamiltonian.frame.box)
         else:
             # A run ends in double precision, so that what the user reads from it is what an Evaluator gives.
             after = self._callback.eigenstates(context.getState(positions=True), self._single and not last)
@@ -209,9 +209,9 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             self._announce(context, hop)
         return after
 
-    def _run_ahead(self, context: openmm.Context) -> Eigenstates:
+    def _run_ahead(self, context: openmm.Context, box: Array | None) -> Eigenstates:
         try:
-            return self._callback.watch(self._verlet.run_ahead)
+            return self._callback.watch(self._verlet.run_ahead, box)
         except openmm.OpenMMException:
             # OpenMM keeps only the message of an error in H. Nothing has moved, so this raises it again, whole.
             self._callback.eigenstates(context.getState(positions=True))

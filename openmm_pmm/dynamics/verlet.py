@@ -134,7 +134,7 @@ class SplitVerlet:
         context.setVelocities(velocities)
 
     def can_run_ahead(self) -> bool:
-        """Whether a step's one force evaluation is of all forces, on this thread, and where the last drift ended."""
+        """Whether a step evaluates all forces once, on this thread, where and in the box that the last drift ended."""
         return self._all_forces and not self._own_velocities
 
     def run_ahead(self) -> None:
