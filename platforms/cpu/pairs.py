@@ -54,10 +54,10 @@ def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLa
     return on_sites
 
 
-def _whole(sources: Sources) -> tuple[IntArray, Array, Array]:
+def _whole(sources: Sources) -> Sources:
     """Sources in whole vectors, as `gather` leaves them. The added ones have no weight."""
     particles, at, weights = sources
-    return sources if at.shape[1] % WIDEST == 0 else (particles, *_widened(at, weights))
+    return sources if at.shape[1] % WIDEST == 0 else Sources(particles, *_widened(at, weights))
 
 
 @kernel
