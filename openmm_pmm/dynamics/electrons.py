@@ -72,6 +72,11 @@ class Electrons:
         head[0], head[2] = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 11, -1
 
     @property
+    def key(self) -> int:
+        """The number that chooses the random stream."""
+        return int(self.numbers[0])
+
+    @property
     def active(self) -> int:
         """The active state that the amplitudes go with; -1 before the start."""
         return int(self.numbers[2])
@@ -100,7 +105,7 @@ class Electrons:
 
     def advance(self, before: Levels, after: Levels, dt: float) -> tuple[int, float]:
         """Follow one step. Returns the state to hop to, or -1, and that hop's probability."""
-        active, random = self.active, hop_rules.uniform(int(self.numbers[0]), int(self.numbers[1]))
+        active, random = self.active, hop_rules.uniform(self.key, int(self.numbers[1]))
         self.numbers[1] += 1
         self.numbers[3] = _signature(after)
         probabilities = hop_rules.advance(

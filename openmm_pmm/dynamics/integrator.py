@@ -47,7 +47,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         method: "fssh" (Tully's fewest switches), "landau-zener" (Park and Rhee's rule, where it peaks), or
             "none" to stay on the active state.
         decoherence: True for the energy-based correction, False or None for none, or its constant as an energy.
-        seed: of the hops' random numbers; None takes a fresh one.
+        seed: of the hops' random numbers, and on the CPU of a barostat's too; None takes a fresh one.
         reverseFrustrated: whether a frustrated hop reverses the velocity along the coupling vector.
         threshold: the Landau-Zener probability above which a passage hops; None draws a random number.
     """
@@ -85,6 +85,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         count = force.center.model.num_states
         probes = probe_names(state_parameter(force.center), count) if force.isNative() else []
         self._verlet = SplitVerlet(self, dt, self._electrons.names, self._electrons.numbers, probes)
+        # On the CPU, an integrator's seed replaces those of the barostats and thermostats. 0 would take a fresh one.
+        self._verlet.program.setRandomNumberSeed(1 + self._electrons.key % (2**31 - 1))
         self._native = NativeLevels(self._verlet, probes, count) if probes else None
 
     def _bound_context(self) -> openmm.Context:

@@ -185,6 +185,22 @@ def test_seeds_give_different_hops():
     assert [hop.step for hop in runs[0][1]] != [hop.step for hop in runs[1][1]]
 
 
+@pytest.mark.parametrize("platform", ["Reference", "CPU"])
+def test_the_seed_also_repeats_a_barostats_moves(platform):
+    def volume(seed):
+        toy, barostat = toy_system(toy_model(), waters=2), openmm.MonteCarloBarostat(1, 300, 1)
+        barostat.setRandomNumberSeed(1)
+        toy.system.addForce(barostat)
+        force = PMMForce(toy.center)
+        force.addToSystem(toy.system)
+        integrator = SurfaceHoppingIntegrator(force, DT, seed=seed)
+        context = make_context(toy.system, toy.positions, integrator, platform)
+        integrator.step(3)
+        return context.getState().getPeriodicBoxVolume()
+
+    assert volume(0) == volume(0) != volume(1)
+
+
 def test_amplitudes_start_afresh_after_the_user_steps_in():
     simulation, _ = hopping(decoherence=False)
     integrator, start = simulation.integrator, arrays(simulation)[0]

@@ -49,7 +49,9 @@ def test_the_a_band_has_all_the_intensity_that_closure_gives(co):
 
 def test_reporters_and_analyze_agree(co, tmp_path):
     box = solvate(co, 1.5, seed=1)
-    simulation = app.Simulation(box.topology, box.system, openmm.LangevinMiddleIntegrator(900, 1, 0.001))
+    integrator = openmm.LangevinMiddleIntegrator(900, 1, 0.001)
+    integrator.setRandomNumberSeed(1)
+    simulation = app.Simulation(box.topology, box.system, integrator)
     simulation.context.setPositions(box.positions)
     options = {"vibronic": Vibronic(states=(1, 2)), "infrared": Vibronic(infrared=True)}
     simulation.reporters += [
