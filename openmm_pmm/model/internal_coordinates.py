@@ -18,7 +18,7 @@ _ATOM_COUNTS = (2, 2, 3, 4, 4)
 # Keeps derivatives finite where three atoms are collinear and an angle has no direction.
 _TINY = 1e-30
 
-_Vector = tuple[float, float, float]
+Vector = tuple[float, float, float]
 
 
 class Coordinate(NamedTuple):
@@ -145,7 +145,7 @@ class InternalCoordinates:
 
 
 @njit(cache=True)
-def _difference(positions: np.ndarray, i: int, j: int) -> _Vector:
+def _difference(positions: np.ndarray, i: int, j: int) -> Vector:
     return (
         positions[i, 0] - positions[j, 0],
         positions[i, 1] - positions[j, 1],
@@ -154,12 +154,14 @@ def _difference(positions: np.ndarray, i: int, j: int) -> _Vector:
 
 
 @njit(cache=True)
-def _dot(a: _Vector, b: _Vector) -> float:
+def dot(a: Vector, b: Vector) -> float:
+    """The scalar product, for compiled code."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @njit(cache=True)
-def _cross(a: _Vector, b: _Vector) -> _Vector:
+def cross(a: Vector, b: Vector) -> Vector:
+    """The vector product, for compiled code."""
     return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
 
@@ -176,7 +178,7 @@ def evaluate_coordinates(
     for c in range(len(kinds)):
         i, j, k, m = atoms[c, 0], atoms[c, 1], atoms[c, 2], atoms[c, 3]
         a = _difference(positions, i, j)
-        aa = _dot(a, a)
+        aa = dot(a, a)
         if kinds[c] == DISTANCE or kinds[c] == INVERSE_DISTANCE:
             r = math.sqrt(aa)
             values[c] = r if kinds[c] == DISTANCE else 1.0 / r
@@ -186,22 +188,22 @@ def evaluate_coordinates(
                 slopes[c, 1, x] = -scale * a[x]
         elif kinds[c] == ANGLE:
             b = _difference(positions, k, j)
-            normal = _cross(a, b)
-            area = math.sqrt(_dot(normal, normal) + _TINY)
-            values[c] = math.atan2(area, _dot(a, b))
-            u, v = _cross(a, normal), _cross(normal, b)
-            scale_u, scale_v = 1.0 / (aa * area), 1.0 / (_dot(b, b) * area)
+            normal = cross(a, b)
+            area = math.sqrt(dot(normal, normal) + _TINY)
+            values[c] = math.atan2(area, dot(a, b))
+            u, v = cross(a, normal), cross(normal, b)
+            scale_u, scale_v = 1.0 / (aa * area), 1.0 / (dot(b, b) * area)
             for x in range(3):
                 slopes[c, 0, x] = scale_u * u[x]
                 slopes[c, 2, x] = scale_v * v[x]
                 slopes[c, 1, x] = -slopes[c, 0, x] - slopes[c, 2, x]
         elif kinds[c] == TORSION:
             axis, b = _difference(positions, j, k), _difference(positions, m, k)
-            u, v = _cross(a, axis), _cross(b, axis)
-            length = math.sqrt(_dot(axis, axis))
-            values[c] = math.atan2(_dot(_cross(v, u), axis) / length, _dot(u, v))
-            scale_u, scale_v = -length / (_dot(u, u) + _TINY), length / (_dot(v, v) + _TINY)
-            along_a, along_b = _dot(a, axis) / length**2, _dot(b, axis) / length**2
+            u, v = cross(a, axis), cross(b, axis)
+            length = math.sqrt(dot(axis, axis))
+            values[c] = math.atan2(dot(cross(v, u), axis) / length, dot(u, v))
+            scale_u, scale_v = -length / (dot(u, u) + _TINY), length / (dot(v, v) + _TINY)
+            along_a, along_b = dot(a, axis) / length**2, dot(b, axis) / length**2
             for x in range(3):
                 first, last = scale_u * u[x], scale_v * v[x]
                 shared = along_a * first + along_b * last
@@ -212,10 +214,10 @@ def evaluate_coordinates(
         else:
             a = _difference(positions, j, i)
             b, d = _difference(positions, k, i), _difference(positions, m, i)
-            bb, dd = _dot(b, b), _dot(d, d)
+            bb, dd = dot(b, b), dot(d, d)
             scale = 1.0 / math.sqrt(aa * bb * dd)
-            u, v, w = _cross(b, d), _cross(d, a), _cross(a, b)
-            value = scale * _dot(a, u)
+            u, v, w = cross(b, d), cross(d, a), cross(a, b)
+            value = scale * dot(a, u)
             values[c] = value
             for x in range(3):
                 slopes[c, 1, x] = scale * u[x] - value * a[x] / aa

@@ -11,6 +11,7 @@ from numba import njit
 from openmm import unit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import kernel
 from ..units import NM, Array, IntArray
 from .checks import checked_array
 from .internal_coordinates import (
@@ -28,7 +29,6 @@ from .internal_coordinates import (
     torsion,
 )
 from .records import Record
-from .shepard_distances import FAST_MATH
 
 _STRAIGHT = math.radians(165)
 _STEP = 1e-6  # nm, for differences of analytic gradients
@@ -210,8 +210,8 @@ def _to_cartesian(slopes: Array, atoms: IntArray, wilson: Array, size: int) -> A
     return gradient
 
 
-@njit(cache=True, fastmath=FAST_MATH)
-def _add_product(vector: Array, matrix: Array, out: Array) -> None:
+@kernel
+def add_product(vector: Array, matrix: Array, out: Array) -> None:
     """out += vector @ matrix, four rows at a time to spare the traffic to `out`."""
     whole = len(vector) - len(vector) % 4
     for i in range(0, whole, 4):
@@ -224,13 +224,19 @@ def _add_product(vector: Array, matrix: Array, out: Array) -> None:
             out[j] += a * matrix[i, j]
 
 
-@njit(cache=True, fastmath=FAST_MATH)
+@kernel
 def blend(positions: Array, points: IntArray, weights: Array, arrays: tuple[Any, ...]) -> tuple[Array, Array]:
     """`TaylorExpansions.blend`, for use in compiled code."""
     kinds, atoms, centers, values, slopes, bases, curvatures = arrays
     components, m, f = values.shape[1], len(kinds), bases.shape[1]
+    predictions = np.empty((len(points), components))
+    if m == 0:
+        for k in range(len(points)):
+            for c in range(components):
+                predictions[k, c] = values[points[k], c]
+        return predictions, np.zeros((components, positions.size))
     coordinates, wilson = evaluate_coordinates(kinds, atoms, positions)
-    predictions, total = np.empty((len(points), components)), np.zeros((components, m))
+    total = np.zeros((components, m))
     change, chain, slope = np.empty(m), np.empty(m), np.empty(m)
     local, forces = np.empty(f), np.empty(components * f)
     for k in range(len(points)):
@@ -247,11 +253,11 @@ def blend(positions: Array, points: IntArray, weights: Array, arrays: tuple[Any,
             local[i] = projection
         for i in range(len(forces)):
             forces[i] = 0.0
-        _add_product(local, curvatures[p], forces)
+        add_product(local, curvatures[p], forces)
         for c in range(components):
             for j in range(m):
                 slope[j] = slopes[p, c, j]
-            _add_product(forces[c * f : (c + 1) * f], basis, slope)
+            add_product(forces[c * f : (c + 1) * f], basis, slope)
             rise = 0.0
             for j in range(m):
                 rise += (slopes[p, c, j] + slope[j]) * change[j]  # the trapezoid is exact for a parabola

@@ -6,16 +6,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from numba import njit
 from openmm import unit
 
 from ..errors import InputError, warn
+from ..platforms.cpu.compiler import kernel
 from ..units import ANGSTROM, NM, Array, IntArray, as_array
 from .checks import checked_array
 from .internal_coordinates import Coordinate, InternalCoordinates
 from .records import Record
-from .shepard_distances import FAST_MATH
-from .shepard_expansions import TaylorExpansions, blend, differentiate
+from .shepard_expansions import TaylorExpansions, add_product, blend, differentiate
 from .shepard_weights import Neighbors, NeighborSearch, ShepardWeights
 from .symmetry import SymmetryOperation, complete_group
 
@@ -213,7 +212,7 @@ class Interpolation(Record):
         )
 
 
-@njit(cache=True, fastmath=FAST_MATH)
+@kernel
 def _blend_images(
     positions: Array,
     points: IntArray,
@@ -237,39 +236,32 @@ def _blend_images(
             moved[i, a] = parities[o] * positions[permutations[o, i], a]
         values, slopes = blend(moved, points[start:stop], weights[start:stop], expansions)
         for site, old, new in np.ndindex(site_orders.shape[1], pairs, pairs):
-            factor, source, target = (
-                mixings[o, old, new],
-                site * pairs + old,
-                site_orders[o, site] * pairs + new,
-            )
+            source, target = site * pairs + old, site_orders[o, site] * pairs + new
+            factor = mixings[o, old, new]
             if factor != 0:
                 for k in range(stop - start):
                     predictions[start + k, target] += factor * values[k, source]
                 for i, a in np.ndindex(positions.shape):
-                    gradient[target, 3 * permutations[o, i] + a] += (
-                        parities[o] * factor * slopes[source, 3 * i + a]
-                    )
+                    slope = parities[o] * factor * slopes[source, 3 * i + a]
+                    gradient[target, 3 * permutations[o, i] + a] += slope
     return predictions, gradient
 
 
-@njit(cache=True, fastmath=FAST_MATH)
+@kernel
 def _matrices(
     predictions: Array, gradient: Array, weights: Array, slopes: Array, pair_index: IntArray
 ) -> tuple[Array, Array]:
     """Weigh the predictions, add the gradient of the weights, and unpack the triangles."""
     values, n = np.zeros(len(gradient)), len(pair_index)
-    for k, c in np.ndindex(predictions.shape):
-        values[c] += weights[k] * predictions[k, c]
-        for x in range(gradient.shape[1]):
-            gradient[c, x] += predictions[k, c] * slopes[k, x]
-    pairs, atoms = n * (n + 1) // 2, gradient.shape[1] // 3
-    matrices, gradients = (
-        np.empty((len(values) // pairs, n, n)),
-        np.empty((len(values) // pairs, n, n, atoms, 3)),
-    )
+    add_product(weights, predictions, values)
+    for c in range(len(gradient)):
+        add_product(predictions[:, c], slopes, gradient[c])
+    pairs, size = n * (n + 1) // 2, gradient.shape[1]
+    sites = len(values) // pairs
+    matrices, gradients = np.empty((sites, n, n)), np.empty((sites, n, n, size))
     for site, i, j in np.ndindex(matrices.shape):
         c = site * pairs + pair_index[i, j]
         matrices[site, i, j] = values[c]
-        for atom, a in np.ndindex(atoms, 3):
-            gradients[site, i, j, atom, a] = gradient[c, 3 * atom + a]
-    return matrices, gradients
+        for x in range(size):
+            gradients[site, i, j, x] = gradient[c, x]
+    return matrices, gradients.reshape(sites, n, n, size // 3, 3)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from openmm import unit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import inlined, kernel
+from ..platforms.cpu.vectors import WIDEST
 from ..units import NM, Array, IntArray, as_number
 from .checks import checked_array
 from .records import Record
-from .shepard_distances import best_rotations, centered_images, lower_bounds, refine
+from .shepard_distances import best_fits, best_rotations
 from .symmetry import SymmetryOperation
 
 
@@ -72,6 +73,12 @@ class Neighbors(NamedTuple):
     distance: float
 
 
+def _padded(array: np.ndarray, multiple: int, mode: Any) -> np.ndarray:
+    """Contiguous, and with a whole `multiple` of entries along its last axis."""
+    missing = -array.shape[-1] % multiple
+    return np.ascontiguousarray(np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)], mode))
+
+
 class NeighborSearch:
     """Finds the distances and weights of geometries (points, atoms, 3), under all operations of a group.
 
@@ -94,101 +101,112 @@ class NeighborSearch:
         self.parities = np.array([-1.0 if operation.mirror else 1.0 for operation in group])
         self._stretches = np.ones(len(geometries)) if scales is None else scales**2
         self._spread = float(self._stretches.max() / self._stretches.min())
-        self._shares = shares / shares.sum()
-        self._geometries = np.ascontiguousarray(geometries - (self._shares @ geometries)[:, None])
-        # Atoms in threes, padded with zeros, and the points last: what the scan's inner loop runs over.
-        self._columns = np.zeros((3, 3 * math.ceil(atoms / 3), len(geometries)), np.float32)
-        self._columns[:, :atoms] = (self._geometries * self._shares[:, None]).T
-        self._sizes = (self._geometries**2).sum(axis=2) @ self._shares
+        shares = shares / shares.sum()
+        centered = (geometries - (shares @ geometries)[:, None]).swapaxes(1, 2)
+        self._shares, self._geometries = (_padded(a, WIDEST // 2, "constant") for a in (shares, centered))
+        columns = _padded(np.moveaxis(centered * shares, 0, -1).astype(np.float32), WIDEST, "edge")
+        sizes = _padded((centered**2).sum(axis=1) @ shares, WIDEST, "edge")
         # An operation and its mirror image share their moments, but for the sign.
         orders = self.permutations.tolist()
-        self._twins = np.array([orders.index(order) for order in orders])
+        twins = np.array([orders.index(order) for order in orders])
+        self._data = self.permutations, self.parities, twins, self._shares, columns, self._geometries, sizes
 
-    def _scan(self, positions: Array, reach: float, floor: float) -> tuple[Array, Array, Array]:
-        positions = np.array(positions, dtype=np.float64, order="C")
-        if positions.shape != self._geometries.shape[1:]:
+    def _fits(self, positions: Array, reach: float, floor: float) -> tuple[Any, ...]:
+        positions, atoms = np.array(positions, dtype=np.float64, order="C"), self.permutations.shape[1]
+        if positions.shape != (atoms, 3):
             raise InputError(
-                f"the data points have {len(self._shares)} atoms; found positions of shape {positions.shape}"
+                f"the data points have {atoms} atoms; found positions of shape {positions.shape}"
             )
-        moved, sizes = centered_images(positions, self.permutations, self.parities, self._shares)
-        if not math.isfinite(sizes[0]):
+        fits = best_fits(positions, *self._data, reach, floor)
+        if len(fits[1]) == 0:
             raise InputError("the molecule's positions hold NaN or infinity")
-        squares = lower_bounds(moved, sizes, self._twins, self._columns, self._sizes)
-        refine(squares, moved, sizes, self._geometries, self._sizes, self._shares, reach, floor)
-        return moved, sizes, squares
+        return fits
 
     def distances(self, positions: Array) -> Array:
         """The distance in nm of every image, (operations, points)."""
-        return np.sqrt(self._scan(positions, math.inf, 1.0)[-1])
+        return np.sqrt(self._fits(positions, math.inf, 1.0)[3]).reshape(len(self.parities), -1)
 
     def __call__(self, positions: Array) -> Neighbors:
         """The weights at positions (atoms, 3) in nm."""
-        settings, shares, geometries = self.weights, self._shares, self._geometries
+        settings = self.weights
         floor = settings.smoothing**2
         reach = (1 / settings.cut + 3) ** min(2 / settings.power, 10)  # R^2 / d^2 of a lone point
-        moved, sizes, squares = self._scan(positions, reach * self._spread, floor)
-        fade = math.inf if settings.fade_distance is None else settings.fade_distance**2
-        operations, points, weights, rates, nearest = _weights(
-            squares, self._stretches, fade, floor, reach, settings.power, settings.cut
+        moved, operations, points, squares, overlaps, moments = self._fits(
+            positions, reach * self._spread, floor
         )
-        images = (operations, points, squares, moved, geometries, shares)
-        moments, rotations, degenerate = best_rotations(*images, sizes, self._sizes)
+        fade = math.inf if settings.fade_distance is None else settings.fade_distance**2
+        fits, weights, rates, nearest = _weights(
+            operations, points, squares, self._stretches, fade, floor, settings.power / 2, settings.cut
+        )
+        rotations, degenerate = best_rotations(fits, overlaps, moments)
         if degenerate:
-            left, _, right = np.linalg.svd(moments[..., 0])
+            left, _, right = np.linalg.svd(np.moveaxis(moments, -1, 0)[fits])
             left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
             rotations = left @ right
-        slopes = _weight_slopes(*images, rotations, self.permutations, self.parities, rates, floor)
-        return Neighbors(points, operations, weights, slopes, math.sqrt(nearest))
+        images = operations, points, squares, moved, self._geometries, self._shares, rotations
+        slopes = _weight_slopes(*images, self.permutations, self.parities, rates, floor)
+        return Neighbors(points[: len(fits)], operations[: len(fits)], weights, slopes, math.sqrt(nearest))
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
+def _weight(r: float) -> tuple[float, float]:
+    """w / cut, and its derivative by ln r."""
+    r = max(r, 1.0)
+    damping = (1 - 1 / r) ** 2
+    return (r - 1) * damping, (r + 2) * damping
+
+
+@kernel
 def _weights(
-    squares: Array, stretches: Array, fade: float, floor: float, reach: float, power: float, cut: float
-) -> tuple[IntArray, IntArray, Array, Array, float]:
-    """The images that count, their weights, their dw/d(ln R^2) with the fade's last, and the least d^2."""
-    nearest, least = np.inf, fade + floor
-    for o in range(len(squares)):
-        for p in range(len(stretches)):
-            square = squares[o, p]
-            if square < nearest:
-                nearest = square
-            if (square + floor) * stretches[p] < least:
-                least = (square + floor) * stretches[p]
-    images, raw, count = np.empty(squares.size + 1, np.int64), np.empty(squares.size + 1), 0
-    for o in range(len(squares)):
-        for p in range(len(stretches)):
-            square = (squares[o, p] + floor) * stretches[p]
-            if square < reach * least:
-                images[count], raw[count] = o * len(stretches) + p, (least / square) ** (power / 2)
-                count += 1
-    raw[count] = (least / (fade + floor)) ** (power / 2)
+    operations: IntArray,
+    points: IntArray,
+    squares: Array,
+    stretches: Array,
+    fade: float,
+    floor: float,
+    exponent: float,
+    cut: float,
+) -> tuple[IntArray, Array, Array, float]:
+    """The fits that count, their weights, their dw/d(ln R^2) with the fade's last, and the least d^2.
+
+    The operations, points and squares of those fits are moved to the front of their arrays.
+    """
+    count, nearest = len(squares), squares.min()
+    raw = np.empty(count + 1)
+    for i in range(count):
+        raw[i] = (squares[i] + floor) * stretches[points[i]]
+    raw[count] = fade + floor
+    least, whole = raw.min(), int(exponent)
+    for i in range(count + 1):
+        raw[i] = (least / raw[i]) ** whole if whole == exponent else (least / raw[i]) ** exponent
 
     scale = 1 / cut + 3  # r = scale * raw; the sum is convex in it, so Newton's method descends to the root
     for _ in range(200):
         total, slope = 0.0, 0.0
         for i in range(count + 1):
-            r = scale * raw[i]
-            if r > 1:
-                total += (r - 1) * (1 - 1 / r) ** 2
-                slope += (r + 2) * (1 - 1 / r) ** 2
+            weight, rate = _weight(scale * raw[i])
+            total, slope = total + weight, slope + rate
         step = (total - 1 / cut) / slope
         if step < 1e-14:
             break
         scale *= 1 - step
 
-    operations, points = np.empty(count + 1, np.int64), np.empty(count + 1, np.int64)
-    weights, rates, kept = np.empty(count + 1), np.empty(count + 1), 0
+    fits, weights, rates, kept = np.empty(count, np.int64), np.empty(count + 1), np.empty(count + 1), 0
     for i in range(count + 1):
-        r = max(scale * raw[i], 1.0)
-        weights[kept] = (r - 1) * (1 - 1 / r) ** 2 / total
-        rates[kept] = power / 2 * (r + 2) * (1 - 1 / r) ** 2 / total
-        if r > 1 and i < count:
-            operations[kept], points[kept] = divmod(images[i], len(stretches))
-            kept += 1
-    return operations[:kept], points[:kept], weights[:kept], rates[: kept + 1], nearest
+        weight, rate = _weight(scale * raw[i])
+        weights[kept], rates[kept] = weight / total, exponent * rate / total
+        if i < count:
+            fits[kept], operations[kept], points[kept], squares[kept] = (
+                i,
+                operations[i],
+                points[i],
+                squares[i],
+            )
+            kept += weight > 0
+    return fits[:kept], weights[:kept], rates[: kept + 1], nearest
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _weight_slopes(
     operations: IntArray,
     points: IntArray,
@@ -203,19 +221,22 @@ def _weight_slopes(
     floor: float,
 ) -> Array:
     """dw/dx = rate * (d ln R^2 - d ln (d^2 + floor)), where the weights' constant sum fixes d ln R^2."""
-    count, atoms = len(points), len(shares)
-    slopes, radius_slope, total_rate = np.empty((count, 3 * atoms)), np.zeros(3 * atoms), rates[count]
+    count, atoms, total_rate = len(rotations), permutations.shape[1], rates.sum()
+    slopes, radius_slope = np.empty((count, 3 * atoms)), np.zeros(3 * atoms)
     for k in range(count):
-        o, y, turn = operations[k], geometries[points[k]], rotations[k]
-        factor = 2 * parities[o] / (squares[o, points[k]] + floor)
-        total_rate += rates[k]
-        for i in range(atoms):
-            for a in range(3):
-                column = 3 * permutations[o, i] + a
-                fitted = turn[a, 0] * y[i, 0] + turn[a, 1] * y[i, 1] + turn[a, 2] * y[i, 2]
-                slopes[k, column] = factor * shares[i] * (moved[o, i, a] - fitted)
-                radius_slope[column] += rates[k] * slopes[k, column]
+        o, p = operations[k], points[k]
+        factor = 2 * parities[o] / (squares[k] + floor)
+        for a in range(3):
+            u, v, w = rotations[k, a, 0], rotations[k, a, 1], rotations[k, a, 2]
+            for i in range(atoms):
+                fitted = u * geometries[p, 0, i] + v * geometries[p, 1, i] + w * geometries[p, 2, i]
+                column = np.uint64(3 * permutations[o, i] + a)
+                slopes[k, column] = factor * shares[i] * (moved[o, a, i] - fitted)
+        share = rates[k] / total_rate
+        for x in range(3 * atoms):
+            radius_slope[x] += share * slopes[k, x]
     for k in range(count):
-        for column in range(3 * atoms):
-            slopes[k, column] = rates[k] * (radius_slope[column] / total_rate - slopes[k, column])
+        rate = rates[k]
+        for x in range(3 * atoms):
+            slopes[k, x] = rate * (radius_slope[x] - slopes[k, x])
     return slopes

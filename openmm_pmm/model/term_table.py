@@ -59,6 +59,7 @@ class TermTable(Record, kind="term-table"):
     terms: np.ndarray
     coefficients: np.ndarray
     coordinates: InternalCoordinates = field(init=False, repr=False)
+    _arrays: tuple[np.ndarray, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         self._set(**self.stored_fields())
@@ -84,6 +85,15 @@ class TermTable(Record, kind="term-table"):
             and _within(self.terms[:, 1:], -1, self.parts[:, 0].max(initial=-1) + 1)
         ):
             raise InputError("the tables of an analytic surface do not fit together")
+        self._set(_arrays=self._packed())
+
+    def _packed(self) -> tuple[np.ndarray, ...]:
+        """The kernel's arrays. It is bound by memory and by branches, so terms are unpadded, and sorted by degree."""
+        used = np.logical_and.accumulate(self.terms >= 0, axis=1)
+        order = np.argsort(used.sum(axis=1), kind="stable")
+        counts = np.bincount(used.sum(axis=1) - 1)
+        rows, parts = self.terms[order][used[order]].astype(np.uint32), self.parts.astype(np.uint32)
+        return self.functions, self.parameters, parts, self.weights, counts, rows, self.coefficients[order]
 
     @classmethod
     def from_expressions(cls, expressions: Sequence[Expression]) -> TermTable:
@@ -136,17 +146,9 @@ class TermTable(Record, kind="term-table"):
 
     def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values (count,) and gradients (count, atoms, 3) at `positions` (atoms, 3)."""
+        internal = self.coordinates
         return _evaluate(
-            self.count,
-            self.coordinates.kinds,
-            self.coordinates.atoms,
-            self.functions,
-            self.parameters,
-            self.parts,
-            self.weights,
-            self.terms,
-            self.coefficients,
-            self.coordinates.checked(positions),
+            self.count, internal.kinds, internal.atoms, *self._arrays, internal.checked(positions)
         )
 
 
@@ -172,6 +174,29 @@ def _shape(shape: int, z: float) -> tuple[float, float]:
 
 
 @njit(cache=True)
+def _products(
+    count: int, counts: np.ndarray, rows: np.ndarray, coefficients: np.ndarray, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The expressions (count,) and their derivatives (factors, count). `counts` are the terms of each degree."""
+    values, by_factor, before = np.zeros(count), np.zeros((len(factors), count)), np.empty(len(counts))
+    term = start = 0
+    for degree in range(len(counts)):
+        for _ in range(counts[degree]):
+            # Products from the left, then from the right, give each derivative without a division.
+            expression, product, after = rows[np.uint64(start)], coefficients[np.uint64(term)], 1.0
+            for k in range(degree):
+                before[k] = product
+                product *= factors[rows[np.uint64(start + 1 + k)]]
+            values[expression] += product
+            for k in range(degree - 1, -1, -1):
+                factor = rows[np.uint64(start + 1 + k)]
+                by_factor[factor, expression] += before[np.uint64(k)] * after
+                after *= factors[factor]
+            term, start = term + 1, start + 1 + degree
+    return values, by_factor
+
+
+@njit(cache=True)
 def _evaluate(
     count: int,
     kinds: np.ndarray,
@@ -180,7 +205,8 @@ def _evaluate(
     parameters: np.ndarray,
     parts: np.ndarray,
     weights: np.ndarray,
-    terms: np.ndarray,
+    counts: np.ndarray,
+    rows: np.ndarray,
     coefficients: np.ndarray,
     positions: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -195,27 +221,12 @@ def _evaluate(
             function_slopes[f] = rate * slope
     factor_count = 0
     for p in range(len(parts)):
-        factor_count = max(factor_count, parts[p, 0] + 1)
+        factor_count = max(factor_count, np.int64(parts[p, 0]) + 1)
     factors = np.zeros(factor_count)
     for p in range(len(parts)):
         factors[parts[p, 0]] += weights[p] * function_values[parts[p, 1]]
 
-    values = np.zeros(count)
-    by_factor = np.zeros((factor_count, count))
-    before = np.empty(terms.shape[1])
-    for t in range(len(terms)):
-        # Products from the left, then from the right, give each derivative without a division.
-        product, end = coefficients[t], 1
-        while end < terms.shape[1] and terms[t, end] >= 0:
-            before[end] = product
-            product *= factors[terms[t, end]]
-            end += 1
-        values[terms[t, 0]] += product
-        after = 1.0
-        for k in range(end - 1, 0, -1):
-            by_factor[terms[t, k], terms[t, 0]] += before[k] * after
-            after *= factors[terms[t, k]]
-
+    values, by_factor = _products(count, counts, rows, coefficients, factors)
     by_coordinate = np.zeros((len(kinds), count))
     for p in range(len(parts)):
         factor, f = parts[p, 0], parts[p, 1]
@@ -225,11 +236,18 @@ def _evaluate(
                 by_coordinate[c, e] += slope * by_factor[factor, e]
     gradients = np.zeros((count, len(positions), 3))
     for c in range(len(kinds)):
-        for e in range(count):
-            slope = by_coordinate[c, e]
-            if slope != 0.0:
-                for k in range(4):
-                    if atoms[c, k] >= 0:
-                        for x in range(3):
-                            gradients[e, atoms[c, k], x] += slope * q_slopes[c, k, x]
+        for k in range(4):
+            if atoms[c, k] >= 0:
+                atom, x, y, z = (
+                    np.uint64(atoms[c, k]),
+                    q_slopes[c, k, 0],
+                    q_slopes[c, k, 1],
+                    q_slopes[c, k, 2],
+                )
+                for e in range(count):
+                    slope = by_coordinate[c, e]
+                    if slope != 0.0:
+                        gradients[e, atom, 0] += slope * x
+                        gradients[e, atom, 1] += slope * y
+                        gradients[e, atom, 2] += slope * z
     return values, gradients
