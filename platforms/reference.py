@@ -18,11 +18,11 @@ def gather(
         nearest = nearest - np.round(nearest @ inverse) @ box
         cells = np.floor(reach * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
         shifts = np.array(list(itertools.product(*(range(-n, n + 1) for n in cells)))) @ box
-    particles, images = [], []
+    particles, images, skipped_at = [], [], skip.positions.T[: len(skip.particles)]
     for shift in shifts:
         image = nearest + shift
         keep = (np.linalg.norm(image, axis=1) < reach) & (charges != 0)
-        keep[skip.particles] &= np.linalg.norm(image[skip.particles] - skip.positions.T, axis=1) > 1e-3
+        keep[skip.particles] &= np.linalg.norm(image[skip.particles] - skipped_at, axis=1) > 1e-3
         particles.append(np.flatnonzero(keep))
         images.append(image[keep])
     found = np.concatenate(particles)

@@ -43,8 +43,11 @@ def energy(charges: Array, field: Array) -> float:
 def traced(density: Array, gradient: Array) -> Array:
     """sum_ij density_ij gradient_ijax."""
     on_atoms = np.zeros(gradient.shape[2:])
-    for i, j, a, x in np.ndindex(gradient.shape):
-        on_atoms[a, x] += density[i, j] * gradient[i, j, a, x]
+    for i, j in np.ndindex(density.shape):
+        weight = density[i, j]
+        for a in range(len(on_atoms)):
+            for x in range(3):
+                on_atoms[a, x] += weight * gradient[i, j, a, x]
     return on_atoms
 
 

@@ -150,7 +150,9 @@ class SiteField:
     """
 
     def __init__(self, frame: Frame, origin: Array, sites: Array, special: Sources) -> None:
-        self._sites, special_at, radius = _relative(sites, special.positions, origin)
+        self._sites, special_at, radius = _relative(
+            sites, special.positions, origin, special.weights.shape[2]
+        )
         self._frame, self._origin = frame, origin
         self._special = Sources(special.particles, special_at, special.weights)
         reach = frame.law.cutoff + radius
@@ -191,9 +193,9 @@ class SiteField:
 
 
 @njit(cache=True)
-def _relative(sites: Array, special: Array, origin: Array) -> tuple[Array, Array, float]:
-    """From the origin: the sites (sites, 3), the special particles (3, m), and the farthest site's distance."""
-    arms, special_at, farthest = np.empty(sites.shape), np.empty((3, len(special))), 0.0
+def _relative(sites: Array, special: Array, origin: Array, width: int) -> tuple[Array, Array, float]:
+    """From the origin: the sites (sites, 3), the special particles (3, width), and the farthest site's distance."""
+    arms, special_at, farthest = np.empty(sites.shape), np.zeros((3, width)), 0.0
     for x in range(3):
         for s in range(len(sites)):
             arms[s, x] = sites[s, x] - origin[x]

@@ -11,9 +11,9 @@ import math
 from functools import cache, lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import Polynomial
 
+from ..platforms.cpu.compiler import kernel
 from ..platforms.interface import ComplexArray, PairLaw, Waves
 from ..units import Array, IntArray
 
@@ -90,7 +90,7 @@ class EwaldSum:
 
         inverse = np.linalg.inv(box).astype(float)
         self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
-        self._indices = indices = self.waves.indices()
+        indices = self.waves.indices()
         self.vectors: Array = 2 * np.pi * indices @ inverse.T
         k = np.linalg.norm(self.vectors, axis=1)
         # A wave stands for its opposite too, except in the column that holds both.
@@ -104,7 +104,7 @@ class EwaldSum:
 
     def phases(self, points: Array, origin: Array) -> ComplexArray:
         """exp(i k . r), (points, waves), for points relative to an origin."""
-        return _phases(points, origin, self.waves.inverse, self._indices)
+        return _phases(points, origin, *self.waves, len(self.weights))
 
     def add_field(self, phases: ComplexArray, factors: ComplexArray, field: Array) -> None:
         """Add the waves' share to the field (points, components), from the structure factors."""
@@ -117,65 +117,72 @@ class EwaldSum:
 
         Returns the amplitudes of the multipoles' own potential, which acts on the charges.
         """
-        return _add_gradient(phases, factors, self.weights, self.derivatives, multipoles, on_points)
+        return _add_gradient(
+            phases, factors, self.weights, self.derivatives, self.vectors, multipoles, on_points
+        )
 
 
-@njit(cache=True)
-def _phases(points: Array, origin: Array, inverse: Array, indices: IntArray) -> ComplexArray:
+@kernel
+def _phases(points: Array, origin: Array, inverse: Array, columns: IntArray, count: int) -> ComplexArray:
     """As products of one factor for each box vector, which takes far fewer exponentials."""
-    top = 0
-    for k in range(len(indices)):
-        for axis in range(3):
-            top = max(top, abs(indices[k, axis]))
-    phases = np.empty((len(points), len(indices)), np.complex128)
-    factors = np.empty((3, 2 * top + 1), np.complex128)  # negative powers at negative indices
+    top = max(columns.max(), -columns.min())
+    phases = np.empty((len(points), count), np.complex128)
+    factors = np.empty((3, 2 * top + 1), np.complex128)  # the power n at top + n
     for s in range(len(points)):
         for axis in range(3):
             angle = 0.0
             for x in range(3):
                 angle += 2 * np.pi * (points[s, x] + origin[x]) * inverse[x, axis]
-            factors[axis, 0], step = 1, complex(np.cos(angle), np.sin(angle))
-            for n in range(1, top + 1):
-                factors[axis, n] = factors[axis, n - 1] * step
-                factors[axis, -n] = factors[axis, n].conjugate()
-        for k in range(len(indices)):
-            phases[s, k] = factors[0, indices[k, 0]] * factors[1, indices[k, 1]] * factors[2, indices[k, 2]]
+            power, step = 1 + 0j, complex(np.cos(angle), np.sin(angle))
+            for n in range(top + 1):
+                factors[axis, top - n], factors[axis, top + n] = power.conjugate(), power
+                power *= step
+        k = 0
+        for column in range(len(columns)):
+            in_plane = factors[0, top + columns[column, 0]] * factors[1, top + columns[column, 1]]
+            for c in range(top - columns[column, 2], top + columns[column, 2] + 1):
+                phases[s, np.uint64(k)] = in_plane * factors[2, np.uint64(c)]
+                k += 1
     return phases
 
 
-@njit(cache=True)
+@kernel
 def _add_field(
     phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
 ) -> None:
-    for k in range(len(weights)):
-        for c in range(field.shape[1]):
-            amplitude = weights[k] * factors[k].conjugate() * derivatives[c, k]
-            for s in range(len(field)):
-                field[s, c] += (amplitude * phases[s, k]).real
+    for c in range(field.shape[1]):
+        for s in range(len(field)):
+            total = 0.0
+            for k in range(len(weights)):
+                total += weights[k] * (factors[k].conjugate() * derivatives[c, k] * phases[s, k]).real
+            field[s, c] += total
 
 
-@njit(cache=True)
+@kernel
 def _add_gradient(
     phases: ComplexArray,
     factors: ComplexArray,
     weights: Array,
     derivatives: ComplexArray,
+    vectors: Array,
     multipoles: Array,
     on_points: Array,
 ) -> ComplexArray:
-    amplitudes = np.empty_like(factors)
-    for k in range(len(weights)):
-        own = 0j
-        for s in range(len(multipoles)):
-            strength = 0j
-            for c in range(multipoles.shape[1]):
+    amplitudes = np.zeros_like(factors)
+    for s in range(len(multipoles)):
+        x = y = z = 0.0
+        for k in range(len(weights)):
+            strength = complex(multipoles[s, 0])
+            for c in range(1, multipoles.shape[1]):
                 strength += multipoles[s, c] * derivatives[c, k]
-            strength *= weights[k] * phases[s, k]
-            own += strength
-            slope = (strength * factors[k].conjugate()).imag
-            for x in range(3):
-                on_points[s, x] -= slope * derivatives[1 + x, k].imag
-        amplitudes[k] = own.conjugate()
+            strength *= phases[s, k]
+            real, imag = weights[k] * strength.real, weights[k] * strength.imag
+            amplitudes[k] += complex(real, -imag)
+            slope = real * factors[k].imag - imag * factors[k].real
+            x, y, z = x + slope * vectors[k, 0], y + slope * vectors[k, 1], z + slope * vectors[k, 2]
+        on_points[s, 0] += x
+        on_points[s, 1] += y
+        on_points[s, 2] += z
     return amplitudes
 
 

@@ -60,20 +60,14 @@ def _whole(sources: Sources) -> Sources:
     return sources if at.shape[1] % WIDEST == 0 else Sources(particles, *_widened(at, weights))
 
 
-@inlined
-def _copy_rows(narrow: Array, wide: Array) -> None:
-    for row in range(len(narrow)):
-        for j in range(narrow.shape[1]):
-            wide[row, j] = narrow[row, j]
-
-
 @kernel
 def _widened(at: Array, weights: Array) -> tuple[Array, Array]:
     count = at.shape[1]
     width = (count // WIDEST + 1) * WIDEST
     wide_at, wide = np.zeros((3, width)), np.zeros(weights.shape[:-1] + (width,))
-    _copy_rows(at, wide_at)
-    _copy_rows(weights.ravel().reshape(-1, count), wide.reshape(-1, width))
+    for narrow, padded in ((at.ravel(), wide_at.ravel()), (weights.ravel(), wide.ravel())):
+        for row, j in np.ndindex(len(padded) // width, count):
+            padded[row * width + j] = narrow[row * count + j]
     return wide_at, wide
 
 
