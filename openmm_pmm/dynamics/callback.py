@@ -27,10 +27,11 @@ def state_parameter(center: QuantumCenter) -> str:
 
 
 class _Watch(threading.local):
-    """While this thread is in `Callback.watch`: what each callback has evaluated, and the box."""
+    """While this thread is in `Callback.watch`: what each callback has evaluated, and `watch`'s arguments."""
 
     seen: "dict[Callback, Eigenstates] | None" = None
     box: Array | None = None
+    wait: Callable[[], None] | None = None
 
 
 _WATCH = _Watch()
@@ -76,22 +77,35 @@ class Callback:
             raise SimulationError(f"step {state.getStepCount()}: {error}") from None
         return states
 
-    def watch(self, step: Callable[[], None], box: Array | None) -> Eigenstates:
-        """Run a step that evaluates the forces once, on this thread and in `box`, in single precision."""
+    def watch(
+        self, step: Callable[[], None], box: Array | None, wait: Callable[[], None] | None = None
+    ) -> Eigenstates:
+        """Run a step that evaluates the forces once, on this thread and in `box`, in single precision.
+
+        It calls `wait` before it evaluates them.
+        """
         seen: dict[Callback, Eigenstates] = {}
-        _WATCH.seen, _WATCH.box = seen, box
+        _WATCH.seen, _WATCH.box, _WATCH.wait = seen, box, wait
         try:
             step()
         finally:
-            _WATCH.seen = None
+            _WATCH.seen = _WATCH.wait = None
         return seen[self]
+
+    def prepare(self, state: openmm.State, box: Array | None) -> None:
+        """Evaluate now, on any thread, what a watched step from this State will ask for."""
+        self._result(state, self._eigenstates(state, box, True))
 
     def __call__(self, state: openmm.State) -> tuple[float, Array]:
         """The energy and forces that a PythonForce returns."""
         if (seen := _WATCH.seen) is None:
-            states = self.eigenstates(state)
-        else:
-            states = seen[self] = self._eigenstates(state, _WATCH.box, True)
+            return self._result(state, self.eigenstates(state))
+        if _WATCH.wait is not None:
+            _WATCH.wait()
+        seen[self] = self._eigenstates(state, _WATCH.box, True)
+        return self._result(state, seen[self])
+
+    def _result(self, state: openmm.State, states: Eigenstates) -> tuple[float, Array]:
         active = state.getParameters()[self.parameter]
         last_states, last_active, result = self._last_result
         if last_states is not states or last_active != active:

@@ -6,6 +6,7 @@ import sys
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ import openmm
 
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, SimulationError, warn
+from ..model.records import holds_foreign_code
 from ..platforms.customcv import probe_names
 from ..units import FEMTOSECOND, KJ_MOL, PS, Array, as_number
 from .callback import Callback, state_parameter
-from .devices import uses_single_precision
+from .devices import has_several_threads, uses_single_precision
 from .electrons import DECOHERENCE_ENERGY, PAPER_THRESHOLD, Electrons, HopRule, Levels
 from .force import PMMForce
 from .hop_rules import kinetic_energy
 from .hops import Hop, Hopper
 from .native_levels import NativeLevels, with_levels
+from .overlap import Overlap
 from .simulation_loop import joined_steps
 from .verlet import SplitVerlet
 
@@ -110,6 +113,11 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         self._hopper = Hopper(context.getSystem(), self._callback.parameter, self._reverse)
         self._verlet.bind(context)
         self._single = uses_single_precision(context)
+        # A user's own surface may depend on the thread that it runs on.
+        overlaps = has_several_threads(context) and not holds_foreign_code(
+            self._callback.evaluator.center.model
+        )
+        self._overlap = Overlap() if overlaps else None
         if self._native is not None:
             center, masses = self._force.center, np.zeros(context.getSystem().getNumParticles())
             masses[center.particles] = np.delete(center.model.masses, center.caps)
@@ -185,6 +193,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             cause = re.sub(r"^step \d+: ", "", str(error))
             raise SimulationError(f"step {context.getStepCount() + 1}: {cause}") from None
         finally:
+            if self._overlap is not None:
+                self._overlap.close()
             self._store(context)
 
     def _advance(self, context: openmm.Context, before: Eigenstates, dt: float, last: bool) -> Eigenstates:
@@ -212,11 +222,16 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         return after
 
     def _run_ahead(self, context: openmm.Context, box: Array | None) -> Eigenstates:
+        callback, overlap = self._callback, self._overlap
+        if overlap is not None:
+            overlap.begin(
+                lambda: partial(callback.prepare, context.getState(positions=True, parameters=True), box)
+            )
         try:
-            return self._callback.watch(self._verlet.run_ahead, box)
+            return callback.watch(self._verlet.run_ahead, box, None if overlap is None else overlap.join)
         except openmm.OpenMMException:
             # OpenMM keeps only the message of an error in H. Nothing has moved, so this raises it again, whole.
-            self._callback.eigenstates(context.getState(positions=True))
+            callback.eigenstates(context.getState(positions=True))
             raise
 
     def _advance_natively(

@@ -52,6 +52,16 @@ def _rebuild(cls: type[Record], values: Mapping[str, Any]) -> Record:
     return cls(**values)
 
 
+def holds_foreign_code(value: Any) -> bool:
+    """Whether a Record, or a field's value, has a part that is a user's own function or class."""
+    if isinstance(value, Record):
+        own = type(value).__module__.partition(".")[0] == __name__.partition(".")[0]
+        return not own or holds_foreign_code(value.stored_fields())
+    if isinstance(value, Mapping | tuple):
+        return any(map(holds_foreign_code, value.values() if isinstance(value, Mapping) else value))
+    return callable(value)
+
+
 def record_class(kind: str) -> type[Record]:
     """The class of a stored kind. Only this package's own modules are searched."""
     if kind not in _KINDS:
