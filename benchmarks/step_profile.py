@@ -1,4 +1,7 @@
-"""Where the extra time of a hopping step of pHBI goes, measured inside a running simulation."""
+"""Where the extra time of a hopping step of pHBI goes, measured inside a running simulation.
+
+The parts are timed in a run that does them after OpenMM's forces, not beside them, so that they add up.
+"""
 
 import argparse
 from functools import partial
@@ -32,6 +35,7 @@ def main() -> None:
     box = solvate(load_model("phbi"), args.size, seed=1)
     runs = {"plain": plain(box), "hopping": hopping(box)}
     runs["hopping"].step(STEPS)  # loads the compiled code
+    runs["hopping"].integrator._overlap = None
     watches = {name: [stopwatch(*target) for target in targets] for name, targets in PARTS.items()}
     times = interleaved({name: partial(run.step, STEPS) for name, run in runs.items()}, args.rounds)
     rows = {name: sum(map(sum, lists)) / (args.rounds + 1) for name, lists in watches.items()}
