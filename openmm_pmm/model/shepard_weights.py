@@ -196,12 +196,8 @@ def _weights(
         weight, rate = _weight(scale * raw[i])
         weights[kept], rates[kept] = weight / total, exponent * rate / total
         if i < count:
-            fits[kept], operations[kept], points[kept], squares[kept] = (
-                i,
-                operations[i],
-                points[i],
-                squares[i],
-            )
+            fits[kept], squares[kept] = i, squares[i]
+            operations[kept], points[kept] = operations[i], points[i]
             kept += weight > 0
     return fits[:kept], weights[:kept], rates[: kept + 1], nearest
 
