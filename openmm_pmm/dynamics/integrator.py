@@ -114,10 +114,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         self._verlet.bind(context)
         self._single = uses_single_precision(context)
         # A user's own surface may depend on the thread that it runs on.
-        overlaps = has_several_threads(context) and not holds_foreign_code(
-            self._callback.evaluator.center.model
-        )
-        self._overlap = Overlap() if overlaps else None
+        foreign = holds_foreign_code(self._callback.evaluator.center.model)
+        self._overlap = Overlap() if has_several_threads(context) and not foreign else None
         if self._native is not None:
             center, masses = self._force.center, np.zeros(context.getSystem().getNumParticles())
             masses[center.particles] = np.delete(center.model.masses, center.caps)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
-# Where OpenMM's forces take less than this, in seconds, handing over costs more than it saves.
+# Where OpenMM's forces take less than this, in seconds, there is little time to hide the task in.
 _SHORTEST_LEAD = 0.002
 # The task waits for this share of their time. OpenMM begins with short phases that each need all of its threads,
 # and a rival there makes the step slower than no overlap at all. Anything from 0.05 to 0.4 does as well.

@@ -92,8 +92,16 @@ class TermTable(Record, kind="term-table"):
         used = np.logical_and.accumulate(self.terms >= 0, axis=1)
         order = np.argsort(used.sum(axis=1), kind="stable")
         counts = np.bincount(used.sum(axis=1) - 1)
-        rows, parts = self.terms[order][used[order]].astype(np.uint32), self.parts.astype(np.uint32)
-        return self.functions, self.parameters, parts, self.weights, counts, rows, self.coefficients[order]
+        rows = self.terms[order][used[order]].astype(np.uint32)
+        return (
+            self.functions,
+            self.parameters,
+            self.parts,
+            self.weights,
+            counts,
+            rows,
+            self.coefficients[order],
+        )
 
     @classmethod
     def from_expressions(cls, expressions: Sequence[Expression]) -> TermTable:
@@ -221,7 +229,7 @@ def _evaluate(
             function_slopes[f] = rate * slope
     factor_count = 0
     for p in range(len(parts)):
-        factor_count = max(factor_count, np.int64(parts[p, 0]) + 1)
+        factor_count = max(factor_count, parts[p, 0] + 1)
     factors = np.zeros(factor_count)
     for p in range(len(parts)):
         factors[parts[p, 0]] += weights[p] * function_values[parts[p, 1]]
@@ -238,12 +246,8 @@ def _evaluate(
     for c in range(len(kinds)):
         for k in range(4):
             if atoms[c, k] >= 0:
-                atom, x, y, z = (
-                    np.uint64(atoms[c, k]),
-                    q_slopes[c, k, 0],
-                    q_slopes[c, k, 1],
-                    q_slopes[c, k, 2],
-                )
+                atom = np.uint64(atoms[c, k])
+                x, y, z = q_slopes[c, k, 0], q_slopes[c, k, 1], q_slopes[c, k, 2]
                 for e in range(count):
                     slope = by_coordinate[c, e]
                     if slope != 0.0:
