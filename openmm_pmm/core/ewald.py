@@ -150,12 +150,11 @@ def _phases(points: Array, origin: Array, inverse: Array, columns: IntArray, cou
 def _add_field(
     phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
 ) -> None:
-    for c in range(field.shape[1]):
-        for s in range(len(field)):
-            total = 0.0
-            for k in range(len(weights)):
-                total += weights[k] * (factors[k].conjugate() * derivatives[c, k] * phases[s, k]).real
-            field[s, c] += total
+    for k in range(len(weights)):
+        for c in range(field.shape[1]):
+            amplitude = weights[k] * factors[k].conjugate() * derivatives[c, k]
+            for s in range(len(field)):
+                field[s, c] += (amplitude * phases[s, k]).real
 
 
 @kernel

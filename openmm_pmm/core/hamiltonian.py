@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.orientation import BestFit
-from ..platforms.cpu.vectors import WIDEST
+from ..platforms.cpu.vectors import padded
 from ..platforms.interface import MONOPOLE, Sources
 from ..units import Array
 from . import contractions
@@ -30,7 +30,7 @@ class Embedding:
         scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
         weights = exception_weights(environment.method, scales, charges[placement.special])
         # In whole vectors, or the cpu platform would pad them on every step.
-        self.special_weights = np.pad(weights, ((0, 0), (0, 0), (0, -len(placement.special) % WIDEST)))
+        self.special_weights = padded(weights)
         outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges)
         self.isolated = outside == 0 and (environment.box is None or not charges.any())
 

@@ -18,7 +18,7 @@ _ATOM_COUNTS = (2, 2, 3, 4, 4)
 # Keeps derivatives finite where three atoms are collinear and an angle has no direction.
 _TINY = 1e-30
 
-Vector = tuple[float, float, float]
+Triple = tuple[float, float, float]
 
 
 class Coordinate(NamedTuple):
@@ -145,7 +145,7 @@ class InternalCoordinates:
 
 
 @njit(cache=True)
-def _difference(positions: np.ndarray, i: int, j: int) -> Vector:
+def _difference(positions: np.ndarray, i: int, j: int) -> Triple:
     return (
         positions[i, 0] - positions[j, 0],
         positions[i, 1] - positions[j, 1],
@@ -154,13 +154,13 @@ def _difference(positions: np.ndarray, i: int, j: int) -> Vector:
 
 
 @njit(cache=True)
-def dot(a: Vector, b: Vector) -> float:
+def dot(a: Triple, b: Triple) -> float:
     """The scalar product, for compiled code."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @njit(cache=True)
-def cross(a: Vector, b: Vector) -> Vector:
+def cross(a: Triple, b: Triple) -> Triple:
     """The vector product, for compiled code."""
     return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 

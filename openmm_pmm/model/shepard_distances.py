@@ -12,7 +12,7 @@ from numba import njit
 from ..platforms.cpu.compiler import inlined, kernel
 from ..platforms.cpu.vectors import lanes, load, spread, store, total
 from ..units import Array, IntArray
-from .internal_coordinates import Vector, cross, dot
+from .internal_coordinates import Triple, cross, dot
 
 # Where the best fit's quartic is flatter than this, as for linear molecules, its root loses digits.
 _DEGENERATE = 1e-3
@@ -175,7 +175,7 @@ def best_fits(
 
 
 @inlined
-def _row(moments: Array, a: int, k: int) -> Vector:
+def _row(moments: Array, a: int, k: int) -> Triple:
     return moments[a, 0, k], moments[a, 1, k], moments[a, 2, k]
 
 

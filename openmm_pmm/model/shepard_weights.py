@@ -10,7 +10,7 @@ from openmm import unit
 
 from ..errors import InputError
 from ..platforms.cpu.compiler import inlined, kernel
-from ..platforms.cpu.vectors import WIDEST
+from ..platforms.cpu.vectors import WIDEST, padded
 from ..units import NM, Array, IntArray, as_number
 from .checks import checked_array
 from .records import Record
@@ -73,12 +73,6 @@ class Neighbors(NamedTuple):
     distance: float
 
 
-def _padded(array: np.ndarray, multiple: int, mode: Any) -> np.ndarray:
-    """Contiguous, and with a whole `multiple` of entries along its last axis."""
-    missing = -array.shape[-1] % multiple
-    return np.ascontiguousarray(np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)], mode))
-
-
 class NeighborSearch:
     """Finds the distances and weights of geometries (points, atoms, 3), under all operations of a group.
 
@@ -103,9 +97,9 @@ class NeighborSearch:
         self._spread = float(self._stretches.max() / self._stretches.min())
         shares = shares / shares.sum()
         centered = (geometries - (shares @ geometries)[:, None]).swapaxes(1, 2)
-        self._shares, self._geometries = (_padded(a, WIDEST // 2, "constant") for a in (shares, centered))
-        columns = _padded(np.moveaxis(centered * shares, 0, -1).astype(np.float32), WIDEST, "edge")
-        sizes = _padded((centered**2).sum(axis=1) @ shares, WIDEST, "edge")
+        self._shares, self._geometries = padded(shares, WIDEST // 2), padded(centered, WIDEST // 2)
+        columns = padded(np.moveaxis(centered * shares, 0, -1).astype(np.float32), mode="edge")
+        sizes = padded((centered**2).sum(axis=1) @ shares, mode="edge")
         # An operation and its mirror image share their moments, but for the sign.
         orders = self.permutations.tolist()
         twins = np.array([orders.index(order) for order in orders])

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -20,6 +21,12 @@ _BITS = 512
 WIDEST = _BITS // 32
 
 _INDEX = ir.IntType(32)
+
+
+def padded(array: np.ndarray, multiple: int = WIDEST, mode: Any = "constant") -> np.ndarray:
+    """Contiguous, and in whole vectors along its last axis: filled with zeros, or by another `mode` of `np.pad`."""
+    missing = -array.shape[-1] % multiple
+    return np.ascontiguousarray(np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)], mode))
 
 
 class Vector(types.Type):
