@@ -1,7 +1,9 @@
 """PySCF's molecule for a geometry and a level, with every check that needs no calculation."""
 
+import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from math import comb
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 from pyscf import gto
 from pyscf.data import elements
 from pyscf.dft import libxc
+from pyscf.scf.addons import canonical_orth_
 from pyscf.scf.dispersion import parse_dft
 
 from ..errors import InputError, warn
@@ -23,7 +26,17 @@ from .level import Level
 
 _CLOSEST_ATOMS = 0.4 * ANGSTROM
 LARGEST_ARRAY = 2**33  # bytes
-_LAST_LIGHT_ELEMENT = 10  # no basis set replaces the core of these by a potential
+# Families of basis sets whose core potentials PySCF keeps under another name. Names have no - or _ here.
+_POTENTIAL_NAMES = {
+    r"(ccecp(?:he|reg|28|36)?)(aug)?ccp.*": r"\1",
+    r"bfdv.z": "bfd",
+    r"(aug)?ccp(wc)?v.zpp": "cc-pvdz-pp",
+    r"(ma)?def2.*": "def2-svp",
+    r"qavgvszps": "ecp-q-vszp",
+}
+# All-electron basis sets reach over 0.9 of an inner shell's binding energy, and valence-only ones under 0.8.
+_LEAST_CORE_BINDING = 0.85
+_KRYPTON = 36
 
 
 def read_geometry(geometry: PathLike | Frame) -> tuple[list[str], Array]:
@@ -45,8 +58,10 @@ def make_molecule(symbols: Sequence[str], positions: Array, level: Level) -> Any
         for name in dict.fromkeys(names):
             _check_basis(level.basis, name)
         molecule.basis = level.basis  # by name, from which PySCF chooses the fitting basis
-        molecule.ecp = {name: level.basis for name in set(names) if _has_core_potential(level.basis, name)}
-    electrons = sum(numbers) - level.charge
+        potentials = {name: _core_potential(level.basis, name) for name in dict.fromkeys(names)}
+    molecule.ecp = {name: potential for name, potential in potentials.items() if potential}
+    replaced = sum(molecule.ecp[name][0] for name in names if name in molecule.ecp)
+    electrons = sum(numbers) - replaced - level.charge
     if electrons < max(level.spin, 1) or (electrons - level.spin) % 2:
         raise InputError(
             f"with the charge {level.charge} the molecule has {electrons} electrons, which cannot have "
@@ -91,11 +106,45 @@ def _check_basis(basis: str, symbol: str) -> None:
     )
 
 
-def _has_core_potential(basis: str, symbol: str) -> bool:
-    try:
-        return gto.charge(symbol) > _LAST_LIGHT_ELEMENT and bool(gto.basis.load_ecp(basis, symbol))
-    except (RuntimeError, LookupError, ValueError, OSError, TypeError):
+def _core_potential(basis: str, symbol: str) -> list[Any]:
+    """The potential that a basis set was made for, with its number of electrons first; empty if it needs none."""
+    name = re.sub(r"(?i)^unc[-_ ]?|@.*", "", basis)  # PySCF's marks of an uncontracted or a truncated set
+    plain = re.sub(r"[-_ ]", "", name.lower())
+    families = [
+        match.expand(to)
+        for pattern, to in _POTENTIAL_NAMES.items()
+        if (match := re.fullmatch(pattern, plain))
+    ]
+    for source in (name, *families):
+        with suppress(RuntimeError, LookupError, ValueError, OSError, TypeError):
+            if potential := gto.basis.load_ecp(source, symbol):
+                return list(potential)
+    if re.search(r"^gth|gth(q\d+)?$", plain) or not _holds_core(basis, symbol):
+        raise InputError(
+            f"the basis set '{basis}' describes only the valence electrons of {symbol}, and PySCF has no core "
+            "potential that is known to belong to it; use another, such as def2-SVP, cc-pVDZ-PP or ANO-RCC"
+        )
+    return []
+
+
+def _holds_core(basis: str, symbol: str) -> bool:
+    """Whether the functions can bind an inner electron to the bare nucleus, whose exact level is -Z^2 / 2n^2.
+
+    The shell is 1s. Beyond krypton it is 2p, since relativistic contractions change their 1s too much.
+    """
+    number = gto.charge(symbol)
+    if number <= 2:
+        return True
+    momentum = int(number > _KRYPTON)
+    shells = [shell for shell in gto.format_basis({symbol: basis})[symbol] if shell[0] == momentum]
+    if not shells:
         return False
+    atom = gto.Mole(atom=[(symbol, (0, 0, 0))], basis={symbol: shells}, spin=number % 2, verbose=0)
+    atom.build(dump_input=False, parse_arg=False)
+    orthonormal = canonical_orth_(atom.intor("int1e_ovlp"))
+    hamiltonian = orthonormal.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ orthonormal
+    exact = -((number / (momentum + 1)) ** 2) / 2
+    return bool(np.linalg.eigvalsh(hamiltonian)[0] / exact > _LEAST_CORE_BINDING)
 
 
 def _check_functional(xc: str | None) -> None:
