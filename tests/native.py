@@ -16,6 +16,7 @@ from openmm_pmm.model.internal_coordinates import (
     out_of_plane,
     torsion,
 )
+from openmm_pmm.model.scaled_charges import ScaledCharges
 
 _PRESENT = [openmm.Platform.getPlatform(i).getName() for i in range(openmm.Platform.getNumPlatforms())]
 OPENMM_PLATFORMS = [
@@ -44,3 +45,12 @@ def analytic_model(total=0.0, states=3, spacing=60.0):
     matrix = [[0, h01, h02], [h01, spacing - 1500 * co, h12], [h02, h12, 2 * spacing + 60 * bends[0]]]
     surface = AnalyticSurface.from_matrix([row[:states] for row in matrix[:states]], common)
     return replace(toy_model(flexible=False, total=total, states=states), hamiltonian=surface)
+
+
+def with_scaled_charges(model, diagonal=False):
+    """Scale the charges between the first two states by a torsion, and with `diagonal` those of state 1 too."""
+    scales = [[1.0] * model.num_states for _ in range(model.num_states)]
+    scales[0][1] = scales[1][0] = 0.3 + fn.cosine(torsion(1, 0, 2, 3))
+    if diagonal:
+        scales[0][0], scales[1][1] = 0.9, 1 + 4 * fn.linear(distance(0, 1), 0.1)
+    return replace(model, charge_surface=ScaledCharges(model.charges, AnalyticSurface.from_matrix(scales)))

@@ -16,6 +16,7 @@ from ..model.analytic import AnalyticSurface
 from ..model.expressions import Expression, total
 from ..model.internal_coordinates import OUT_OF_PLANE
 from ..model.model import Model
+from ..model.scaled_charges import ScaledCharges
 from ..model.storage import model_digest
 from ..model.surface import SumSurface
 from ..platforms import customcv
@@ -62,6 +63,26 @@ def _expressions(model: Model) -> dict[str, Expression]:
     return found | {"mean": total([found["mean"], *(common for _, common in parts)])}
 
 
+def _split_charges(model: Model) -> tuple[Array, dict[tuple[int, int], tuple[Expression, Array]]]:
+    """The fixed charges (atoms, n, n); and for each element that moves, its scale and its charges (atoms,)."""
+    surface = model.charge_surface
+    if surface is None or not str(model.expansion).startswith("charges"):
+        return multipole_table(model)[:-1, 0], {}
+    if not isinstance(surface, ScaledCharges) or not isinstance(surface.scales, AnalyticSurface):
+        kind = _kind(surface)
+        kind += f" with a {_kind(surface.scales)}" if isinstance(surface, ScaledCharges) else ""
+        raise _refusal(
+            f"the model's {kind}: charges that depend on the geometry must be ScaledCharges with an AnalyticSurface"
+        )
+    moving, scales = surface.moving_elements, surface.scales.elements()
+    scaled = {(i, j): (scales[i][j], surface.charges[:, i, j]) for i, j in np.argwhere(np.triu(moving))}
+    return np.where(moving, 0, surface(model.geometry)[0]), scaled
+
+
+def _kind(surface: Any) -> str:
+    return str(getattr(surface, "__name__", type(surface).__name__))
+
+
 def check_expressible(center: QuantumCenter) -> None:
     """Refuse a centre that is more than charge matrices on particles, with a rigid or analytic surface."""
     model = center.model
@@ -69,14 +90,12 @@ def check_expressible(center: QuantumCenter) -> None:
         raise _refusal(f"{model.num_states} states: it has the eigenvalues in closed form for at most three")
     parts = [] if model.is_rigid else _parts(model.hamiltonian)
     if others := [part for part in parts if not isinstance(part, AnalyticSurface)]:
-        kind = getattr(others[0], "__name__", type(others[0]).__name__)
         advice = ", or a model with the analytic part alone (for pHBI, 'phbi-analytic')"
         raise _refusal(
-            f"the model's {kind}: it takes rigid models and analytic surfaces",
+            f"the model's {_kind(others[0])}: it takes rigid models and analytic surfaces",
             advice if len(others) < len(parts) else "",
         )
-    if model.charge_surface is not None:
-        raise _refusal("charges that depend on the geometry")
+    fixed, scaled = _split_charges(model)
     table = multipole_table(model)
     if table.shape[1] != MONOPOLE or table[-1].any():
         enough = model.expansion != "charges" and model.charges is not None
@@ -85,10 +104,10 @@ def check_expressible(center: QuantumCenter) -> None:
             ", or model.with_expansion('charges')" if enough else "",
         )
     if center.caps:
-        used = {
-            atom for part in _expressions(model).values() for c in coordinates_in(part) for atom in c.atoms
-        }
-        if any(cap in used or table[cap].any() for cap in center.caps):
+        expressions = [*_expressions(model).values(), *(scale for scale, _ in scaled.values())]
+        used = {atom for part in expressions for c in coordinates_in(part) for atom in c.atoms}
+        used.update(*(np.flatnonzero(charges) for _, charges in scaled.values()))
+        if any(cap in used or fixed[cap].any() for cap in center.caps):
             raise _refusal("a cap that carries charge or enters the surface, since a cap is no particle")
 
 
@@ -121,11 +140,17 @@ def native_forces(
     center, embedding, environment = evaluator.center, evaluator.embedding, evaluator.environment
     model, placement, periodic = center.model, embedding.placement, environment.box is not None
     expressions = _expressions(model)
-    hub, particles = _hub(evaluator, expressions.values()), placement.particles.tolist()
+    fixed, scaled = _split_charges(model)
+    hub = _hub(evaluator, [*expressions.values(), *(scale for scale, _ in scaled.values())])
+    particles = placement.particles.tolist()
 
     real = [index for index, atom in enumerate(center.atoms) if atom is not None]
     reference = embedding.reference_charges[:, None, None] * np.eye(model.num_states)
-    charges: Array = (multipole_table(model)[:-1, 0] - reference)[real]
+    charges: Array = (fixed - reference)[real]
+    moving = [
+        customcv.ScaledTerm(element, whole_formula(scale, particles), unscaled[real])
+        for element, (scale, unscaled) in scaled.items()
+    ]
     surroundings = None
     if not embedding.isolated:
         surroundings = customcv.Surroundings(
@@ -141,7 +166,7 @@ def native_forces(
     # The mean has no effect on the eigenvectors, so its many small terms can be evaluated in parallel, as bonds.
     expressions["mean"], terms = split_off_bonds(expressions["mean"], particles)
     internal = {name: whole_formula(expression, particles) for name, expression in expressions.items()}
-    force = customcv.eigenvalue_force(parameter, state, internal, charges, surroundings, periodic)
+    force = customcv.eigenvalue_force(parameter, state, internal, charges, surroundings, periodic, moving)
     force.setName(native_name(center))
     shared = customcv.formula_forces(terms, periodic)
     for other in shared:

@@ -67,6 +67,13 @@ class AnalyticSurface(Record, kind="analytic"):
         rows[np.triu_indices(self.num_states)] = np.arange(len(triangle))
         return [[triangle[k] for k in row] for row in np.maximum(rows, rows.T)], common
 
+    def elements(self) -> list[list[Expression]]:
+        """The whole matrix, with the common term on its diagonal."""
+        matrix, common = self.to_matrix()
+        for i, row in enumerate(matrix):
+            row[i] = row[i] + common
+        return matrix
+
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         return _unpack(*self.table(positions), self.num_states)
 

@@ -1,14 +1,21 @@
 """Charge matrices whose elements follow the geometry as a whole."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 
 from ..errors import InputError
 from ..units import CHARGE, Array
+from .analytic import AnalyticSurface
 from .checks import checked_array, symmetrized
-from .records import Record
+from .records import Record, holds_foreign_code
+from .storage import digest
 from .surface import Surface
+
+# The name of the attachment that holds a model's own charges, scaled so that they follow its couplings.
+TURNING_CHARGES = "turning charges"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +42,21 @@ class ScaledCharges(Record, kind="scaled-charges"):
         if scales.shape != self.charges.shape[1:]:
             raise InputError(f"the charges have {self.charges.shape[1]} states, their scales {len(scales)}")
         return self.charges * scales, self.charges[..., np.newaxis, np.newaxis] * gradient
+
+    @property
+    def moving_elements(self) -> np.ndarray:
+        """A mask (n, n) of the elements that may change: all that hold charge, less those with a constant formula."""
+        moving = self.charges.any(axis=0)
+        if isinstance(self.scales, AnalyticSurface):
+            moving &= [[any(scale.terms.keys()) for scale in row] for row in self.scales.elements()]
+        return moving
+
+
+def are_turning_charges(surface: object, attachments: Mapping[str, Record]) -> TypeGuard[ScaledCharges]:
+    """Whether a model's charge surface is the one that it carries as its attachment "turning charges"."""
+    attached = attachments.get(TURNING_CHARGES)
+    if not isinstance(surface, ScaledCharges) or not isinstance(attached, ScaledCharges):
+        return False
+    if surface is attached:
+        return True
+    return not holds_foreign_code((surface, attached)) and digest(surface) == digest(attached)

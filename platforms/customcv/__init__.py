@@ -3,7 +3,7 @@
 It takes arrays and formulas in OpenMM's expression syntax, and gives forces. It has no `Kernels`.
 """
 
-from .assembly import eigenvalue_force, probe_names
+from .assembly import ScaledTerm, eigenvalue_force, probe_names
 from .eigenvalues import MAX_STATES, components
 from .formulas import Formula, formula_forces, number, total
 from .potentials import Surroundings
@@ -11,6 +11,7 @@ from .potentials import Surroundings
 __all__ = [
     "MAX_STATES",
     "Formula",
+    "ScaledTerm",
     "Surroundings",
     "components",
     "eigenvalue_force",

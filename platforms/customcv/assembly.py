@@ -1,10 +1,12 @@
 """The CustomCVForce whose energy is an eigenvalue of the Hamiltonian."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import openmm
 
+from ...errors import InputError
 from ...units import Array
 from .eigenvalues import components, eigenvalue
 from .formulas import Formula, formula_forces, number, total
@@ -12,6 +14,18 @@ from .potentials import Surroundings
 
 # Charges below this, in e, are rounding errors.
 _NO_CHARGE = 1e-12
+# A combination with larger coefficients would magnify the rounding errors of single precision.
+_LARGEST_COEFFICIENT = 4
+# OpenMM's limit on the variables of a CustomCVForce.
+MAX_VARIABLES = 32
+
+
+class ScaledTerm(NamedTuple):
+    """The term scale(X) sum_A charges_A phi_A, in the element (i, j) of H and in its mirror image."""
+
+    element: tuple[int, int]
+    scale: Formula
+    charges: Array
 
 
 def probe_names(parameter: str, states: int) -> list[str]:
@@ -23,22 +37,30 @@ def probe_names(parameter: str, states: int) -> list[str]:
 
 
 def _independent(rows: Array) -> tuple[Array, Array]:
-    """As few of the rows as span all, and the coefficients (rows, chosen) that give every row from them.
+    """Few of the rows that span all, and the coefficients (rows, chosen) that give every row from them.
 
     The last row is taken last, so that the others do not depend on it.
     """
-    rest, chosen = rows.copy(), []
-    for count in (len(rows) - 1, len(rows)):
-        while (norms := np.linalg.norm(rest[:count], axis=1)).max(initial=0) > 1e3 * _NO_CHARGE:
-            chosen.append(best := norms.argmax())
-            rest -= np.outer(rest @ rest[best], rest[best]) / norms[best] ** 2
+    rest, chosen = rows[:-1].copy(), []
+    while (norms := np.linalg.norm(rest, axis=1)).max(initial=0) > 1e3 * _NO_CHARGE:
+        chosen.append(best := int(norms.argmax()))
+        rest -= np.outer(rest @ rest[best], rest[best]) / norms[best] ** 2
     coefficients = np.linalg.lstsq(rows[chosen].T, rows.T)[0].T
+    missed = np.linalg.norm(rows[-1] - coefficients[-1] @ rows[chosen])
+    if missed > 1e3 * _NO_CHARGE or np.abs(coefficients[-1]).max(initial=0) > _LARGEST_COEFFICIENT:
+        chosen.append(len(rows) - 1)
+        coefficients = np.pad(coefficients, ((0, 0), (0, 1)))
     coefficients[chosen] = np.eye(len(chosen))
     return rows[chosen], np.where(np.abs(coefficients) > _NO_CHARGE, coefficients, 0)
 
 
 def _variables(force: openmm.CustomCVForce, variables: Sequence[openmm.Force]) -> list[str]:
     names = [f"cv{force.getNumCollectiveVariables() + k}" for k in range(len(variables))]
+    if force.getNumCollectiveVariables() + len(variables) > MAX_VARIABLES:
+        raise InputError(
+            "the customcv platform cannot express so many scaled charge matrices: they need more than "
+            f"OpenMM's {MAX_VARIABLES} collective variables; use platform='cpu'"
+        )
     for name, variable in zip(names, variables, strict=True):
         force.addCollectiveVariable(name, variable)
     return names
@@ -72,8 +94,11 @@ def eigenvalue_force(
     charges: Array,
     surroundings: Surroundings | None,
     periodic: bool,
+    scaled: Sequence[ScaledTerm] = (),
 ) -> openmm.CustomCVForce:
-    """An eigenvalue of H = D + sum_A charges_A phi_A. It takes at most 25 of the 32 variables that OpenMM allows.
+    """An eigenvalue of H = D + sum_A charges_A phi_A + the scaled terms.
+
+    It takes at most 25 of the 32 variables that OpenMM allows, or 28 if the couplings' charges are scaled.
 
     Args:
         parameter, state: the global parameter that chooses the eigenvalue, and its default value.
@@ -81,6 +106,7 @@ def eigenvalue_force(
         charges: (atoms, n, n) in e.
         surroundings: what gives phi; None in the gas phase.
         periodic: whether distances are those to the nearest image.
+        scaled: the charges that depend on the geometry.
     """
     force, states = openmm.CustomCVForce(""), charges.shape[1]
     weights = components(states)
@@ -90,8 +116,14 @@ def eigenvalue_force(
     }
     if surroundings is not None:
         rows = np.einsum("kij,aij->ka", list(weights.values()), charges)
-        for name, parts in zip(weights, _electrostatics(force, rows, surroundings), strict=True):
+        energies = _electrostatics(force, np.vstack([*(term.charges for term in scaled), rows]), surroundings)
+        for name, parts in zip(weights, energies[len(scaled) :], strict=True):
             summands[name] += parts
+        for ((i, j), scale, _), parts in zip(scaled, energies, strict=False):
+            (factor,) = _variables(force, formula_forces([scale], periodic))
+            for name, w in weights.items():
+                if weight := w[i, j] * (1 if i == j else 2):
+                    summands[name].append(f"{number(weight)}*{factor}*{total(parts)}")
 
     force.addGlobalParameter(parameter, state)
     probes = dict(zip(probe_names(parameter, states), weights, strict=False))

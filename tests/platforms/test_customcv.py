@@ -1,21 +1,27 @@
 """The native forces against the Evaluator, whose sums share nothing with OpenMM's, and against NumPy."""
 
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import openmm
 import pytest
-from native import OPENMM_PLATFORMS, analytic_model
+from native import OPENMM_PLATFORMS, analytic_model, with_scaled_charges
 from openmm import NonbondedForce
 from systems import CUBIC, TRICLINIC, charge_matrices, make_context, toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, Model, PMMForce, QuantumCenter, load_model
-from openmm_pmm.dynamics.solvation import isolate
+from openmm_pmm.dynamics.solvation import isolate, solvate
 from openmm_pmm.model.analytic import AnalyticSurface
-from openmm_pmm.model.expressions import Expression
+from openmm_pmm.model.expressions import Expression, cosine
+from openmm_pmm.model.internal_coordinates import torsion
+from openmm_pmm.model.scaled_charges import ScaledCharges
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.platforms.customcv import components
 from openmm_pmm.platforms.customcv.eigenvalues import eigenvalue
+
+twisted = runpy.run_path(str(Path(__file__).parents[2] / "examples/park2014/surface/molecule.py"))["twisted"]
 
 
 def assert_agrees(center, system, positions, platform="Reference", energy=1e-9, force=1e-8, box=None):
@@ -118,6 +124,43 @@ def test_a_sample_of_the_shipped_surfaces_terms(rng):
     assert_agrees(gas.center, gas.system, positions, energy=1e-7, force=1e-6)
 
 
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_scaled_charges_are_exact_without_reciprocal_space(diagonal):
+    model = with_scaled_charges(analytic_model(-1, states=2), diagonal)
+    toy = awkward_toy(model, NonbondedForce.CutoffPeriodic)
+    assert_agrees(toy.center, toy.system, toy.positions)
+
+
+@pytest.mark.parametrize("platform", OPENMM_PLATFORMS)
+def test_scaled_charges_with_pme(platform):
+    toy = awkward_toy(with_scaled_charges(toy_model(flexible=False, states=2), True), NonbondedForce.PME)
+    assert_agrees(toy.center, toy.system, toy.positions, platform, 0.01, 0.1)
+
+
+def test_the_turning_charges_of_twisted_phbi_in_water(rng):
+    model = load_model("phbi-analytic")
+    positions = twisted(model.geometry, 130, -50) + rng.normal(0, 0.004, (21, 3))
+    # A constant matrix stands in for the surface, which OpenMM takes too long to differentiate.
+    constant = AnalyticSurface.from_matrix(model.hamiltonian(positions)[0].tolist())
+    box = solvate(replace(model, hamiltonian=constant, geometry=positions), 2.0, seed=1)
+    assert box.center.model.charge_surface is not None
+    nonbonded = next(force for force in box.system.getForces() if isinstance(force, NonbondedForce))
+    nonbonded.setEwaldErrorTolerance(2e-5)
+    force = assert_agrees(box.center, box.system, box.positions, energy=0.02, force=0.2)
+    assert force.getNumCollectiveVariables() + 6 <= 32  # room for the six parts of the real surface
+
+
+def test_too_many_scaled_elements_are_refused(rng):
+    model = load_model("phbi-analytic")
+    scale = cosine(torsion(2, 3, 11, 12))
+    charges = ScaledCharges(charge_matrices(rng, 21, 3), AnalyticSurface.from_matrix([[scale] * 3] * 3))
+    box = solvate(replace(model, charge_surface=charges), 2.0, seed=1)
+    before = box.system.getNumForces()
+    with pytest.raises(InputError, match="cannot express so many scaled.*platform='cpu'"):
+        PMMForce(box.center, platform="customcv").addToSystem(box.system)
+    assert box.system.getNumForces() == before
+
+
 @pytest.mark.parametrize("states", [2, 3])
 def test_eigenvalues_and_their_derivatives_next_to_a_degeneracy(states, rng):
     weights, system = components(states), openmm.System()
@@ -162,7 +205,17 @@ def moving_charges(positions):
         (lambda: toy_model("atomic", False), "dipoles"),
         (lambda: toy_model("dipole", False), "dipoles"),
         (lambda: toy_model("charges+dipole", False), r"dipoles.*with_expansion\('charges'\)"),
-        (lambda: replace(analytic_model(), charge_surface=moving_charges), "depend on the geometry"),
+        (
+            lambda: replace(analytic_model(), charge_surface=moving_charges),
+            "moving_charges.*depend on the geometry",
+        ),
+        (
+            lambda: replace(
+                toy_model(flexible=False),
+                charge_surface=ScaledCharges(toy_model().charges, toy_model().hamiltonian),
+            ),
+            "ScaledCharges with a VibronicCouplingSurface",
+        ),
     ],
 )
 def test_what_it_cannot_express_is_refused(make, reason):
@@ -178,6 +231,13 @@ def test_a_cap_is_refused_unless_nothing_depends_on_it(rng):
     model = replace(model, charges=np.concatenate([charge_matrices(rng, 3, 2), np.zeros((1, 2, 2))]))
     toy = toy_system(model, NonbondedForce.NoCutoff, waters=2)
     assert_agrees(QuantumCenter(model, [0, 1, 2, None]), toy.system, toy.positions)
+
+
+def test_a_cap_that_enters_a_scale_is_refused(rng):
+    charges = np.concatenate([charge_matrices(rng, 3, 2), np.zeros((1, 2, 2))])
+    model = with_scaled_charges(replace(toy_model(flexible=False, states=2), charges=charges))
+    with pytest.raises(InputError, match="cannot express a cap"):
+        PMMForce(QuantumCenter(model, [0, 1, 2, None]), platform="customcv")
 
 
 def test_an_evaluator_has_no_such_platform():
