@@ -8,7 +8,7 @@ from ..model.model import Model
 from ..model.storage import HDF5_SIGNATURE, read_record
 from .outputs import PROGRAM_NAMES, is_output, read_output
 from .sharc import is_lvc_template, read_lvc
-from .shipped import shipped_models
+from .shipped import read_shipped, shipped_models
 
 
 def load_model(name_or_path: PathLike) -> Model:
@@ -17,8 +17,9 @@ def load_model(name_or_path: PathLike) -> Model:
     A shipped name wins over a file of the same name; write "./phbi" for the file.
     """
     shipped = shipped_models()
-    path = shipped.get(name_or_path.lower()) if isinstance(name_or_path, str) else None
-    path = path or Path(name_or_path)
+    if isinstance(name_or_path, str) and name_or_path.lower() in shipped:
+        return read_shipped(name_or_path.lower())
+    path = Path(name_or_path)
     if not path.is_file():
         cause = "this is a folder" if path.is_dir() else "there is no such file"
         raise InputError.at(path, None, f"{cause}, and the shipped models are {', '.join(shipped)}")

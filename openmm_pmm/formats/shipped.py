@@ -1,10 +1,34 @@
 """The models that come with the package."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from ..model.model import Model
+from ..model.scaled_charges import TURNING_CHARGES, are_turning_charges
+from ..model.storage import read_record
+
 _FOLDER = Path(__file__).parent / "models"
+# These files hold the published fixed charges. The plain name adds the turning charges that are attached to them.
+_TURNING_MODELS = ("phbi", "phbi-analytic", "phbi-pt2")
 
 
 def shipped_models() -> dict[str, Path]:
-    """The shipped models' files, by name."""
-    return {path.stem: path for path in sorted(_FOLDER.glob("[!.]*.h5"))}
+    """The shipped models' files, by name. A pHBI model shares its file with its "-published" form."""
+    files = {path.stem: path for path in _FOLDER.glob("[!.]*.h5")}
+    files |= {f"{name}-published": files[name] for name in _TURNING_MODELS if name in files}
+    return dict(sorted(files.items()))
+
+
+def read_shipped(name: str) -> Model:
+    """Read the shipped model with one of the names in `shipped_models`."""
+    model = read_record(shipped_models()[name], Model)
+    if name in _TURNING_MODELS:
+        return replace(model, charge_surface=model.attachments[TURNING_CHARGES])  # type: ignore[arg-type]
+    return model
+
+
+def published_form(model: Model) -> Model | None:
+    """The same pHBI model with the published fixed charges; None unless `model` has the turning ones."""
+    if are_turning_charges(model.charge_surface, model.attachments):
+        return replace(model, charge_surface=None)
+    return None

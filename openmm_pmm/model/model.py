@@ -15,6 +15,7 @@ from .elements import element, standard_mass
 from .force_field import ForceFieldParameters
 from .limits import MAX_ATOMS, MAX_STATES
 from .records import Record
+from .scaled_charges import are_turning_charges
 from .storage import write_record
 from .surface import ChargeSurface
 
@@ -51,7 +52,9 @@ class Model(Record, kind="model"):
             atoms' part, and at the centre of mass the part of the molecular dipole that they miss.
         state_names: the diabatic states' names.
         force_field: classical parameters, for `solvate`.
-        charge_surface: geometry-dependent charges, in place of `charges` during a simulation.
+        charge_surface: geometry-dependent charges, in place of `charges` during a simulation. The attached
+            "turning charges" follow the model's own charges and surface, so a copy with other `charges` or a
+            constant `hamiltonian` goes without them.
         attachments: further stored parts by name, such as a scan.
         provenance: where the model came from, as text by keyword.
 
@@ -152,6 +155,10 @@ class Model(Record, kind="model"):
             raise InputError(
                 "give the molecule's dipoles either as dipoles or as molecular_dipoles, not both"
             )
+        if are_turning_charges(surface := self.charge_surface, self.attachments) and (
+            self.is_rigid or not np.array_equal(surface.charges, self.charges)
+        ):
+            self._set(charge_surface=None)
         if self.charge_surface is not None:
             if self.charges is None:
                 raise InputError("a model with a charge_surface also needs charges, those of its geometry")
