@@ -18,6 +18,16 @@ load_model("phbi")
 print(cpu.__file__)
 print(sorted({"pyscf", "geometric", "MDAnalysis", "cclib", "dask", "matplotlib", "platforms"} & set(sys.modules)))
 """
+# Compiles one small kernel, and draws.
+WORK = """
+import numpy as np
+from openmm_pmm.analysis.plotting import new_figure, save_figure
+from openmm_pmm.platforms.cpu.compiler import cache_folder
+from openmm_pmm.model import internal_coordinates as module
+module._difference(np.eye(3), 0, 1)
+save_figure(new_figure()[0], "figure.png")
+print(cache_folder(module.__name__))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -30,18 +40,21 @@ def installed(tmp_path_factory):
         shutil.copy(ROOT / name, folder / "source")
     build = f"from setuptools import build_meta; build_meta.build_wheel({str(folder)!r})"
     subprocess.run([sys.executable, "-c", build], cwd=folder / "source", check=True, capture_output=True)
+    assert not (folder / "source/build").exists()
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
     return folder / "site"
 
 
-def probe(site, cwd):
+def probe(site, cwd, script=PROBE, **variables):
     # -S keeps an editable install's hooks out; the dependencies come through the path.
     paths = [str(site), *(path for path in sys.path if path.endswith("site-packages"))]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    places = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR")
+    environment = {name: value for name, value in os.environ.items() if name not in places}
+    environment |= {"PYTHONPATH": os.pathsep.join(paths)} | variables
     run = subprocess.run(
-        [sys.executable, "-S", "-c", PROBE], cwd=cwd, env=environment, capture_output=True, text=True
+        [sys.executable, "-S", "-c", script], cwd=cwd, env=environment, capture_output=True, text=True
     )
-    assert run.returncode == 0, run.stderr
+    assert (run.returncode, run.stderr) == (0, "")
     return run.stdout.splitlines()
 
 
@@ -52,3 +65,11 @@ def test_the_wheel_holds_one_package_that_loads_no_extra(installed, tmp_path):
 
 def test_a_plain_install_works_from_the_checkouts_root(installed):
     assert probe(installed, ROOT)[0] == str(ROOT / "platforms/cpu/__init__.py")
+
+
+def test_kernels_are_cached_outside_the_installation_even_without_a_home(installed, tmp_path):
+    (home := tmp_path / "home").write_text("Not even root can make a folder in a file.")
+    (cache,) = probe(installed, tmp_path, WORK, HOME=str(home), TMPDIR=str(tmp_path))
+    assert Path(cache).is_relative_to(tmp_path) and list(Path(cache).rglob("*.nbc"))
+    # pip would leave them behind, where they would hide an editable install.
+    assert not list(installed.rglob("*.nb[ic]"))

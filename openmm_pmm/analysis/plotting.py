@@ -1,5 +1,6 @@
 """What all plots share: a figure that needs no display, and writing it safely."""
 
+import logging
 from typing import TYPE_CHECKING, Any
 
 from ..files import PathLike, atomic_write
@@ -12,7 +13,14 @@ def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
 ) -> tuple["Figure", Any]:
     """A figure of `size` inches and its axes; `options` go to matplotlib's `subplots`. pyplot is left alone."""
-    from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+    # Under a read-only home, matplotlib takes a temporary folder as it loads, and says so in several lines.
+    log = logging.getLogger("matplotlib")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+    finally:
+        log.setLevel(level)
 
     figure = Figure(figsize=size, dpi=130, layout="constrained")
     axes = figure.subplots(rows, columns, **options)

@@ -4,6 +4,7 @@ Solvates the pHBI anion, equilibrates it, excites it to S1 and hops. Takes about
 """
 
 from argparse import ArgumentParser, Namespace
+from itertools import count
 from pathlib import Path
 
 from ..dynamics.solvation import solvate
@@ -18,7 +19,7 @@ _TORSIONS = {"phenoxy": (2, 3, 11, 12), "imidazolinone": (3, 11, 12, 13)}
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", default="pmm-demo", metavar="DIR", help="the folder for the results (default pmm-demo)")
+    add("--out", metavar="DIR", help="the folder for the results (default pmm-demo, then pmm-demo-2, ...)")
     add("--seed", type=whole_number, default=1, help="for the start and the hops (default 1)")
     add("--time", type=duration, default="8ps", help="the longest run; it ends 200 fs after reaching S0")
     add(
@@ -37,7 +38,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def _free_folder() -> Path:
+    """The first of pmm-demo, pmm-demo-2, ... that holds nothing."""
+    folders = (Path("pmm-demo" if number == 1 else f"pmm-demo-{number}") for number in count(1))
+    return next(path for path in folders if not path.exists() or (path.is_dir() and not any(path.iterdir())))
+
+
 def run(args: Namespace) -> None:
+    folder = Path(args.out or _free_folder())
     settings = EnsembleSettings(
         time=args.time,
         equilibration=args.equilibrate,
@@ -53,10 +61,10 @@ def run(args: Namespace) -> None:
         box.system,
         box.center,
         box.positions,
-        args.out,
+        folder,
         args.trajectories,
         settings,
         seed=args.seed,
         workers=0,
     )
-    conclude(Path(args.out), summary, _TORSIONS)
+    conclude(folder, summary, _TORSIONS)

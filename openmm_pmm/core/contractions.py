@@ -5,12 +5,12 @@ Each would be a line of NumPy. But OpenMM's step empties the processor's caches,
 """
 
 import numpy as np
-from numba import njit
 
+from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 
 
-@njit(cache=True)
+@compiled
 def with_mean(atoms: Array, weights: Array) -> Array:
     """The atoms, then their weighted mean."""
     sites = np.zeros((len(atoms) + 1, 3))
@@ -21,7 +21,7 @@ def with_mean(atoms: Array, weights: Array) -> Array:
     return sites
 
 
-@njit(cache=True)
+@compiled
 def perturbed(internal: Array, field: Array, multipoles: Array) -> Array:
     """D_ij + sum_sc field_sc multipoles_scij."""
     matrix = internal.copy()
@@ -30,7 +30,7 @@ def perturbed(internal: Array, field: Array, multipoles: Array) -> Array:
     return matrix
 
 
-@njit(cache=True)
+@compiled
 def energy(charges: Array, field: Array) -> float:
     """sum_s charges_s field_s0, over the field's sites."""
     energy = 0.0
@@ -39,7 +39,7 @@ def energy(charges: Array, field: Array) -> float:
     return energy
 
 
-@njit(cache=True)
+@compiled
 def traced(density: Array, gradient: Array) -> Array:
     """sum_ij density_ij gradient_ijax."""
     on_atoms = np.zeros(gradient.shape[2:])
@@ -51,7 +51,7 @@ def traced(density: Array, gradient: Array) -> Array:
     return on_atoms
 
 
-@njit(cache=True)
+@compiled
 def expected(density: Array, multipoles: Array, charges: Array) -> Array:
     """sum_ij density_ij multipoles_scij, plus fixed charges, which may have more sites."""
     expected = np.zeros((len(charges), multipoles.shape[1]))
@@ -62,7 +62,7 @@ def expected(density: Array, multipoles: Array, charges: Array) -> Array:
     return expected
 
 
-@njit(cache=True)
+@compiled
 def add_to_atoms(on_sites: Array, sites: IntArray, weights: Array, on_atoms: Array) -> None:
     """Add a gradient on some sites. The atoms share that on the centre of mass by their weights."""
     for k in range(len(sites)):
@@ -74,7 +74,7 @@ def add_to_atoms(on_sites: Array, sites: IntArray, weights: Array, on_atoms: Arr
                     on_atoms[i, x] += weights[i] * on_sites[k, x]
 
 
-@njit(cache=True)
+@compiled
 def transition_density(vectors: Array, first: int, second: int) -> Array:
     """The outer product of two columns."""
     density = np.empty(vectors.shape)

@@ -3,15 +3,15 @@
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from ..errors import SimulationError
+from ..platforms.cpu.compiler import compiled
 from ..units import BOHR, HARTREE, Array
 from .contractions import transition_density
 from .hamiltonian import Hamiltonian
 
 
-@njit(cache=True)
+@compiled
 def diagonalize(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, each with its largest component positive."""
     values, columns = np.linalg.eigh(matrix)

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import compiled
 from ..platforms.interface import ComplexArray, Kernels, PairLaw, Sources
 from ..units import COULOMB, NM, Array, IntArray, as_array
 from .environment import Environment
@@ -104,7 +104,7 @@ class Frame:
         return self.kernels.structure_factors(self.positions, self.charges, self.ewald.waves)
 
 
-@njit(cache=True)
+@compiled
 def _equal(first: Array, second: Array) -> bool:
     """For arrays (n, 3). The first coordinate tells most frames apart, without a pass over all of them."""
     if len(first) != len(second) or first[0, 0] != second[0, 0]:
@@ -115,7 +115,7 @@ def _equal(first: Array, second: Array) -> bool:
     return differences == 0
 
 
-@njit(cache=True, fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"})
 def is_sound(positions: Array) -> bool:
     """Whether all positions are finite, and not those of a simulation that has blown up."""
     flat, total = positions.ravel(), 0.0
@@ -192,7 +192,7 @@ class SiteField:
         return on_sites
 
 
-@njit(cache=True)
+@compiled
 def _relative(sites: Array, special: Array, origin: Array, width: int) -> tuple[Array, Array, float]:
     """From the origin: the sites (sites, 3), the special particles (3, width), and the farthest site's distance."""
     arms, special_at, farthest = np.empty(sites.shape), np.zeros((3, width)), 0.0

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..model.model import Model
+from ..platforms.cpu.compiler import compiled
 from ..platforms.interface import MONOPOLE, MULTIPOLE
 from ..units import Array, IntArray
 
@@ -77,7 +77,7 @@ class SiteMultipoles:
         return FixedCharges(sites, charges[sites])
 
 
-@njit(cache=True)
+@compiled
 def rotate(rows: Array, rotation: Array) -> Array:
     """Multipoles or fields (sites, 13), turned by a rotation matrix."""
     turned = np.zeros(rows.shape)
@@ -92,7 +92,7 @@ def rotate(rows: Array, rotation: Array) -> Array:
     return turned
 
 
-@njit(cache=True)
+@compiled
 def turning_gradient(multipoles: Array, field: Array) -> Array:
     """The derivative (3,) of sum multipoles . field as the multipoles turn about each axis: minus the torque."""
     total = np.zeros(3)

@@ -1,10 +1,10 @@
 """From particles to the model's atoms: whole across the box, and with caps on the cut bonds."""
 
 import numpy as np
-from numba import njit
 
 from ..errors import InputError, warn
 from ..model.elements import covalent_bonds, standard_mass, symbol_of_mass
+from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 from .center import QuantumCenter
 from .electrostatics import Frame
@@ -155,7 +155,7 @@ def _lengths(vectors: Array) -> Array:
     return np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-@njit(cache=True)
+@compiled
 def _add_rows(out: Array, rows: IntArray, values: Array) -> None:
     """`np.add.at`, which takes longer than all the rest of a small molecule's gradient."""
     for i in range(len(rows)):
@@ -163,7 +163,7 @@ def _add_rows(out: Array, rows: IntArray, values: Array) -> None:
             out[rows[i], x] += values[i, x]
 
 
-@njit(cache=True)
+@compiled
 def _join(points: Array, links: IntArray, box: Array, inverse: Array) -> None:
     """Move the first point of each link by whole box vectors, next to its second."""
     for link in range(len(links)):

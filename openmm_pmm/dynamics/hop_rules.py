@@ -5,8 +5,8 @@ diabatisation (Granucci, Persico and Toniolo, J. Chem. Phys. 114, 10608, 2001) w
 """
 
 import numpy as np
-from numba import njit
 
+from ..platforms.cpu.compiler import compiled
 from ..platforms.interface import ComplexArray
 from ..units import HBAR, Array
 
@@ -15,7 +15,7 @@ _FEWEST_SUBSTEPS = 4
 _MOST_SUBSTEPS = 100_000
 
 
-@njit(cache=True)
+@compiled
 def uniform(key: int, counter: int) -> float:
     """Number `counter` of the random stream `key`, in [0, 1): SplitMix64 (Steele, Lea and Flood, 2014)."""
     z = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -24,7 +24,7 @@ def uniform(key: int, counter: int) -> float:
     return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-@njit(cache=True)
+@compiled
 def _propagate(vector: ComplexArray, before: Array, after: Array, levels: Array, dt: float) -> None:
     """Solve i hbar dc/dt = H c in place, for H linear in time, up to a phase. `levels` are those of `after`."""
     n = len(vector)
@@ -58,7 +58,7 @@ def _propagate(vector: ComplexArray, before: Array, after: Array, levels: Array,
                 vector[i] += product[i]
 
 
-@njit(cache=True)
+@compiled
 def project(vector: ComplexArray, basis: Array, column: int) -> complex:
     """The amplitude of one eigenvector in a diabatic vector."""
     total = 0j
@@ -67,7 +67,7 @@ def project(vector: ComplexArray, basis: Array, column: int) -> complex:
     return total
 
 
-@njit(cache=True)
+@compiled
 def advance(
     amplitudes: ComplexArray,
     active: int,
@@ -107,7 +107,7 @@ def advance(
     return probabilities
 
 
-@njit(cache=True)
+@compiled
 def choose(probabilities: Array, random: float) -> int:
     """The state into whose share of [0, 1) a random number falls, or -1."""
     for j in range(len(probabilities)):
@@ -117,7 +117,7 @@ def choose(probabilities: Array, random: float) -> int:
     return -1
 
 
-@njit(cache=True)
+@compiled
 def kinetic_energy(masses: Array, before: Array, after: Array, dt: float) -> float:
     """That of atoms which move from `before` to `after` in a step."""
     total = 0.0
@@ -127,7 +127,7 @@ def kinetic_energy(masses: Array, before: Array, after: Array, dt: float) -> flo
     return total / (2 * dt**2)
 
 
-@njit(cache=True)
+@compiled
 def decohere(
     amplitudes: ComplexArray,
     active: int,
@@ -156,14 +156,14 @@ def decohere(
         amplitudes[i] = project(adiabatic, vectors.T, i)
 
 
-@njit(cache=True)
+@compiled
 def _exponent(z: float, x: float, dz: float, dx: float, dt: float) -> float:
     """pi gap / (4 hbar |F.v|) for the two-state matrix [[z, x], [x, -z]], which changes by dz, dx in a step."""
     turning = abs(z * dx - x * dz)
     return np.pi * np.hypot(z, x) ** 3 * dt / (HBAR * turning) if turning > 0 else np.inf
 
 
-@njit(cache=True)
+@compiled
 def landau_zener_peaks(
     active: int, vectors: Array, levels: Array, after: Array, dt: float, last: Array, rising: Array
 ) -> tuple[Array, Array]:

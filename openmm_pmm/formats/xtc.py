@@ -11,9 +11,9 @@ import math
 import struct
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 from .frame_index import XTC_MAGIC, XTC_UNCOMPRESSED_ATOMS
 
@@ -50,7 +50,7 @@ def unpack_xtc(frame: bytes) -> tuple[Array, Array, float]:
     return positions, np.array(box), time
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _bits(data: Bytes, place: int, count: int) -> int:
     """Up to 40 bits, highest first, from the bit `place`."""
     start, window = np.uint64(place >> 3), 0
@@ -59,7 +59,7 @@ def _bits(data: Bytes, place: int, count: int) -> int:
     return window >> (48 - count - (place & 7)) & (1 << count) - 1
 
 
-@njit(cache=True)
+@compiled
 def _low_byte_first(bits: int, count: int) -> int:
     """The number that `count` bits (1 to 40) stand for: whole bytes from the lowest up, then the rest."""
     whole = (count - 1) & ~7
@@ -68,7 +68,7 @@ def _low_byte_first(bits: int, count: int) -> int:
     return rest << whole | turned >> (32 - whole)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _digits(low: int, high: int, second: int, third: int) -> tuple[int, int, int]:
     """The three digits of the number 2^32 high + low, the last two having the given radices."""
     if high < 2**18:  # floating point is exact here, and far faster than integer division
@@ -81,7 +81,7 @@ def _digits(low: int, high: int, second: int, third: int) -> tuple[int, int, int
     return rest // second, rest % second, number % third
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _triple(data: Bytes, place: int, count: int, second: int, third: int) -> tuple[int, int, int]:
     """Three numbers that share up to 72 bits."""
     low = _low_byte_first(_bits(data, place, min(count, 32)), min(count, 32))
@@ -89,7 +89,7 @@ def _triple(data: Bytes, place: int, count: int, second: int, third: int) -> tup
     return _digits(low, high, second, third)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _unpack(data: Bytes, length: int, table: IntArray, offset_bits: int, scale: float, out: Array) -> bool:
     """Fill `out`; False unless that takes just `length` bytes. `table` holds minima, ranges and bits."""
     atom = place = run = 0

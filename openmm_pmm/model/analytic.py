@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba import njit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import compiled
 from ..units import Array
 from .expressions import Expression, as_expression
 from .limits import MAX_STATES
@@ -78,7 +78,7 @@ class AnalyticSurface(Record, kind="analytic"):
         return _unpack(*self.table(positions), self.num_states)
 
 
-@njit(cache=True)
+@compiled
 def _unpack(values: Array, gradients: Array, n: int) -> tuple[Array, Array]:
     matrix, gradient = np.empty((n, n)), np.empty((n, n, gradients.shape[1], 3))
     row = 0

@@ -8,9 +8,9 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import compiled
 
 DISTANCE, INVERSE_DISTANCE, ANGLE, TORSION, OUT_OF_PLANE = range(5)
 KIND_NAMES = ("distance", "inverse distance", "angle", "torsion", "out-of-plane coordinate")
@@ -144,7 +144,7 @@ class InternalCoordinates:
         return matrix
 
 
-@njit(cache=True)
+@compiled
 def _difference(positions: np.ndarray, i: int, j: int) -> Triple:
     return (
         positions[i, 0] - positions[j, 0],
@@ -153,19 +153,19 @@ def _difference(positions: np.ndarray, i: int, j: int) -> Triple:
     )
 
 
-@njit(cache=True)
+@compiled
 def dot(a: Triple, b: Triple) -> float:
     """The scalar product, for compiled code."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@njit(cache=True)
+@compiled
 def cross(a: Triple, b: Triple) -> Triple:
     """The vector product, for compiled code."""
     return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def evaluate_coordinates(
     kinds: np.ndarray, atoms: np.ndarray, positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

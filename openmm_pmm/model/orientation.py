@@ -1,8 +1,8 @@
 """The mass-weighted best fit of a reference geometry onto a molecule, and its derivative."""
 
 import numpy as np
-from numba import njit
 
+from ..platforms.cpu.compiler import compiled
 from ..units import Array
 
 # A reference is linear if its second moment across the axis is below this fraction of that along it.
@@ -31,7 +31,7 @@ class BestFit:
         return float(np.sqrt(self.weights @ (residual**2).sum(axis=1)))
 
 
-@njit(cache=True)
+@compiled
 def _fit_quaternion(moment: Array, axis: Array) -> Array:
     """The rotation's unit quaternion from sum m y x^T (Horn, J. Opt. Soc. Am. A 4, 629, 1987)."""
     horn = np.zeros((4, 4))
@@ -53,7 +53,7 @@ def _fit_quaternion(moment: Array, axis: Array) -> Array:
     return quaternion
 
 
-@njit(cache=True)
+@compiled
 def best_fit(positions: Array, reference: Array, weights: Array, axis: Array) -> tuple[Array, Array]:
     """`BestFit.__call__`, for use in compiled code."""
     atoms = len(weights)
@@ -106,7 +106,7 @@ def best_fit(positions: Array, reference: Array, weights: Array, axis: Array) ->
     return rotation, response
 
 
-@njit(cache=True)
+@compiled
 def _turned(r: Array, v: Array) -> tuple[float, float, float]:
     return (
         r[0, 0] * v[0] + r[0, 1] * v[1] + r[0, 2] * v[2],

@@ -7,9 +7,8 @@ single precision; it and `point_sizes` repeat the last point to fill whole vecto
 """
 
 import numpy as np
-from numba import njit
 
-from ..platforms.cpu.compiler import inlined, kernel
+from ..platforms.cpu.compiler import compiled, inlined, kernel
 from ..platforms.cpu.vectors import lanes, load, spread, store, total
 from ..units import Array, IntArray
 from .internal_coordinates import Triple, cross, dot
@@ -64,7 +63,7 @@ def _newton_step(overlap: float, norm: float, determinant: float, adjugate: floa
     return value / slope if slope > _FLAT * overlap * overlap * overlap else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _best_overlap(bound: float, norm: float, determinant: float, adjugate: float) -> float:
     """max tr(R^T M), from an upper bound."""
     if adjugate < (_DEGENERATE * norm) ** 2:  # nearly linear: the root is double, but this map finds it

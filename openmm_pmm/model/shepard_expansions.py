@@ -7,11 +7,10 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from numba import njit
 from openmm import unit
 
 from ..errors import InputError
-from ..platforms.cpu.compiler import kernel
+from ..platforms.cpu.compiler import compiled, kernel
 from ..units import NM, Array, IntArray
 from .checks import checked_array
 from .internal_coordinates import (
@@ -197,7 +196,7 @@ def _to_internal(
     return slopes, basis.astype(np.float32), curvature.swapaxes(0, 1).astype(np.float32)
 
 
-@njit(cache=True)
+@compiled
 def _to_cartesian(slopes: Array, atoms: IntArray, wilson: Array, size: int) -> Array:
     """The chain rule, from (c, m) to (c, size)."""
     gradient = np.zeros((len(slopes), size))

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
-from numba import njit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import compiled
 from .expressions import (
     COSINE,
     EXPONENTIAL,
@@ -164,7 +164,7 @@ def _within(indices: np.ndarray, low: int, high: int) -> bool:
     return bool(((indices >= low) & (indices < high)).all())
 
 
-@njit(cache=True)
+@compiled
 def _shape(shape: int, z: float) -> tuple[float, float]:
     """Value and slope."""
     if shape == LINEAR:
@@ -181,7 +181,7 @@ def _shape(shape: int, z: float) -> tuple[float, float]:
     return value, -2.0 * z * value
 
 
-@njit(cache=True)
+@compiled
 def _products(
     count: int, counts: np.ndarray, rows: np.ndarray, coefficients: np.ndarray, factors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -204,7 +204,7 @@ def _products(
     return values, by_factor
 
 
-@njit(cache=True)
+@compiled
 def _evaluate(
     count: int,
     kinds: np.ndarray,

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numba import njit
 from openmm import unit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import compiled
 from ..units import DALTON, HBAR, KJ_MOL, NM, Array, IntArray
 from .checks import checked_array, checked_indices, symmetrized
 from .orientation import BestFit, best_fit
@@ -97,7 +97,7 @@ class VibronicCouplingSurface(Record, kind="vibronic-coupling"):
         )
 
 
-@njit(cache=True)
+@compiled
 def _normal_coordinates(
     positions: Array, reference: Array, weights: Array, axis: Array, projection: Array
 ) -> tuple[Array, Array]:
@@ -131,7 +131,7 @@ def _normal_coordinates(
     return q, jacobian
 
 
-@njit(cache=True)
+@compiled
 def _series(
     q: Array,
     jacobian: Array,

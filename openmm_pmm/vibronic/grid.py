@@ -12,9 +12,9 @@ restores, in the energy and in the wavefunction.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ..errors import InputError
+from ..platforms.cpu.compiler import compiled
 from ..units import HBAR, Array
 
 _MAX_POINTS = 200_000
@@ -75,7 +75,7 @@ def wave_number(mass: float, kinetic_energy: Any) -> Any:
     return np.sqrt(2 * mass * kinetic_energy) / HBAR
 
 
-@njit(cache=True)
+@compiled
 def count_inside(rows: Array, points: Array, start: float, stop: float) -> int:
     """How many wavefunctions, from the first, lie almost wholly between `start` and `stop`."""
     for v in range(len(rows)):
@@ -88,7 +88,7 @@ def count_inside(rows: Array, points: Array, start: float, stop: float) -> int:
     return len(rows)
 
 
-@njit(cache=True)
+@compiled
 def _hermite_functions(x: Array, count: int) -> Array:
     rows = np.empty((count, len(x)))
     for i in range(len(x)):
@@ -99,7 +99,7 @@ def _hermite_functions(x: Array, count: int) -> Array:
     return rows
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _count_below(well: Array, trials: Array) -> Array:
     """The number of levels below each trial energy. All energies are scaled like T from here on."""
     counts, pivots = np.zeros(len(trials)), np.full(len(trials), np.inf)
@@ -112,7 +112,7 @@ def _count_below(well: Array, trials: Array) -> Array:
     return counts
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _factorize(well: Array, shift: float, factors: Array) -> None:
     """Fill `factors` (3, points) for `_invert`: the inverse pivots, and the multipliers down and up."""
     last, ratio = len(well) - 1, 0.0
@@ -124,7 +124,7 @@ def _factorize(well: Array, shift: float, factors: Array) -> None:
         factors[0, i], factors[1, i], factors[2, i] = inverse, lower * inverse, ratio
 
 
-@njit(cache=True)
+@compiled
 def _invert(factors: Array, source: Array, others: Array, result: Array) -> None:
     """result = (H - shift)^-1 source, less its parts along the unit vectors `others`."""
     last, carried = len(source) - 1, 0.0
@@ -139,7 +139,7 @@ def _invert(factors: Array, source: Array, others: Array, result: Array) -> None
             result[i] -= share * others[k, i]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -147,7 +147,7 @@ def _dot(a: Array, b: Array) -> float:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _bracket(well: Array, high: float, most: int) -> tuple[Array, float]:
     """The lowest levels below `high` by bisection, and how far each may be off."""
     low, bound = min(well), int(_count_below(well, np.full(1, high))[0])
@@ -160,7 +160,7 @@ def _bracket(well: Array, high: float, most: int) -> tuple[Array, float]:
     return energies, width
 
 
-@njit(cache=True)
+@compiled
 def _neighbours(energies: Array, level: int, reach: float) -> tuple[int, int]:
     """The range of the levels within `reach` of this one."""
     first, stop = level, level + 1
@@ -171,7 +171,7 @@ def _neighbours(energies: Array, level: int, reach: float) -> tuple[int, int]:
     return first, stop
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _refine(well: Array, shift: float, row: Array, others: Array, tolerance: float) -> float:
     """Turn `row` into the unit eigenvector nearest to `shift` that is orthogonal to `others`."""
     result, factors, energy = np.empty(len(well)), np.empty((3, len(well))), shift
@@ -191,7 +191,7 @@ def _refine(well: Array, shift: float, row: Array, others: Array, tolerance: flo
     return energy
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _restore(well: Array, shift: float, row: Array, close: Array, result: Array) -> float:
     """Add the missing kinetic energy W, a sixth difference, to the level `row`; return <W>.
 
@@ -212,7 +212,7 @@ def _restore(well: Array, shift: float, row: Array, close: Array, result: Array)
     return _SHORTFALL * mean
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _normalize(row: Array, spacing: float) -> None:
     lobe = len(row) - 1
     while lobe > 0 and row[lobe] ** 2 * len(row) < 0.01:
@@ -222,7 +222,7 @@ def _normalize(row: Array, spacing: float) -> None:
         row[i] *= factor
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _levels(
     potential: Array, ceiling: float, most: int, tolerance: float, scale: float, spacing: float
 ) -> tuple[Array, Array]:

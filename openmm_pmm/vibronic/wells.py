@@ -1,14 +1,14 @@
 """The well of a tabulated curve, and the matching of states along it."""
 
 import numpy as np
-from numba import njit
 
+from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 
 _NEWTON_STEPS = 8
 
 
-@njit(cache=True)
+@compiled
 def find_well(energies: Array) -> tuple[int, int, int]:
     """In a table ordered by distance, the deepest local minimum between the highest points on either side.
 
@@ -28,7 +28,7 @@ def find_well(energies: Array) -> tuple[int, int, int]:
     return found
 
 
-@njit(cache=True)
+@compiled
 def locate_minima(curves: Array, nodes: Array, coefficients: Array) -> tuple[IntArray, Array]:
     """The wells of curves (n, nodes), interpolated by the coefficients of `local_polynomials`.
 
@@ -53,7 +53,7 @@ def locate_minima(curves: Array, nodes: Array, coefficients: Array) -> tuple[Int
     return wells, minima
 
 
-@njit(cache=True)
+@compiled
 def _blended(energies: Array, own: int, shares: Array, close: float) -> float:
     shift, total = 0.0, 1e-300
     for j in range(len(energies)):
@@ -64,7 +64,7 @@ def _blended(energies: Array, own: int, shares: Array, close: float) -> float:
     return energies[own] + shift / total
 
 
-@njit(cache=True)
+@compiled
 def follow_states(
     energies: Array, vectors: Array, values: Array, start: float, anchors: Array, memory: float, close: float
 ) -> tuple[Array, Array]:
