@@ -2,6 +2,10 @@
 
 from pathlib import Path as _Path
 
+from .interrupts import guard_command_start as _guard_command_start
+
+_guard_command_start()
+
 # In a checkout, platforms/ lies beside this package, and the checkout's root shadows any installed copy.
 if not (_Path(__file__).parent / "platforms").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))

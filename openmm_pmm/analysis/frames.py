@@ -1,17 +1,11 @@
 """Running analyses over a trajectory: streamed, in parallel, with results in the order of the frames."""
 
-import itertools
-import multiprocessing
-import os
-import signal
-import sys
-import warnings
-from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,6 +18,7 @@ from ..core.evaluator import Evaluator
 from ..errors import InputError, SimulationError
 from ..formats.topologies import Particles, Topology
 from ..formats.trajectory import Trajectory
+from ..parallel import Pool, WorkerDied, map_tasks, open_pool, usable_cores
 
 SUMS = ("ewald", "bare")
 _FRAMES_PER_TASK = 32
@@ -107,59 +102,24 @@ class _Work:
         except (SimulationError, np.linalg.LinAlgError) as error:
             raise SimulationError(f"frame {index} (from 0): {error}") from None
 
-
-_work: _Work
-
-
-def _start_worker(work: _Work) -> None:
-    global _work
-    _work = work
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process answers an interrupt
+    def measure_all(self, indices: range) -> list[Any]:
+        return [self.measure(index) for index in indices]
 
 
-def _run_task(indices: range) -> tuple[list[Any], list[Any]]:
-    with warnings.catch_warnings(record=True) as caught:
-        return [_work.measure(index) for index in indices], [entry.message for entry in caught]
-
-
-def _in_parallel(work: _Work, indices: range, jobs: int) -> Iterator[Any]:
-    # A forked process starts with the compiled kernels loaded; forking is safe only on Linux.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    size = max(1, min(_FRAMES_PER_TASK, len(indices) // (4 * jobs)))
+def _in_order(pool: Pool, indices: range, size: int) -> Iterator[Any]:
+    """The measurements of these frames, from tasks of `size` frames each."""
     tasks = (indices[start : start + size] for start in range(0, len(indices), size))
-    pool = ProcessPoolExecutor(jobs, context, _start_worker, (work,))
-    try:
-        waiting = deque(pool.submit(_run_task, task) for task in itertools.islice(tasks, 2 * jobs))
-        yield  # the workers have their copies of the analyses
-        while waiting:
-            results, messages = waiting.popleft().result()
-            waiting.extend(pool.submit(_run_task, task) for task in itertools.islice(tasks, 1))
-            for message in messages:
-                warnings.warn(message, stacklevel=1)
-            yield from results
-    except BrokenExecutor:
-        raise SimulationError(
-            "a worker process died: is a frame damaged, or memory short? Try --jobs 1"
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _measurements(work: _Work, indices: range, jobs: int) -> Iterator[Any]:
-    first = work.measure(indices[0])  # here, so that mistakes show at once and kernels are loaded once
-    if jobs == 1:
-        yield first
-        yield from map(work.measure, indices[1:])
-        return
-    with closing(_in_parallel(work, indices[1:], jobs)) as rest:  # type: ignore[type-var]
-        next(rest)
-        yield first
-        yield from rest
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, which under a batch system are fewer than the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    early, done = {}, 0
+    for task, results in map_tasks(pool, _Work.measure_all, tasks):
+        if isinstance(results, WorkerDied):
+            raise SimulationError(
+                f"a worker died twice on frames {task[0]} to {task[-1]} (from 0): is one damaged, or memory "
+                "short? Try --jobs 1"
+            )
+        early[task[0]] = results
+        while done < len(indices) and indices[done] in early:
+            yield from early.pop(indices[done])
+            done += size
 
 
 def _default_jobs(work: int) -> int:
@@ -173,6 +133,8 @@ def analyze_frames(
     frames: slice = slice(None),
     jobs: int | None = None,
     progress: bool = True,
+    *,
+    scheduler: str | None = None,
 ) -> int:
     """Feed frames to analyses, and give their number. The result does not depend on the number of processes.
 
@@ -180,14 +142,26 @@ def analyze_frames(
         evaluators: one for each centre, all with the same `Environment`.
         frames: which to use.
         jobs: the number of processes; by default all cores for a long trajectory.
+        scheduler: the address of a running Dask scheduler, to use instead. Its workers must find the
+            trajectory's files under the same paths.
     """
+    if scheduler is not None and jobs is not None:
+        raise InputError("give either a number of jobs or a scheduler, which has its own workers")
     if not (indices := range(len(trajectory))[frames]):
         raise InputError(f"no frame is chosen: the trajectory has {len(trajectory)}, counted from 0")
     jobs = min(jobs or _default_jobs(len(indices) * trajectory.atoms * len(evaluators)), len(indices))
-    results = _measurements(_Work(trajectory, evaluators, analyses), indices, jobs)
-    with closing(results):  # type: ignore[type-var]
+    if scheduler is not None:  # its workers have another working folder
+        trajectory = copy(trajectory)
+        trajectory.paths = [path.absolute() for path in trajectory.paths]
+    work = _Work(trajectory, evaluators, analyses)
+    first = work.measure(indices[0])  # here, so that mistakes show at once and kernels are loaded once
+    with ExitStack() as stack:
+        rest: Iterable[Any] = map(work.measure, indices[1:])
+        if jobs > 1 or scheduler is not None:
+            pool = stack.enter_context(open_pool(work, jobs, scheduler, fork=True))
+            rest = _in_order(pool, indices[1:], max(1, min(_FRAMES_PER_TASK, len(indices) // (4 * jobs))))
         for index, time, values in tqdm(
-            results, total=len(indices), unit="frame", disable=not progress, delay=1
+            chain([first], rest), total=len(indices), unit="frame", disable=not progress, delay=1
         ):
             for analysis, value in zip(analyses, values, strict=True):
                 analysis.collect(value, index, time)

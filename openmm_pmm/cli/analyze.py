@@ -64,6 +64,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     frames.add_argument(
         "--jobs", type=positive_integer, help="processes (default: all cores, for a long run)"
     )
+    frames.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a running Dask scheduler whose workers can read the files"
+    )
     for module in _analyses.modules():
         module.add_arguments(parser)
 
@@ -114,7 +117,7 @@ def run(args: Namespace) -> None:
         setup = _analyses.Setup(centers, environment, topology, args.out, args.overwrite, outputs)
         analyses = [analysis for module in _analyses.modules() for analysis in module.analyses(args, setup)]
         frames = slice(args.start, args.stop, args.stride)
-        count = analyze_frames(trajectory, evaluators, analyses, frames, args.jobs)
+        count = analyze_frames(trajectory, evaluators, analyses, frames, args.jobs, scheduler=args.scheduler)
         summaries = [analysis.finish() for analysis in analyses]
     print(
         f"{count} frame{'s' * (count > 1)}, {len(centers)} centre{'s' * (len(centers) > 1)} among "

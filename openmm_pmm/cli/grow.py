@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--test", type=whole_number, default=0, metavar="N", help="then measure errors at N fresh geometries")
     add("--frames", metavar="FILE.xyz", help="choose among these geometries instead of running trajectories")
     add("-j", "--jobs", type=positive_integer, default=1, metavar="N", help="points at once (default 1)")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local jobs")
     add("--quiet", action="store_true", help="show no progress")
     add_level_arguments(parser)
 
@@ -73,7 +74,15 @@ def run(args: argparse.Namespace) -> None:
     require("pyscf", "build")
     from ..builder.growth.run import Growth
 
-    growth = Growth(_start(args.start), level, args.out, settings, jobs=args.jobs, progress=not args.quiet)
+    growth = Growth(
+        _start(args.start),
+        level,
+        args.out,
+        settings,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        progress=not args.quiet,
+    )
     model = growth.grow(args.points, frames)
     print(f"{level}: {model.provenance['surface']}")
     if failures := sum(task.failure.exists() for task in growth.tasks()):

@@ -1,7 +1,7 @@
 """Excite a chromophore in your own system, and run surface hopping: one trajectory, or an ensemble.
 
 Water is rigid, and a system with a box gets PME. One trajectory starts from the coordinates as they are, and
-writes states.csv, hops.csv and trajectory.png. An ensemble is equilibrated first, and runs on Dask. Both end
+writes states.csv, hops.csv and trajectory.png. An ensemble is equilibrated first, and runs on workers. Both end
 with report.html.
 """
 
@@ -12,7 +12,6 @@ from ..dynamics.electrons import METHODS
 from ..ensemble import EnsembleSettings, Start, run_ensemble
 from ..ensemble.folder import RunFolder
 from ..ensemble.report import torsions_in_model
-from ..errors import MissingExtraError
 from ..formats.load import load_model
 from ..formats.systems import read_system
 from ..units import EV
@@ -101,7 +100,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--workers",
         type=whole_number,
         metavar="W",
-        help="local workers (default one a core); 0 needs no Dask",
+        help="local workers (default one a core); 0 runs in this process",
     )
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local workers")
     add("--resume", action="store_true", help="continue the run in --out, or extend it to more trajectories")
@@ -139,20 +138,17 @@ def run(args: Namespace) -> None:
     model, given = load_model(args.model), read_system(args.top, args.coords, args.parameters, args.cutoff)
     center = center_in(given, args.top, model, args.atoms)
     torsions_in_model(dict(args.torsion), center.atoms)
-    try:
-        summary = run_ensemble(
-            given.system,
-            center,
-            Start(given.positions, given.velocities),
-            args.out,
-            args.trajectories or 1,
-            settings,
-            seed=args.seed,
-            workers=args.workers,
-            scheduler=args.scheduler,
-            platform=args.platform,
-            resume=args.resume,
-        )
-    except MissingExtraError as error:
-        raise MissingExtraError(f"{error}; or run in this process, with --workers 0") from None
+    summary = run_ensemble(
+        given.system,
+        center,
+        Start(given.positions, given.velocities),
+        args.out,
+        args.trajectories or 1,
+        settings,
+        seed=args.seed,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        platform=args.platform,
+        resume=args.resume,
+    )
     conclude(Path(args.out), summary, dict(args.torsion))

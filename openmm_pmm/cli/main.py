@@ -19,6 +19,7 @@ from typing import Any
 from openmm import OpenMMException
 
 from ..errors import InputError, MissingExtraError, SimulationError
+from ..interrupts import is_out_of_memory, keeping_interrupts, message_of
 from ..version import __version__
 
 _SUPPORT_MODULES = ("main", "options")
@@ -55,18 +56,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning  # type: ignore[assignment]
-        args = _parser(words).parse_args(words)
         try:
-            status = args.run(args) or 0
-            sys.stdout.flush()
+            with keeping_interrupts():
+                args = _parser(words).parse_args(words)
+                status = args.run(args) or 0
+                sys.stdout.flush()
             return status
         except (InputError, MissingExtraError) as error:
             status, message = 2, str(error)
-        except SimulationError as error:
-            status, message = 1, str(error)
-        except OpenMMException as error:
-            # Of an exception in a PythonForce, OpenMM passes on only the message, and Ctrl-C has none.
-            status, message = (1, str(error)) if str(error) else (130, "interrupted")
+        except (SimulationError, OpenMMException, MemoryError) as error:
+            status, message = 1, message_of(error)
+            if is_out_of_memory(error):
+                detail = f" ({message})" if message else ""
+                message = f"out of memory{detail}; use fewer workers or jobs, or a machine with more"
         except BrokenPipeError:
             # The reader has enough, as `head` does. What is left in the buffer must not fail again at the exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

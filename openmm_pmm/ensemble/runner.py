@@ -13,7 +13,6 @@ import numpy as np
 import openmm
 from tqdm import tqdm
 
-from ..analysis.frames import usable_cores
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
 from ..dynamics.hops import Hop
@@ -23,9 +22,10 @@ from ..files import PathLike
 from ..formats.tables import TableWriter
 from ..model.checks import checked_array
 from ..model.storage import model_digest
+from ..parallel import open_pool, usable_cores
 from ..units import NM, PS, as_array
 from ..version import __version__
-from .cluster import Outcome, attempt, connect, run_on
+from .cluster import Outcome, attempt, run_on
 from .folder import ENSEMBLE_HOP_COLUMNS, RunFolder
 from .settings import EnsembleSettings, whole_number
 from .trajectory import Start, Study, platform_name
@@ -124,8 +124,8 @@ def run_ensemble(
         folder: for the results; see docs/ensembles.md.
         trajectories: how many there shall be in all.
         seed: with a trajectory's index, it decides all its random numbers. None takes the folder's, or a new one.
-        workers: processes of a local Dask cluster, each on one thread; by default one a core. 0 runs in this
-            process, without Dask, as a single trajectory does by default. A script that starts workers needs
+        workers: local processes, each on one thread; by default one a core. 0 runs in this
+            process, as a single trajectory does by default. A script that starts workers needs
             the guard `if __name__ == "__main__":`.
         scheduler: the address of a running Dask scheduler, to use instead.
         platform: OpenMM's; by default the fastest.
@@ -140,7 +140,7 @@ def run_ensemble(
         raise InputError("give either a number of workers or a scheduler, which has its own workers")
     if workers is None and scheduler is None:
         workers = 0 if trajectories == 1 else usable_cores()
-    if workers != 0:
+    if scheduler is not None:
         require("distributed", "cluster")
     sampled = isinstance(start, list | tuple) and len(start) > 0 and isinstance(start[0], Start)
     starts = [_checked(each, system.getNumParticles()) for each in (start if sampled else [start])]
@@ -182,18 +182,19 @@ def _run_missing(
 ) -> None:
     with ExitStack() as stack:
         # Connect first, so that a wrong address shows before the equilibration.
-        client = None
+        pool = None
         if workers != 0:
-            client = stack.enter_context(connect(min(workers or 1, len(missing)), scheduler))
+            count = min(workers or 1, len(missing))
+            pool = stack.enter_context(open_pool(study.on_one_thread(), count, scheduler))
         if not sampled:
             if (shared := results.start()) is None:
                 results.save_start(shared := study.equilibrate(starts[0], progress=True))
             starts = [shared]
         _warn_of_equal_starts(study.settings, starts, missing[-1] + 1)
         chosen = {index: starts[index % len(starts)] for index in missing}
-        alone = client is None and results.manifest()["trajectories"] == 1
-        if client is not None:
-            outcomes = run_on(client, study.on_one_thread(), chosen)
+        alone = pool is None and results.manifest()["trajectories"] == 1
+        if pool is not None:
+            outcomes = run_on(pool, chosen)
         elif alone:
             outcomes = _run_alone(study, chosen[0], results)
         else:

@@ -38,6 +38,7 @@ LEVEL = "h2.xyz --method cis --basis sto-3g --states 2 --out new"
 HOP = "hop --top system.xml --coords state.xml --model model.h5 --atoms 1-4 --out new"
 ANALYZE = "analyze --model model.h5"
 RUN_PMM = "run_pmm -g geometry.dat -dm dipoles.dat -e energies.dat -nm 1:2"
+SCHEDULER = "--scheduler tcp://127.0.0.1:1"  # never reached, for lack of Dask
 NEEDS = {
     f"build {LEVEL}": "build",
     f"build {LEVEL} --optimize --solvent water.pdb": "build",
@@ -48,13 +49,18 @@ NEEDS = {
     f"{ANALYZE} --top system.xml --traj run.xtc --select all": "trajectories",
     f"{RUN_PMM} -top system.xml -traj run.dcd": "trajectories",
     f"{RUN_PMM} -top run.tpr -traj run.xtc": "trajectories",
-    f"{HOP} --trajectories 2": "cluster",
-    f"{HOP} --workers 2": "cluster",
+    f"{HOP} --trajectories 2 {SCHEDULER}": "cluster",
+    f"{ANALYZE} --top system.xml --traj run.xtc --atoms 1-4 {SCHEDULER}": "cluster",
     f"{HOP} --model gaussian.log": "outputs",
     "info gaussian.log": "outputs",
     "polarizability gaussian.log": "outputs",
 }
-NEED_NONE = ["--help", "info water", f"{ANALYZE} --top system.xml --traj run.xtc --atoms 1-4 --no-plot"]
+NEED_NONE = [
+    "--help",
+    "info water",
+    f"{ANALYZE} --top system.xml --traj run.xtc --atoms 1-4 --no-plot",
+    f"{HOP} --trajectories 2 --workers 1 --time 2fs --equilibrate 0 --decorrelate 2fs",
+]
 
 
 def write_inputs(folder):
@@ -94,7 +100,6 @@ def test_the_missing_extra_is_named(results, command, extra):
     status, (line,), written = results[command]
     assert (status, written) == (2, [])
     assert line.startswith("openmm-pmm: error:") and f"openmm-pmm[{extra}]" in line
-    assert ("--workers 0" in line) == (extra == "cluster")
 
 
 @pytest.mark.parametrize("command", NEED_NONE)

@@ -1,6 +1,7 @@
 """Mistakes of the kinds that several commands share: each is named, and leaves the folder as it was."""
 
 import shlex
+import signal
 import subprocess
 import sys
 
@@ -8,8 +9,11 @@ import numpy as np
 import pytest
 from systems import hop_arguments
 
+from openmm_pmm.cli.demo import _free_folder
 from openmm_pmm.cli.main import main
 from openmm_pmm.dynamics.callback import Callback
+from openmm_pmm.ensemble.folder import RunFolder
+from openmm_pmm.ensemble.trajectory import Study
 
 LEVEL = "--method cis --basis sto-3g --states 2"
 SYSTEM = "--top system.xml --coords state.xml"
@@ -76,14 +80,58 @@ def test_the_least_resolution_can_be_drawn(files, tmp_path):
     assert (tmp_path / "shares.png").exists()
 
 
-def test_an_interrupt_inside_the_force_is_called_one(files, tmp_path, monkeypatch, capsys):
-    def interrupted(self, state):
-        raise KeyboardInterrupt
+def press_control_c(*_, **__):
+    signal.raise_signal(signal.SIGINT)
 
+
+def ask_for_too_much(*_, **__):
+    np.empty(2**58, np.uint8)
+
+
+def lack_memory(*_, **__):
+    raise MemoryError
+
+
+@pytest.mark.parametrize(
+    ("trouble", "status", "words"),
+    [
+        (press_control_c, 130, "error: interrupted"),
+        (ask_for_too_much, 1, "out of memory"),
+        (lack_memory, 1, "memory"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("place", "equilibration"),
+    [
+        ((Callback, "__call__"), "10fs"),
+        ((Callback, "__call__"), "0"),
+        ((Study, "run"), "0"),
+        ((Study, "check"), "0"),
+    ],
+)
+def test_an_interrupt_and_lack_of_memory_are_named_in_one_line(
+    files, tmp_path, monkeypatch, capsys, place, equilibration, trouble, status, words
+):
     monkeypatch.chdir(files)
-    monkeypatch.setattr(Callback, "__call__", interrupted)
-    assert main([*HOP.split(), "--atoms", "1-4", "--equilibrate", "10fs", "--out", str(tmp_path)]) == 130
-    assert capsys.readouterr().err.endswith("error: interrupted\n")
+    monkeypatch.setattr(*place, trouble)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+    try:
+        assert (
+            main([*HOP.split(), "--atoms", "1-4", "--equilibrate", equilibration, "--out", str(tmp_path)])
+            == status
+        )
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+    assert status == 1 or not RunFolder(tmp_path).failures()
+
+
+def test_the_demo_never_takes_a_folder_that_holds_something(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("pmm-demo", "pmm-demo-2", "pmm-demo-3"):
+        assert (folder := _free_folder()).name == name
+        (folder / "results").mkdir(parents=True)
 
 
 def test_a_reader_that_stops_early_is_no_error():

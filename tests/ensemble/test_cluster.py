@@ -1,15 +1,14 @@
 """However an ensemble is run, killed or resumed, its hops are the same. Every process here is on loopback."""
 
-import json
 import os
 import signal
 import subprocess
-import sys
-import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from types import SimpleNamespace
 
+import psutil
 import pytest
+from processes import have_ended, scheduler, started, wait_for, worker
 from systems import hop_arguments
 
 from openmm_pmm.cli.main import main
@@ -17,7 +16,6 @@ from openmm_pmm.ensemble.cluster import _on_worker
 from openmm_pmm.ensemble.folder import RunFolder
 
 COUNT = 8
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
@@ -42,48 +40,28 @@ def expected(command, tmp_path_factory):
     return (folder / "hops.csv").read_text()
 
 
-@contextmanager
-def started(*arguments, cwd, stderr=None):
-    """A Python process in a group of its own, which ends with the block."""
-    process = subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)], cwd=cwd, stderr=stderr, start_new_session=True
-    )
-    try:
-        yield process
-    finally:
-        if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def test_killed_with_one_worker_and_resumed_with_two(command, expected, tmp_path):
+def test_a_killed_worker_then_a_killed_command_then_ctrl_c_change_nothing(command, expected, tmp_path):
     folder = RunFolder(tmp_path / "run")
-    with started("openmm_pmm", *command(folder.path), "--workers", 1, cwd=tmp_path):
-        wait_for(lambda: len(folder.finished()) >= 2)
-    assert len(folder.finished()) < COUNT
+    with started("openmm_pmm", *command(folder.path), "--workers", 1, cwd=tmp_path) as run:
+        wait_for(folder.finished)
+        children = psutil.Process(run.pid).children
+        next(child for child in children() if "--multiprocessing-fork" in child.cmdline()).kill()
+        done = len(folder.finished())
+        wait_for(lambda: len(folder.finished()) >= done + 2)
+        workers = children()
+        run.kill()
+        wait_for(lambda: have_ended(workers))
+    assert len(folder.finished()) < COUNT and not folder.failures()
+
+    words = "openmm_pmm", *command(folder.path), "--workers", 2, "--resume"
+    with started(*words, cwd=tmp_path, stderr=subprocess.PIPE) as run:
+        wait_for(lambda: len(psutil.Process(run.pid).children()) >= 3)  # two workers at their imports
+        os.killpg(run.pid, signal.SIGINT)
+        assert (run.stderr.read(), run.wait()) == (b"openmm-pmm: error: interrupted\n", 130)
+    assert not folder.failures()
+
     assert main([*command(folder.path), "--workers", "2", "--resume"]) == 0
     assert (folder.path / "hops.csv").read_text() == expected
-
-
-@contextmanager
-def scheduler(folder):
-    """The address of a separately started scheduler."""
-    contact = folder / "scheduler.json"
-    with started("dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", contact, cwd=folder):
-        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
-        yield json.loads(contact.read_text())["address"]
-
-
-def worker(address, folder):
-    options = "--nthreads", 1, "--no-nanny", "--local-directory", folder
-    return started("dask", "worker", address, *LOOPBACK, *options, cwd=folder)
 
 
 def test_a_separate_scheduler_whose_worker_is_killed(command, expected, tmp_path):
@@ -118,4 +96,4 @@ def test_a_scheduler_without_workers_and_then_its_loss_are_named(command, tmp_pa
 def test_workers_give_openmms_pme_one_thread(monkeypatch):
     monkeypatch.setenv("OPENMM_CPU_THREADS", "4")
     study = SimpleNamespace(run=lambda *_: os.environ["OPENMM_CPU_THREADS"])
-    assert _on_worker(study, 0, None) == "1"
+    assert _on_worker(study, (0, None)) == "1"

@@ -40,6 +40,7 @@ class Growth:
         start: an xyz file or a `Frame`. Or a model, whose surface becomes the base of a dual-level one.
         folder: a new or empty folder, or that of the run.
         jobs: how many points are computed at once.
+        scheduler: the address of a running Dask scheduler, whose workers compute them instead.
     """
 
     def __init__(
@@ -50,9 +51,11 @@ class Growth:
         settings: GrowthSettings | None = None,
         *,
         jobs: int = 1,
+        scheduler: str | None = None,
         progress: bool = True,
     ) -> None:
         self.level, self.folder, self._jobs, self._progress = level, RunFolder(folder), jobs, progress
+        self._scheduler = scheduler
         self._base = start if isinstance(start, Model) else None
         self._base_surface = self._base.hamiltonian if self._base else None
         if isinstance(start, Model):
@@ -88,6 +91,10 @@ class Growth:
             )
         if self._jobs < 1:
             raise InputError(f"jobs must be 1 or more, found {self._jobs}")
+        if self._scheduler is not None:
+            require("distributed", "cluster")
+            if self._jobs > 1:
+                raise InputError("give either a number of jobs or a scheduler, which has its own workers")
         if base is None and settings.derivatives < 2:
             raise InputError(
                 "points without Hessians cannot hold a molecule together; start from a model to correct"
@@ -128,7 +135,7 @@ class Growth:
 
     def _workers(self, reference: Model) -> Workers:
         arguments = (self._symbols, reference.geometry, self.level, self.settings)
-        return Workers(partial(PointCalculator, *arguments, reference), self._jobs)
+        return Workers(partial(PointCalculator, *arguments, reference), self._jobs, self._scheduler)
 
     def tasks(self) -> list[Task]:
         """The geometries that have been chosen so far, in order."""

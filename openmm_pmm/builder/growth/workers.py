@@ -1,89 +1,64 @@
-"""Computing a list of tasks, in this process or in several."""
+"""Computing a list of tasks, in this process or on workers."""
 
-import multiprocessing
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from functools import cached_property
-from typing import Self
+from contextlib import ExitStack
+from functools import cached_property, partial
 
 import numpy as np
 from pyscf import lib
 
 from ...errors import InputError, SimulationError
 from ...model.data_point import DataPoint
-from ...units import Array
+from ...parallel import WorkerDied, WorkersLost, map_tasks, open_pool
 from .calculator import PointCalculator
 from .folder import Task
 
-_worker: "Workers | None" = None
 
+class _Worker:
+    """The calculator of one process, which is made for its first task."""
 
-class Workers:
-    """Up to `jobs` processes, each with the calculator that the picklable `make_calculator` gives."""
-
-    def __init__(self, make_calculator: Callable[[], PointCalculator], jobs: int) -> None:
-        self._make_calculator, self._jobs = make_calculator, jobs
-        self._pool: ProcessPoolExecutor | None = None
+    def __init__(self, make_calculator: Callable[[], PointCalculator], threads: int | None) -> None:
+        self._make_calculator, self._threads = make_calculator, threads
 
     @cached_property
     def _calculator(self) -> PointCalculator:
+        if self._threads is not None:
+            lib.num_threads(self._threads)
         return self._make_calculator()
 
-    def _attempt(self, positions: Array, order: int, charge_gradient: bool) -> DataPoint | str:
+    def attempt(self, task: Task, order: int, charge_gradient: bool) -> DataPoint | str:
         calculator = self._calculator
         try:
-            return calculator(positions, order, charge_gradient)
+            return calculator(task.positions, order, charge_gradient)
         except (SimulationError, InputError, np.linalg.LinAlgError) as error:
             return str(error)
+
+
+class Workers(ExitStack):
+    """Up to `jobs` processes, or a Dask scheduler's, each with the calculator that `make_calculator` gives."""
+
+    def __init__(
+        self, make_calculator: Callable[[], PointCalculator], jobs: int, scheduler: str | None = None
+    ) -> None:
+        super().__init__()
+        self._worker = _Worker(make_calculator, max(1, lib.num_threads() // jobs) if jobs > 1 else None)
+        is_alone = jobs == 1 and scheduler is None
+        self._pool = None if is_alone else self.enter_context(open_pool(self._worker, jobs, scheduler))
 
     def compute(
         self, tasks: Sequence[Task], order: int, charge_gradient: bool = False
     ) -> Iterator[tuple[Task, DataPoint | str]]:
         """Each task with its point, or with the reason why it failed, as they finish."""
-        if self._jobs == 1:
-            yield from ((task, self._attempt(task.positions, order, charge_gradient)) for task in tasks)
-            return
+        attempt = partial(_Worker.attempt, order=order, charge_gradient=charge_gradient)
         if self._pool is None:
-            threads = max(1, lib.num_threads() // self._jobs)
-            context = multiprocessing.get_context("spawn")  # OpenMP does not survive a fork
-            self._pool = ProcessPoolExecutor(self._jobs, context, _start, (self._make_calculator, threads))
+            yield from ((task, attempt(self._worker, task)) for task in tasks)
+            return
         try:
-            futures = {
-                self._pool.submit(_run, task.positions, order, charge_gradient): task for task in tasks
-            }
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-        except BrokenExecutor:
+            for task, result in map_tasks(self._pool, attempt, tasks):
+                if isinstance(result, WorkerDied):  # a stored failure would leave the geometry out for good
+                    raise WorkersLost(f"{task.path}: {result} (is memory short? Try fewer jobs)")
+                yield task, result
+        except WorkersLost as error:
             raise SimulationError(
-                "a worker process died: is memory short, or does the script lack "
-                "`if __name__ == '__main__':`? The finished points are kept; resume with fewer jobs"
+                f"{error}. The finished points are kept: the same command resumes"
             ) from None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(wait=kind is None, cancel_futures=True)
-
-
-def _start(make_calculator: Callable[[], PointCalculator], threads: int) -> None:
-    global _worker
-    _worker = Workers(make_calculator, 1)
-    lib.num_threads(threads)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """A worker whose parent was killed would otherwise wait for ever."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
-
-
-def _run(positions: Array, order: int, charge_gradient: bool) -> DataPoint | str:
-    assert _worker is not None
-    return _worker._attempt(positions, order, charge_gradient)
