@@ -21,6 +21,30 @@ def reading(path: PathLike) -> Iterator[None]:
         raise InputError.at(path, None, f"cannot be read: {error.strerror or error}") from None
 
 
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Name the file in the system's refusal to write, which a full disk does not."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or error.filename is not None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def append_bytes(path: PathLike, data: bytes) -> None:
+    """Add all of `data` to a file, or none of it."""
+    with writing(path), open(path, "ab", buffering=0) as file:
+        done = 0
+        try:
+            while done < len(data):
+                done += file.write(data[done:])
+        except OSError:
+            if done:
+                file.truncate(file.tell() - done)
+            raise
+
+
 def check_writable(path: PathLike, overwrite: bool = False) -> Path:
     """Refuse, before any long work, a path that exists or whose folder does not."""
     path = Path(path)
@@ -39,9 +63,10 @@ def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     path = check_writable(path, overwrite)
     temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
+        with writing(path):
+            yield temporary
+            with open(temporary, "rb+") as file:
+                os.fsync(file.fileno())
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)

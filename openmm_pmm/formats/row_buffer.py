@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from ..files import append_bytes
+
 _ROWS = 512
 
 
@@ -19,6 +21,5 @@ class RowBuffer:
 
     def flush(self) -> None:
         """Write the lines that are waiting."""
-        with open(self._path, "a", encoding="utf-8") as file:
-            file.writelines(f"{row}\n" for row in self._rows)
+        append_bytes(self._path, "".join(f"{row}\n" for row in self._rows).encode())
         self._rows = []

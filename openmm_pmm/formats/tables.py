@@ -1,4 +1,4 @@
-"""Logs: tables that grow a row at a time, as CSV or, by their extension, HDF5. See docs/file-formats.md."""
+"""Logs: tables that grow a row at a time, as CSV or, by their extension, HDF5. See docs/logs.md."""
 
 import csv
 import io
@@ -9,24 +9,23 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
-import h5py
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike, atomic_write, check_writable, reading
+from ..files import PathLike, append_bytes, atomic_write, check_writable
 from .csv_text import CsvText
+from .hdf5_log import Hdf5Log, read_rows
 
-TABLE_VERSION = 1
 HDF5_SUFFIXES = (".h5", ".hdf5")
 
-_FORMAT = "openmm-pmm table"
 _STORED_TYPES = {int: "<i8", float: "<f8", str: "S16"}
 
 Columns = Sequence[tuple[str, type]]
 
 
-def _backup_name(path: Path) -> Path:
-    names = (path.with_name(f"{path.stem}.old{number}{path.suffix}") for number in itertools.count(1))
+def backup_name(path: Path, tag: str = "old") -> Path:
+    """The first free name of the form "states.old1.csv"."""
+    names = (path.with_name(f"{path.stem}.{tag}{number}{path.suffix}") for number in itertools.count(1))
     return next(name for name in names if not name.exists())
 
 
@@ -37,7 +36,7 @@ def _is_hdf5(path: PathLike) -> bool:
 def set_aside(path: Path) -> None:
     """Keep an earlier result under a numbered name, with a warning, so that a rerun loses nothing."""
     if path.is_file() and path.stat().st_size:
-        path.rename(backup := _backup_name(path))
+        path.rename(backup := backup_name(path))
         warn(f"{path} exists, and is kept as {backup.name}; pass append=True to continue a log")
 
 
@@ -65,33 +64,38 @@ class TableWriter:
         file: a path, or an open text file, which gets CSV.
         columns: each column's name with its unit, and its type: int, float or str.
         append: continue an existing log, which must have these columns. Otherwise it is set aside.
+
+    Attributes:
+        path: the file; None for a stream or a device.
+        count: the number of rows.
     """
 
     def __init__(self, file: PathLike | TextIO, columns: Columns, append: bool = False) -> None:
         self._names = [name for name, _ in columns]
         self._row_type = np.dtype([(name, _STORED_TYPES[kind]) for name, kind in columns])
+        self._hdf5: Hdf5Log | None = None
         self._file: Path | TextIO
-        if not isinstance(file, str | os.PathLike):
-            self._file = file
-            if not append:
-                self.write(self._names)
-            return
-        self._file = path = check_writable(file, overwrite=True).absolute()
-        if append and path.is_file() and path.stat().st_size:
-            self._continue(path)
-            return
-        set_aside(path)
-        if _is_hdf5(path):
-            with h5py.File(path, "w") as stored:
-                stored.attrs.update(format=_FORMAT, version=TABLE_VERSION)
-                stored.create_dataset("table", (0,), self._row_type, maxshape=(None,), chunks=(64,))
+        self.count = 0
+        if isinstance(file, str | os.PathLike):
+            self._file = path = check_writable(file, overwrite=True).absolute()
+            if append := append and path.is_file() and path.stat().st_size > 0:
+                self._continue(path)
+            else:
+                set_aside(path)
+            if _is_hdf5(path):
+                self._hdf5 = Hdf5Log(path, self._row_type)
         else:
-            self.write(self._names)
+            self._file = file
+        if not append and self._hdf5 is None:
+            self._write_text(self._names)
+        self.path = self._file if isinstance(self._file, Path) and self._file.is_file() else None
 
     def _continue(self, path: Path) -> None:
         table = None if _is_hdf5(path) else CsvText.read(path)
-        if (found := table.names if table else list(read_table(path))) != self._names:
+        stored = {} if table else read_table(path)
+        if (found := table.names if table else list(stored)) != self._names:
             raise InputError.at(path, None, f"cannot append: its columns are {found}, expected {self._names}")
+        self.count = len(table.rows if table else stored[found[0]])
         if table is None:
             return
         for index in range(len(self._names)):
@@ -103,25 +107,46 @@ class TableWriter:
             os.truncate(path, len(plain))  # the row that a killed run left unfinished
             return
         if not plain.startswith(data):
-            shutil.copy2(path, backup := _backup_name(path))
+            shutil.copy2(path, backup := backup_name(path))
             warn(
                 f"{path} was saved in another layout; it continues as plain CSV, and is kept as {backup.name}"
             )
         write_csv(path, self._names, rows, overwrite=True)
 
-    def write(self, row: Sequence[Any]) -> None:
-        """Add one row."""
-        if not isinstance(self._file, Path):
+    def _write_text(self, row: Sequence[Any]) -> None:
+        if isinstance(self._file, Path):
+            append_bytes(self._file, _csv_line(row).encode())
+        else:
             self._file.write(_csv_line(row))
             self._file.flush()
-        elif _is_hdf5(self._file):
-            with h5py.File(self._file, "a") as stored:
-                table = stored["table"]
-                table.resize((len(table) + 1,))
-                table[-1] = np.array(tuple(row), self._row_type)
+
+    def write(self, row: Sequence[Any]) -> None:
+        """Add one row, whole or not at all."""
+        if self._hdf5 is None:
+            self._write_text(row)
         else:
-            with open(self._file, "a", encoding="utf-8", newline="") as text:
-                text.write(_csv_line(row))
+            self._hdf5.append(np.array(tuple(row), self._row_type))
+        self.count += 1
+
+    def steps(self) -> np.ndarray:
+        """The first column."""
+        assert self.path is not None
+        return read_table(self.path)[self._names[0]]
+
+    def cut(self, count: int) -> Path:
+        """Keep the first `count` rows, and move the others to a new log, whose path is returned."""
+        assert self.path is not None
+        side = backup_name(self.path, "cut")
+        if self._hdf5 is None:
+            rows = list(CsvText.read(self.path).rows.values())
+            write_csv(side, self._names, rows[count:])
+            write_csv(self.path.resolve(), self._names, rows[:count], overwrite=True)
+        else:
+            stored = read_rows(self.path)
+            Hdf5Log(side, self._row_type).replace(stored[count:])
+            self._hdf5.replace(stored[:count])
+        self.count = count
+        return side
 
 
 def read_table(path: PathLike) -> dict[str, np.ndarray]:
@@ -129,11 +154,8 @@ def read_table(path: PathLike) -> dict[str, np.ndarray]:
     if not _is_hdf5(path):
         text = CsvText.read(path)
         return {name: text.column(index) for index, name in enumerate(text.names)}
-    with reading(path), h5py.File(path, "r") as stored:
-        if stored.attrs.get("format") != _FORMAT or stored.attrs["version"] > TABLE_VERSION:
-            raise InputError.at(path, None, f"this is not an {_FORMAT} up to version {TABLE_VERSION}")
-        table = stored["table"][()]
+    table = read_rows(path)
     return {
         name: table[name].astype(str if table[name].dtype.kind == "S" else float)
-        for name in table.dtype.names
+        for name in table.dtype.names or ()
     }

@@ -4,6 +4,7 @@ Reading runs no code from the file, follows no link, and checks sizes before it 
 """
 
 import hashlib
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -64,9 +65,12 @@ def write_record(record: Record, path: PathLike, overwrite: bool = False) -> Non
     """Write a model, or any other Record, as a file of the format "openmm-pmm <kind>"."""
     parts = _parts(record)
     assert parts is not None
-    with atomic_write(path, overwrite) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+    # HDF5 works in memory, since it does not survive a full disk.
+    with h5py.File(image := io.BytesIO(), "w", track_order=True) as file:
         file.attrs.update(format=f"openmm-pmm {record.kind}", version=FORMAT_VERSION, written_by=__version__)
         _write(file, *parts)
+    with atomic_write(path, overwrite) as temporary:
+        temporary.write_bytes(image.getbuffer())
 
 
 def digest(value: Any) -> str:
