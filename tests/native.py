@@ -50,7 +50,7 @@ def analytic_model(total=0.0, states=3, spacing=60.0):
 def with_scaled_charges(model, diagonal=False):
     """Scale the charges between the first two states by a torsion, and with `diagonal` those of state 1 too."""
     scales = [[1.0] * model.num_states for _ in range(model.num_states)]
-    scales[0][1] = scales[1][0] = 0.3 + fn.cosine(torsion(1, 0, 2, 3))
+    scales[0][1] = scales[1][0] = 0.3 + fn.cosine(torsion(1, 0, 2, 3), 1, 2.0)
     if diagonal:
         scales[0][0], scales[1][1] = 0.9, 1 + 4 * fn.linear(distance(0, 1), 0.1)
     return replace(model, charge_surface=ScaledCharges(model.charges, AnalyticSurface.from_matrix(scales)))

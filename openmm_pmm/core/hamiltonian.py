@@ -60,14 +60,15 @@ class Hamiltonian:
             return
 
         self._matrices = multipoles.matrices
-        if multipoles.moving:
-            self._matrices = self._matrices.copy()
-            self._matrices[: multipoles.moving, 0] = self.charges[0]
+        if (moving := multipoles.moving) is not None:
+            is_charges = moving.surface is model.charge_surface
+            variables, self._slopes = self.charges if is_charges else moving.surface(self.atoms)
+            self._matrices = moving.matrices(variables)
         self._field = self._site_field.field(multipoles.varying, multipoles.components)
-        own_frame = self._field
+        self._own_field = self._field
         if multipoles.components != MONOPOLE:
-            own_frame = rotate(self._field, self.orientation[0].T.copy())
-        self.matrix = contractions.perturbed(self.internal, own_frame, self._matrices)
+            self._own_field = rotate(self._field, self.orientation[0].T.copy())
+        self.matrix = contractions.perturbed(self.internal, self._own_field, self._matrices)
 
     @cached_property
     def _sites(self) -> Array:
@@ -140,8 +141,7 @@ class Hamiltonian:
             rotation, response = self.orientation
             multipoles = rotate(multipoles, rotation)
             on_atoms += (turning_gradient(multipoles, self._field) @ response).reshape(-1, 3)
-        if table.moving:
-            weights = np.outer(self._field[: table.moving, 0], density).ravel()
-            on_atoms += (weights @ np.reshape(self.charges[1], (len(weights), -1))).reshape(-1, 3)  # type: ignore[arg-type]
+        if table.moving is not None:
+            on_atoms += table.moving.gradient(self._own_field, density, self._slopes)  # type: ignore[arg-type]
         on_sites = self._site_field.gradient(sites, multipoles, out)
         contractions.add_to_atoms(on_sites, sites, self.embedding.fit.weights, on_atoms)

@@ -8,6 +8,7 @@ from ..model.model import Model
 from ..platforms.cpu.compiler import compiled
 from ..platforms.interface import MONOPOLE, MULTIPOLE
 from ..units import Array, IntArray
+from .moving_multipoles import MovingMultipoles, charge_weights, moving_atoms
 
 # Charges that differ between states by less than this, in e, are the same.
 _SAME_CHARGE = 1e-12
@@ -52,18 +53,23 @@ class SiteMultipoles:
         common: the charges of the other sites, which complete the Hamiltonian.
         correction: those, less the reference charges. It usually has no site of its own, so that a step of
             dynamics visits the varying sites alone.
-        moving: the varying sites whose charges come from the model's charge surface.
+        moving: what replaces `matrices` at each geometry, if they follow the model's charge surface.
     """
 
     def __init__(self, model: Model, reference_charges: Array) -> None:
         table = multipole_table(model)
+        moves = np.zeros(len(table), bool)
+        if (surface := model.charge_surface) is not None:
+            weights = charge_weights(model, table.shape[1])
+            moves = weights[..., moving_atoms(model)].any(axis=(1, 2))
+            others = table - np.tensordot(weights, model.charges, 1)
+            table = others + np.tensordot(weights, surface(model.geometry.copy())[0], 1)
         fixed = table[:, 0, 0, 0]
         differs = np.abs(table[:, 0] - fixed[:, None, None] * np.eye(model.num_states)).max(axis=(1, 2))
-        varies = (differs > _SAME_CHARGE) | table[:, 1:].any(axis=(1, 2, 3))
-        self.moving = (
-            model.num_atoms if model.charge_surface and str(model.expansion).startswith("charges") else 0
-        )
-        varies[: self.moving] = True
+        varies = (differs > _SAME_CHARGE) | table[:, 1:].any(axis=(1, 2, 3)) | moves
+        self.moving = None
+        if surface is not None and moves.any():
+            self.moving = MovingMultipoles(surface, others[varies], weights[varies])
         self.varying = np.flatnonzero(varies)
         self.matrices = table[varies]
         self.components = table.shape[1]

@@ -87,10 +87,12 @@ class CenterBatch:
                 fields = np.array(
                     [rotate(f, r) for f, r in zip(fields, rotations.swapaxes(1, 2).copy(), strict=True)]
                 )
-            if table.moving:
-                matrices += np.einsum("ka,kaij->kij", fields[:, : table.moving, 0], charges)
-                fields[:, : table.moving, 0] = 0
-            matrices += np.tensordot(fields, table.matrices, 2)
+            if table.moving is None:
+                matrices += np.tensordot(fields, table.matrices, 2)
+            else:
+                matrices += np.einsum(
+                    "ksc,kscij->kij", fields, [table.moving.from_charges(q) for q in charges]
+                )
         if not (sound := np.isfinite(matrices).all(axis=(1, 2))).all():
             raise SimulationError(
                 f"the Hamiltonian of the centre at particle {self._placements[sound.argmin()].particles[0]} "
