@@ -5,7 +5,7 @@
 at one geometry. The model and the quantum chemistry see the same finite set of charges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,9 +39,12 @@ _RESAMPLES = 2000
 def model_shifts(model: Model, snapshot: Snapshot, state: int = 1) -> tuple[float, float]:
     """ΔΔE in kJ/mol from the model, and from the fixed adiabatic charges that it has at its own geometry."""
     environment = Environment(np.concatenate([np.zeros(model.num_atoms), snapshot.charges]))
-    evaluate = Evaluator(QuantumCenter(model, range(model.num_atoms)), environment)
-    embedded = evaluate(np.vstack([snapshot.positions, snapshot.sites]))
-    hamiltonian = embedded.hamiltonian
+    positions = np.vstack([snapshot.positions, snapshot.sites])
+    embedded, with_fixed_charges = (
+        Evaluator(QuantumCenter(form, range(model.num_atoms)), environment)(positions)
+        for form in (model, replace(model, charge_surface=None))
+    )
+    hamiltonian = with_fixed_charges.hamiltonian
     alone = np.linalg.eigvalsh(hamiltonian.internal)
     frozen = np.linalg.eigh(model.reference_hamiltonian)[1]
     first_order = np.diag(frozen.T @ (hamiltonian.matrix - hamiltonian.internal) @ frozen)
