@@ -20,7 +20,7 @@ from molecule import relax, twisted  # noqa: E402
 
 
 def main():
-    model = load_model("phbi")
+    model = load_model("phbi-published")
     geometries = {"planar": relax(model.hamiltonian, model.geometry)}
     for name, twists in (("I-twisted", (0, 90)), ("P-twisted", (90, 0))):
         geometries[name] = relax(model.hamiltonian, twisted(model.geometry, *twists), 1, twists)

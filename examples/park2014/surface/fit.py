@@ -3,6 +3,7 @@
     python fit.py [FOLDER]
 
 The models replace those in FOLDER, by default the package's. The test points are never read here.
+Each file holds the "-published" form, with the turning charges attached; `load_model` makes the default from it.
 """
 
 import sys

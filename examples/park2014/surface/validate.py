@@ -74,7 +74,7 @@ def print_intersections(name, model):
 
 
 def main():
-    models = {name: load_model(name) for name in ("phbi", "phbi-analytic", "phbi-pt2")}
+    models = {name: load_model(f"{name}-published") for name in ("phbi", "phbi-analytic", "phbi-pt2")}
     points = load_points(test=True)
     print_row("model", "points", "gap, RMS", "gap, largest", "S0", "S1", "S2")
     gaps = {name: report_errors(name, model, points) for name, model in models.items()}
