@@ -5,11 +5,22 @@ import openmm
 from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
 from ..core.evaluator import Evaluator
-from ..errors import InputError
+from ..errors import InputError, warn
+from ..formats.shipped import published_form
 from ..platforms import NATIVE_PLATFORM, platform_named
 from .callback import Callback, callbacks_in, find_callback, native_callback, native_center, state_parameter
 from .internal_terms import remove_internal_terms
 from .native import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
+
+
+def _as_stored(center: QuantumCenter, system: openmm.System) -> QuantumCenter:
+    """The centre; or its form with pHBI's published charges, if the System holds that one instead."""
+    if find_callback(system, center) is None and (model := published_form(center.model)) is not None:
+        published = QuantumCenter(model, center.atoms, center.hosts)
+        if find_callback(system, published) is not None:
+            warn("this System holds pHBI's published fixed charges, and keeps them; see the force's center")
+            return published
+    return center
 
 
 class PMMForce:
@@ -62,6 +73,7 @@ class PMMForce:
             f for f in system.getForces() if f.getName() in callbacks or f.getName().startswith(NATIVE_FORCE)
         ]
         if center is not None:
+            center = _as_stored(center, system)
             if (callback := find_callback(system, center)) is None:
                 raise InputError("the System holds no PMMForce with this model on these atoms")
             name = callback.name if callback.name in callbacks else native_name(center)

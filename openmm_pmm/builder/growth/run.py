@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from ...errors import InputError, SimulationError, require, warn
 from ...files import PathLike
+from ...formats.shipped import published_form
 from ...formats.xyz import Frame, write_xyz
 from ...model.data_point import DataPoint
 from ...model.elements import covalent_bonds, element
@@ -56,7 +57,8 @@ class Growth:
     ) -> None:
         self.level, self.folder, self._jobs, self._progress = level, RunFolder(folder), jobs, progress
         self._scheduler = scheduler
-        self._base = start if isinstance(start, Model) else None
+        # A run never uses its base's turning charges, so both forms of a pHBI model are the same base.
+        self._base = (published_form(start) or start) if isinstance(start, Model) else None
         self._base_surface = self._base.hamiltonian if self._base else None
         if isinstance(start, Model):
             start = Frame(start.symbols, start.geometry)
