@@ -1,27 +1,21 @@
 """A trajectory's electronic state: its amplitudes, its random stream, and its choice of hops."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..units import HARTREE, KCAL, Array
+from ..units import HARTREE, Array
 from . import hop_rules
+from .hop_rules import Levels
+from .landau_zener import PAPER_THRESHOLD, LandauZener
 
 METHODS = ("fssh", "landau-zener", "none")
 # The constant of the energy-based decoherence time that Granucci and Persico recommend.
 DECOHERENCE_ENERGY = 0.1 * HARTREE
-# Park and Rhee's rule: hop where the probability exceeds this, or the gap is below that.
-PAPER_THRESHOLD, _SMALL_GAP = 0.5, 0.6275 * KCAL
-
-
-class Levels(NamedTuple):
-    """A Hamiltonian matrix with its eigenvalues and eigenvectors."""
-
-    matrix: Array
-    values: Array
-    vectors: Array
+# SHARC's names for the correction's two forms, and the power of exp(-dt / tau) that damps an amplitude.
+DECOHERENCE_FORMS = {"edc": 0.5, "edc_legacy": 1.0}
+LANDAU_ZENER_REVISIONS = (1, 2)
 
 
 @dataclass(frozen=True)
@@ -32,11 +26,15 @@ class HopRule:
         method: "fssh", "landau-zener", or "none" to stay on the active state.
         decoherence: the constant of the decoherence time in kJ/mol, or None for no correction.
         threshold: the Landau-Zener probability above which a passage hops; None draws a random number.
+        decoherence_form: "edc" damps populations with the decoherence time, "edc_legacy" amplitudes.
+        landau_zener_revision: 2, or 1 to repeat runs of the rule that missed close crossings.
     """
 
     method: str = "fssh"
     decoherence: float | None = DECOHERENCE_ENERGY
     threshold: float | None = PAPER_THRESHOLD
+    decoherence_form: str = "edc"
+    landau_zener_revision: int = 2
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -45,6 +43,12 @@ class HopRule:
             raise InputError(f"the decoherence energy must not be negative, found {self.decoherence}")
         if self.threshold is not None and not 0 <= self.threshold <= 1:
             raise InputError(f"the Landau-Zener threshold is a probability, found {self.threshold}")
+        if not isinstance(self.decoherence_form, str) or self.decoherence_form not in DECOHERENCE_FORMS:
+            raise InputError(
+                f"unknown decoherence form {self.decoherence_form!r}; choose from {', '.join(DECOHERENCE_FORMS)}"
+            )
+        if self.landau_zener_revision not in LANDAU_ZENER_REVISIONS:
+            raise InputError(f"the Landau-Zener revision is 1 or 2, found {self.landau_zener_revision!r}")
 
 
 class Electrons:
@@ -66,7 +70,8 @@ class Electrons:
             *(f"{name}{i}" for name in ("last_probability", "probability_rising") for i in range(states)),
         ]
         self.numbers = np.zeros(len(self.names))
-        head, amplitudes, self._last, self._rising = np.split(self.numbers, 4 + states * np.array([0, 2, 3]))
+        head, amplitudes, last, rising = np.split(self.numbers, 4 + states * np.array([0, 2, 3]))
+        self._landau_zener = LandauZener(rule.threshold, rule.landau_zener_revision, last, rising)
         self.amplitudes = amplitudes.view(np.complex128)
         # 53 bits, which a double holds exactly.
         head[0], head[2] = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 11, -1
@@ -88,7 +93,8 @@ class Electrons:
     def start(self, active: int, levels: Levels) -> None:
         """Begin in one pure adiabatic state."""
         self.amplitudes[:] = levels.vectors[:, active]
-        self.switch(active)
+        self.numbers[2] = active
+        self._landau_zener.restart()
         self.leave_at(levels)
 
     def leave_at(self, levels: Levels) -> None:
@@ -96,8 +102,13 @@ class Electrons:
         self.numbers[3] = _signature(levels)
 
     def switch(self, active: int) -> None:
-        """Change the active state. A new passage has to begin before the next Landau-Zener hop."""
-        self.numbers[2], self._last[:], self._rising[:] = active, 2, 0
+        """Change the active state, after the hop that `advance` or `fallback` proposed."""
+        self.numbers[2] = active
+        self._landau_zener.switch(active)
+
+    def fallback(self) -> tuple[int, float]:
+        """Another hop of the same step, as from `advance`, to try if that one is frustrated."""
+        return self._landau_zener.fallback()
 
     def populations(self, levels: Levels) -> Array:
         """|c_i|^2 (n,) of the adiabatic states."""
@@ -105,7 +116,7 @@ class Electrons:
 
     def advance(self, before: Levels, after: Levels, dt: float) -> tuple[int, float]:
         """Follow one step. Returns the state to hop to, or -1, and that hop's probability."""
-        active, random = self.active, hop_rules.uniform(self.key, int(self.numbers[1]))
+        active, key, counter = self.active, self.key, int(self.numbers[1])
         self.numbers[1] += 1
         self.numbers[3] = _signature(after)
         probabilities = hop_rules.advance(
@@ -121,29 +132,25 @@ class Electrons:
         if self.rule.method == "none":
             return -1, 0.0
         if self.rule.method == "fssh":
-            target = hop_rules.choose(probabilities, random)
+            target = hop_rules.choose(probabilities, hop_rules.uniform(key, counter))
             return target, probabilities[target]
-
-        probabilities, gaps = hop_rules.landau_zener_peaks(
-            active, before.vectors, before.values, after.matrix, dt, self._last, self._rising
+        return self._landau_zener.propose(
+            active, before, after, dt, lambda index: hop_rules.uniform(key + index, counter)
         )
-        if not probabilities.any():
-            return -1, 0.0
-        if self.rule.threshold is None:
-            wanted = probabilities > random
-        else:
-            wanted = (probabilities > self.rule.threshold) | ((probabilities > 0) & (gaps < _SMALL_GAP))
-        if not wanted.any():
-            return -1, 0.0
-        # Of several states passed in one step, the one that the active state has most become.
-        target = int(np.argmax(wanted * (1 + np.abs(before.vectors[:, active] @ after.vectors))))
-        return target, probabilities[target]
 
     def decohere(self, levels: Levels, kinetic_energy: float, dt: float) -> None:
         """Apply the decoherence correction, if there is one, for the centre's own kinetic energy."""
         if (constant := self.rule.decoherence) is not None:
+            power = DECOHERENCE_FORMS[self.rule.decoherence_form]
             hop_rules.decohere(
-                self.amplitudes, self.active, levels.vectors, levels.values, kinetic_energy, constant, dt
+                self.amplitudes,
+                self.active,
+                levels.vectors,
+                levels.values,
+                kinetic_energy,
+                constant,
+                dt,
+                power,
             )
 
 

@@ -4,6 +4,8 @@ Amplitudes are kept in the model's diabatic basis. With all of a model's states 
 diabatisation (Granucci, Persico and Toniolo, J. Chem. Phys. 114, 10608, 2001) with no signs to follow.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..platforms.cpu.compiler import compiled
@@ -13,6 +15,14 @@ from ..units import HBAR, Array
 _TAYLOR_TERMS = 12
 _FEWEST_SUBSTEPS = 4
 _MOST_SUBSTEPS = 100_000
+
+
+class Levels(NamedTuple):
+    """A Hamiltonian matrix with its eigenvalues and eigenvectors."""
+
+    matrix: Array
+    values: Array
+    vectors: Array
 
 
 @compiled
@@ -136,17 +146,19 @@ def decohere(
     kinetic: float,
     constant: float,
     dt: float,
+    power: float = 1.0,
 ) -> None:
-    """Damp the other states in place, with the time hbar / |E_j - E_k| (1 + constant / kinetic).
+    """Damp the other states in place, with the time tau = hbar / |E_j - E_k| (1 + constant / kinetic).
 
-    Granucci and Persico, J. Chem. Phys. 126, 134114 (2007).
+    Each amplitude is multiplied by exp(-dt / tau) to the `power`. With 1/2, tau is the lifetime of the
+    population. 1 is the formula as printed by Granucci and Persico, J. Chem. Phys. 126, 134114 (2007).
     """
     n = len(amplitudes)
     adiabatic, left = np.empty(n, np.complex128), 1.0
     speed = kinetic / (kinetic + constant) if constant > 0 else 1.0
     for j in range(n):
         adiabatic[j] = project(amplitudes, vectors, j) * np.exp(
-            -dt * abs(levels[j] - levels[active]) / HBAR * speed
+            -dt * abs(levels[j] - levels[active]) / HBAR * speed * power
         )
         if j != active:
             left -= abs(adiabatic[j]) ** 2
@@ -161,6 +173,36 @@ def _exponent(z: float, x: float, dz: float, dx: float, dt: float) -> float:
     """pi gap / (4 hbar |F.v|) for the two-state matrix [[z, x], [x, -z]], which changes by dz, dx in a step."""
     turning = abs(z * dx - x * dz)
     return np.pi * np.hypot(z, x) ** 3 * dt / (HBAR * turning) if turning > 0 else np.inf
+
+
+@compiled
+def _approach(
+    k: int, j: int, vectors: Array, levels: Array, after: Array, dt: float
+) -> tuple[float, float, float, float]:
+    """Where in the step (0 to 1) two states on their own come closest, their gap and P there, and P at the end."""
+    z, dz, dx = (levels[k] - levels[j]) / 2, (levels[j] - levels[k]) / 2, 0.0
+    for a in range(len(levels)):
+        for b in range(len(levels)):
+            dz += after[a, b] * (vectors[a, k] * vectors[b, k] - vectors[a, j] * vectors[b, j]) / 2
+            dx += after[a, b] * vectors[a, k] * vectors[b, j]
+    path = np.hypot(dz, dx)
+    closest = min(1.0, max(0.0, -z * dz / path**2)) if path > 0 else 0.0
+    gap = 2 * np.hypot(z + closest * dz, closest * dx)
+    if 0 < closest < 1:  # the same exponent, in a form that stays finite for states that do not couple
+        highest = np.exp(-np.pi * gap**2 * dt / (4 * HBAR * path))
+    else:
+        highest = np.exp(-_exponent(z + closest * dz, closest * dx, dz, dx, dt))
+    return closest, gap, highest, np.exp(-_exponent(z + dz, dx, dz, dx, dt))
+
+
+@compiled
+def approaches(state: int, vectors: Array, levels: Array, after: Array, dt: float) -> Array:
+    """Three rows (3, n): where in the step each other state comes closest to `state`, the gap, and P there."""
+    rows = np.zeros((3, len(levels)))
+    for j in range(len(levels)):
+        if j != state:
+            rows[0, j], rows[1, j], rows[2, j], _ = _approach(state, j, vectors, levels, after, dt)
+    return rows
 
 
 @compiled
@@ -179,27 +221,11 @@ def landau_zener_peaks(
     for j in range(n):
         if j == active:
             continue
-        z, dz, dx = (levels[active] - levels[j]) / 2, (levels[j] - levels[active]) / 2, 0.0
-        for a in range(n):
-            for b in range(n):
-                dz += (
-                    after[a, b]
-                    * (vectors[a, active] * vectors[b, active] - vectors[a, j] * vectors[b, j])
-                    / 2
-                )
-                dx += after[a, b] * vectors[a, active] * vectors[b, j]
-        path = np.hypot(dz, dx)
-        closest = min(1.0, max(0.0, -z * dz / path**2)) if path > 0 else 0.0
-        gaps[j] = 2 * np.hypot(z + closest * dz, closest * dx)
-        if 0 < closest < 1:  # the same exponent, in a form that stays finite for states that do not couple
-            highest = np.exp(-np.pi * gaps[j] ** 2 * dt / (4 * HBAR * path))
-        else:
-            highest = np.exp(-_exponent(z + closest * dz, closest * dx, dz, dx, dt))
-
+        closest, gaps[j], highest, final = _approach(active, j, vectors, levels, after, dt)
         if rising[j] and highest < last[j]:
             peaks[j] = last[j]
         rising[j], last[j] = highest > last[j], highest
-        if 0 < closest < 1 and np.exp(-_exponent(z + dz, dx, dz, dx, dt)) < highest / 2:
+        if 0 < closest < 1 and final < highest / 2:
             # The whole peak lies behind us: waiting a step would run it on the wrong state.
             peaks[j], rising[j] = highest, False
     return peaks, gaps

@@ -37,6 +37,18 @@ def _levels(states: Eigenstates) -> Levels:
     return Levels(states.hamiltonian.matrix, states.levels, states.vectors)
 
 
+def _decoherence(decoherence: Any, form: str | None) -> tuple[float | None, str]:
+    """The constant in kJ/mol, or None for no correction, and the form that the two arguments ask for."""
+    if isinstance(decoherence, str):
+        if form not in (None, decoherence):
+            raise InputError(f"decoherence={decoherence!r} contradicts decoherenceForm={form!r}")
+        return DECOHERENCE_ENERGY, decoherence
+    form = "edc" if form is None else form
+    if decoherence is None or isinstance(decoherence, bool | np.bool_):
+        return DECOHERENCE_ENERGY if decoherence else None, form
+    return as_number(decoherence, KJ_MOL, "decoherence, if not True, False or the name of a form,"), form
+
+
 class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
     """Constant-energy dynamics that hops between the adiabatic states of a `PMMForce`.
 
@@ -49,10 +61,14 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         stepSize: the time step.
         method: "fssh" (Tully's fewest switches), "landau-zener" (Park and Rhee's rule, where it peaks), or
             "none" to stay on the active state.
-        decoherence: True for the energy-based correction, False or None for none, or its constant as an energy.
+        decoherence: True for the energy-based correction, False or None for none, its constant as an energy,
+            or the name of its form.
         seed: of the hops' random numbers, and on the CPU of a barostat's too; None takes a fresh one.
         reverseFrustrated: whether a frustrated hop reverses the velocity along the coupling vector.
         threshold: the Landau-Zener probability above which a passage hops; None draws a random number.
+        decoherenceForm: "edc" (the default) damps the other states' populations with the decoherence time.
+            "edc_legacy" damps their amplitudes with it, which is twice as fast. The names are SHARC's.
+        landauZenerRevision: 1 repeats runs of the first rule, which missed a crossing that closely follows another.
     """
 
     def __init__(
@@ -65,6 +81,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         *,
         reverseFrustrated: bool = True,
         threshold: float | None = PAPER_THRESHOLD,
+        decoherenceForm: str | None = None,
+        landauZenerRevision: int = 2,
     ) -> None:
         if not isinstance(force, PMMForce):
             raise InputError(f"expected a PMMForce, found {type(force).__name__}")
@@ -75,14 +93,12 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
                 f"a step of {dt / FEMTOSECOND:g} fs is long for surface hopping (a bare number is in ps); "
                 "0.5 fs is usual"
             )
-        if decoherence is None or isinstance(decoherence, bool | np.bool_):
-            constant = DECOHERENCE_ENERGY if decoherence else None
-        else:
-            constant = as_number(decoherence, KJ_MOL, "decoherence, if not True or False,")
+        constant, form = _decoherence(decoherence, decoherenceForm)
+        rule = HopRule(method, constant, threshold, form, landauZenerRevision)
         super().__init__()
         self._force = force
         self._reverse = reverseFrustrated
-        self._electrons = Electrons(force.center.model.num_states, HopRule(method, constant, threshold), seed)
+        self._electrons = Electrons(force.center.model.num_states, rule, seed)
         self._listeners: list[Callable[[Hop], None]] = []
         self._context: Callable[[], openmm.Context | None] = lambda: None
         count = force.center.model.num_states
@@ -212,10 +228,10 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             verlet.take_back(context, start, after.hamiltonian.frame.positions, dt)
         verlet.close(context, last or target >= 0)
 
-        hop = None if target < 0 else self._attempt(context, before.vectors, after, target, probability)
+        hops = [] if target < 0 else self._attempt(context, before.vectors, after, target, probability)
         masses = self._force.center.model.masses
         electrons.decohere(levels, kinetic_energy(masses, before.positions, after.positions, dt), dt)
-        if hop is not None:
+        for hop in hops:
             self._announce(context, hop)
         return after
 
@@ -240,25 +256,29 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         self._verlet.close(context, True)
         after, kinetic = native.last_step(context)
         target, probability = self._electrons.advance(before, after, dt)
-        hop = None
+        hops = []
         if target >= 0:
             states = with_levels(self._callback.eigenstates(context.getState(positions=True)), after)
-            hop = self._attempt(context, before.vectors, states, target, probability)
+            hops = self._attempt(context, before.vectors, states, target, probability)
         self._electrons.decohere(after, kinetic, dt)
-        if hop is not None:
+        for hop in hops:
             self._announce(context, hop)
         return after
 
     def _attempt(
         self, context: openmm.Context, earlier: Array, states: Eigenstates, target: int, probability: float
-    ) -> Hop:
-        """Try a hop; `earlier` are the eigenvectors of the step before."""
+    ) -> list[Hop]:
+        """Try a hop, and after a frustrated one the step's other. `earlier` are the last step's eigenvectors."""
         source = self._electrons.active
         crossed = abs(earlier[:, source] @ states.vectors[:, target]) > _CROSSED
         hop = self._hopper.attempt(context, states, source, target, probability, crossed)
         if hop.accepted:
             self._electrons.switch(target)
-        return hop
+            return [hop]
+        other, probability = self._electrons.fallback()
+        if other in (-1, target):
+            return [hop]
+        return [hop, *self._attempt(context, earlier, states, other, probability)]
 
     def _announce(self, context: openmm.Context, hop: Hop) -> None:
         # A listener may ask for the populations, or write a checkpoint.

@@ -311,8 +311,20 @@ def test_a_particle_added_after_the_force_is_named():
         total_energy(context)
 
 
-def test_decoherence_has_the_published_time():
-    context, integrator, _ = crossing(25.0, 10.0, slope=0.0)
+@pytest.mark.parametrize(
+    ("options", "rate", "constant"),
+    [
+        ({}, 1, 262.55),
+        ({"decoherence": "edc"}, 1, 262.55),
+        ({"decoherence": 900.0}, 1, 900),
+        ({"decoherence": "edc_legacy"}, 2, 262.55),
+        ({"decoherenceForm": "edc_legacy"}, 2, 262.55),
+        ({"decoherence": 900.0, "decoherenceForm": "edc_legacy"}, 2, 900),
+        ({"decoherence": False, "decoherenceForm": "edc_legacy"}, 0, 0),
+    ],
+)
+def test_populations_decay_with_the_decoherence_time(options, rate, constant):
+    context, integrator, _ = crossing(25.0, 10.0, slope=0.0, **options)
     integrator.step(1)
     for name, value in {
         "amplitude0_real": 1,
@@ -322,8 +334,8 @@ def test_decoherence_has_the_published_time():
     }.items():
         integrator.setGlobalVariableByName(name, value)
     integrator.step(4)
-    time = HBAR / 50 * (1 + 262.55 / (39.948 * 100 / 2))
-    assert integrator.getPopulations()[1] == pytest.approx(0.5 * np.exp(-2 * 4 * DT / time), rel=1e-5)
+    time = HBAR / 50 * (1 + constant / (39.948 * 100 / 2))
+    assert integrator.getPopulations()[1] == pytest.approx(0.5 * np.exp(-rate * 4 * DT / time), rel=1e-5)
 
 
 @pytest.mark.parametrize("platform", ["Reference", "CPU"])
@@ -352,6 +364,14 @@ def test_misuse_is_named():
     for arguments, message in [((0,), "must be positive"), ((DT, "tully"), "unknown hopping method 'tully'")]:
         with pytest.raises(InputError, match=message):
             SurfaceHoppingIntegrator(force, *arguments)
+    for options, message in [
+        ({"decoherence": "afssh"}, "unknown decoherence form 'afssh'; choose from edc, edc_legacy"),
+        ({"decoherenceForm": ""}, "unknown decoherence form ''"),
+        ({"decoherence": "edc", "decoherenceForm": "edc_legacy"}, "contradicts"),
+        ({"landauZenerRevision": 3}, "revision is 1 or 2"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            SurfaceHoppingIntegrator(force, DT, **options)
     context = make_context(toy.system, toy.positions, SurfaceHoppingIntegrator(force, DT))
     with pytest.raises(InputError, match="not in this Context's System"):
         context.getIntegrator().step(1)

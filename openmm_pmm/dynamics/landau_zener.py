@@ -1,0 +1,180 @@
+"""The choice of Landau-Zener hops: one decision for each passage of two states."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..units import KCAL, Array
+from . import hop_rules
+from .close_crossings import NEGLIGIBLE, AdiabaticPath, DiabaticPath, Passage
+from .hop_rules import Levels
+
+# Park and Rhee's rule: hop where the probability exceeds this, or the gap is below that.
+PAPER_THRESHOLD, _SMALL_GAP = 0.5, 0.6275 * KCAL
+# In place of a last probability: none is known yet, or the passage with this state has just been decided.
+_UNKNOWN, _DECIDED = 2.0, 3.0
+# A pair enters a passage, or leaves it, if its gap changes by this factor within a step.
+_NEW_APPROACH = 1.5
+# Levels closer than this at either end of a step (kJ/mol) are in the middle of a crossing.
+_DEGENERATE = 1e-4
+# A state that passes this much of its weight to another within a step is linked with it.
+_EXCHANGED = 0.1
+# In place of `rising`: the last step held a whole passage, which is still to be decided.
+_PASSED = 2.0
+_NO_HOP = (-1, 0.0)
+
+
+class LandauZener:
+    """Follows the active state's passages.
+
+    Args:
+        threshold: the probability above which a passage hops; None draws a random number.
+        revision: 1 treats each pair of states on its own, and so misses a crossing that closely follows another.
+        last, rising: (n,) views of the checkpoint's numbers: each state's highest probability in the last step,
+            and whether that was higher than the one before.
+    """
+
+    def __init__(self, threshold: float | None, revision: int, last: Array, rising: Array) -> None:
+        self._threshold, self._revision, self._last, self._rising = threshold, revision, last, rising
+        # These two last only from a proposal to its outcome, within one step.
+        self._on_arrival: dict[int, tuple[Array, Array]] = {}
+        self._fallback = _NO_HOP
+
+    def restart(self) -> None:
+        """Forget all passages."""
+        self._last[:], self._rising[:], self._on_arrival = _UNKNOWN, 0, {}
+
+    def switch(self, active: int) -> None:
+        """Take up the passages of the state that a hop has led to."""
+        self._last[:], self._rising[:] = self._on_arrival.get(active, (_UNKNOWN, 0))
+
+    def fallback(self) -> tuple[int, float]:
+        """The hop down that the step also holds if its proposed hop up is frustrated; the state is -1 for none."""
+        return self._fallback
+
+    def propose(
+        self, active: int, before: Levels, after: Levels, dt: float, random: Callable[[int], float]
+    ) -> tuple[int, float]:
+        """The state to hop to, or -1, and the probability. `random(i)` is the step's i-th random number."""
+        self._on_arrival, self._fallback = {}, _NO_HOP
+        if self._revision == 1:
+            return self._single_passage(active, before, after, dt, random(0), False)
+
+        last, rising = self._last, self._rising
+        closest, gaps, highest = hop_rules.approaches(active, before.vectors, before.values, after.matrix, dt)
+        first_gaps = np.abs(before.values - before.values[active])
+        entering = first_gaps > _NEW_APPROACH * gaps
+        approaching = last * (rising > 0) * (last > NEGLIGIBLE)
+        # A pair that turns back into its crossing at once has two passages, though P shows one peak.
+        overdue = [
+            Passage(0, min(active, j), max(active, j), approaching[j], first_gaps[j])
+            for j in np.flatnonzero(entering & (rising == _PASSED)).tolist()
+        ]
+        decided = (last == _DECIDED) & ~entering
+        beginning = ((last == _UNKNOWN) & (closest > 0)) | (entering & (rising == 0))
+        last[beginning & (highest > NEGLIGIBLE)] = 0
+
+        meeting, degenerate = _meeting_states(active, highest + approaching, before, after, dt)
+        if max(meeting) - min(meeting) > 1 or degenerate or overdue:
+            states = slice(min(meeting), max(meeting) + 1)
+            vectors = before.vectors[:, states]
+            change = vectors.T @ (after.matrix - before.matrix) @ vectors
+            straight = DiabaticPath(before.values[states], change, states.start, dt)
+            path = straight if straight.applies else AdiabaticPath(before.matrix, after.matrix, dt)
+            approaching[entering & (rising == _PASSED)] = 0
+            passages = overdue + path.passages(active, approaching)
+            return self._several_passages(active, passages, path.approached, decided, random)
+
+        tied = (rising > 0) & (highest == last)  # a peak exactly between two steps
+        last[tied] = np.nextafter(last[tied], 2)
+        target, probability = self._single_passage(active, before, after, dt, random(0), decided)
+        leaving = np.abs(after.values - after.values[active]) > _NEW_APPROACH * gaps
+        rising[(rising > 0) & leaving & (closest > 0) & (highest > NEGLIGIBLE)] = _PASSED
+        if target >= 0:
+            marks = np.where(np.arange(len(last)) == active, _DECIDED, _UNKNOWN)
+            self._on_arrival[target] = marks, np.zeros(len(last))
+        return target, probability
+
+    def _wanted(self, probability: Array | float, gap: Array | float, random: float) -> Array:
+        if self._threshold is None:
+            return np.greater(probability, random)
+        return np.asarray((probability > self._threshold) | ((probability > 0) & (gap < _SMALL_GAP)))
+
+    def _single_passage(
+        self, active: int, before: Levels, after: Levels, dt: float, random: float, decided: Array | bool
+    ) -> tuple[int, float]:
+        probabilities, gaps = hop_rules.landau_zener_peaks(
+            active, before.vectors, before.values, after.matrix, dt, self._last, self._rising
+        )
+        if not probabilities.any():
+            return _NO_HOP
+        wanted = self._wanted(probabilities, gaps, random) & np.logical_not(decided)
+        if not wanted.any():
+            return _NO_HOP
+        # Of several states passed in one step, the one that the active state has most become.
+        target = int(np.argmax(wanted * (1 + np.abs(before.vectors[:, active] @ after.vectors))))
+        return target, probabilities[target]
+
+    def _several_passages(
+        self,
+        active: int,
+        passages: list[Passage],
+        approached: Callable[[int], list[int]],
+        decided: Array,
+        random: Callable[[int], float],
+    ) -> tuple[int, float]:
+        """Decide the passages one after another. Together they make one hop, with the product of their chances."""
+
+        def follow(ceiling: int) -> tuple[int, float]:
+            state, probability = active, 1.0
+            old = {frozenset((active, other)) for other in np.flatnonzero(decided).tolist()}
+            new: set[frozenset[int]] = set()
+            for index, passage in enumerate(passages):
+                pair = frozenset((passage.lower, passage.upper))
+                if pair in old:
+                    old.remove(pair)
+                    new.add(pair)
+                elif state in pair:
+                    new.add(pair)
+                    if passage.upper <= ceiling and self._wanted(
+                        passage.probability, passage.gap, random(index)
+                    ):
+                        state = passage.lower + passage.upper - state
+                        probability *= passage.probability
+            last = np.full(len(decided), _UNKNOWN)
+            last[approached(state)] = 2 * NEGLIGIBLE
+            for other in range(len(last)):
+                if (pair := frozenset((state, other))) in new or (pair in old and last[other] < _UNKNOWN):
+                    last[other] = _DECIDED
+            self._on_arrival[state] = last, last < _UNKNOWN
+            return _NO_HOP if state == active else (state, probability)
+
+        proposal = follow(len(decided))
+        if proposal[0] > active:
+            self._fallback = follow(active)
+        self.switch(active)  # in case the trajectory stays
+        return proposal
+
+
+def _meeting_states(
+    active: int, chances: Array, before: Levels, after: Levels, dt: float
+) -> tuple[set[int], bool]:
+    """The states that passages link with the active one, and whether one is degenerate with it at an end of the step.
+
+    `chances` (n,) are the active state's own probabilities.
+    """
+    degenerate = (
+        np.minimum(*(np.abs(end.values - end.values[active]) for end in (before, after))) < _DEGENERATE
+    )
+    meeting = set(np.flatnonzero(degenerate | (chances > NEGLIGIBLE)).tolist())
+    unvisited = meeting - {active}
+    while unvisited:
+        state = unvisited.pop()
+        highest = hop_rules.approaches(state, before.vectors, before.values, after.matrix, dt)[2]
+        # A state that starts the step mixed with another hides its next crossing, but not from the overlaps.
+        weights = (before.vectors[:, state] @ after.vectors) ** 2
+        twins = np.abs(before.values - before.values[state]) < _DEGENERATE
+        linked = set(np.flatnonzero((highest > NEGLIGIBLE) | twins | (weights > _EXCHANGED)).tolist())
+        unvisited |= linked - meeting
+        meeting |= linked
+    return meeting, bool(degenerate.sum() > 1)
