@@ -88,3 +88,88 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, start, length, text
         assert "a molecule.xyz" in str(error)
     else:
         assert np.isfinite(frames[0].positions).all()
+
+
+WATER = [
+    ("O", 8, 15.995, 0, 0, 0.1173),
+    ("H", 1, 1.008, 0, 0.7572, -0.4692),
+    ("H", 1, 1.008, 0, -0.7572, -0.4692),
+]
+WATER_NM = np.array([atom[3:] for atom in WATER]) / 10
+
+
+def water(row, unit=1):
+    """Its rows, from a pattern. All atoms have x = 0, which looks like a flag."""
+    rows = []
+    for i, (s, number, mass, *position) in enumerate(WATER, 1):
+        r = " ".join(f"{value / unit:.6f}" for value in position)
+        short, q = " ".join(map(str, position)), -0.834 if i == 1 else 0.417
+        rows.append(
+            row.format(
+                s=s, Z=number, m=mass, i=i, r=r, short=short, q=q, flag=-(i == 1), valence=min(number, 6)
+            )
+        )
+    return "\n".join([*rows, ""])
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+@pytest.mark.parametrize(
+    "title, row",
+    [
+        *[
+            ("before x", "{s} " + number + " {r}")
+            for number in ("{Z}.0", "{Z}", "{Z}.000000", "{valence}.0", "{m}")
+        ],
+        *[("before x", "{s} " + number + " {r}") for number in ("0", "{flag}", "{i}")],
+        ("ONIOM", "{s} 0 {r} H"),
+        ("by hand", "{s} 0 {short}"),
+        ("on both sides", "{s} {Z}.0 {r} 0.01 0.02 0.03"),
+        *[
+            ("after z", "{s} {r} " + rest)
+            for rest in ("{q}", "{i}", "{Z}.0", "0.0", "0.1 {q} 0.3", "{q} {m}")
+        ],
+        ("by hand", "{s} {short} {q}"),
+        ("Properties=species:S:1:Z:I:1:pos:R:3", "{s} {Z} {r}"),
+        ('E=1 properties="species:S:1:forces:R:3:pos:R:3" pbc="F F F"', "{s} 0.1 {q} 0.3 {r}"),
+        ("Properties=pos:R:3:Z:I:1", "{r} {Z}"),
+        ("Properties=id:I:1:species:S:1:pos:R:3:q:R:1", "{i} {s} {r} {q}"),
+        ("an index", "{i} {s} {r}"),
+    ],
+)
+def test_further_columns_leave_the_geometry_as_it_is(tmp_path, title, row, frames):
+    found = read_xyz_frames(saved(tmp_path, f"3\n{title}\n{water(row)}" * frames))
+    assert [(frame.symbols, frame.comment) for frame in found] == [(("O", "H", "H"), title)] * frames
+    assert found[-1].positions == pytest.approx(WATER_NM)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        water("{s} {Z}.0 {r} {m}", unit=0.529177211),  # SHARC's geom
+        "water\nC1\n" + water("{s} {Z}.0 {r}"),
+        ("3 water in a force field\n" + water("{i} {s} {r} 2 1")) * 2,  # Tinker's
+        ("3\n20.0 20.0 20.0 90.0 90.0 90.0\n" + water("{i} {s} {r} 2 1")) * 2,
+    ],
+)
+def test_other_programs_geometries(tmp_path, content):
+    frame = read_xyz_frames(saved(tmp_path, content))[-1]
+    assert frame.symbols == ("O", "H", "H")
+    assert frame.positions == pytest.approx(WATER_NM, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "content, message",
+    [
+        ("2\n\nN 0 0 0 0\nN 0 0 1.1 0\n", "line 3: cannot tell whether '0' is x"),
+        ("3\n\n" + water("{s} {q} {r}"), "line 3: cannot tell whether '-0.834' is x"),
+        ("3\n\n" + water("{s} {r}").replace("H ", "H -1 ", 1), "line 4: only some rows"),
+        ("3\n\n" + water("{i} {Z} 0 {r}"), "line 3: the rows start with an index"),
+        ("3\n\n" + water("{s} {Z}.0 {r} {m}"), "line 3: .*SHARC geom file, in bohr"),
+        ("3\n" + water("{i} {s} {r} 2 1").replace("2 H", "2 HO"), "line 3: 'HO' .* atom type"),
+        ("3\nProperties=species:S:1:Z:I:1:pos:R:3\n" + water("{s} {r}"), "line 3: expected 5 values"),
+        ("3\nProperties=species:S:1:forces:R:3\n" + water("{s} {r}"), "line 2: .*the positions"),
+    ],
+)
+def test_columns_in_doubt_are_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=f"a molecule.xyz.*{message}"):
+        read_xyz(saved(tmp_path, content))
