@@ -16,6 +16,9 @@ from ..units import AKMA_TIME, ANGSTROM, Array
 from .frame_index import TRR_MAGIC, XTC_LARGE_MAGIC, XTC_MAGIC, NetcdfHeader, trr_frames, xtc_frames
 from .xtc import unpack_xtc
 
+# NAMD, VMD, LAMMPS and OpenMM claim this version of CHARMM in a DCD header, and write lengths and angles.
+_BORROWED_DCD_VERSION = 24
+
 
 class Coordinates(NamedTuple):
     """One frame: positions (atoms, 3) and box vectors as rows (or None) in nm, and the time in ps."""
@@ -107,6 +110,13 @@ class TrrFile:
         self._file.close()
 
 
+def _dcd_version(path: Path) -> int:
+    """The version of CHARMM that the header names, in either byte order."""
+    with open(path, "rb") as file:
+        field = file.read(96).partition(b"CORD")[2][76:80]
+    return min(int.from_bytes(field, "little"), int.from_bytes(field, "big"))
+
+
 class DcdFile:
     """The format of CHARMM, NAMD and OpenMM, read by MDAnalysis."""
 
@@ -119,6 +129,7 @@ class DcdFile:
         )
         end = file._header_size + file._firstframesize + (self.frames - 1) * file._framesize
         self.unread = path.stat().st_size - end
+        self._from_charmm = _dcd_version(path) > _BORROWED_DCD_VERSION
 
     def read(self, index: int) -> Coordinates:
         self._file.seek(index)
@@ -128,15 +139,21 @@ class DcdFile:
         box = self._box(frame.unitcell) if self._periodic else None
         return Coordinates(positions, box, self._start + index * self._interval)
 
-    @staticmethod
-    def _box(cell: Array) -> Array | None:
-        """Six numbers stand for lengths with cosines, lengths with degrees, or CHARMM's symmetric matrix."""
-        lengths, angles = cell[[0, 2, 5]] * ANGSTROM, cell[[4, 3, 1]]
+    def _box(self, cell: Array) -> Array | None:
+        """Six numbers stand for CHARMM's symmetric shape matrix, or for lengths with cosines or degrees.
+
+        CHARMM's positions are in the frame of that matrix, so its rows are the box vectors as they stand.
+        """
+        shape = cell[[0, 1, 3, 1, 2, 4, 3, 4, 5]].reshape(3, 3) * ANGSTROM
+        lengths, angles = shape.diagonal(), cell[[4, 3, 1]]
+        is_shape = np.isfinite(cell).all() and np.linalg.eigvalsh(shape)[0] > 0 and (angles != 90).all()
+        if is_shape and self._from_charmm:
+            return shape
         if (np.abs(angles) <= 1).all():
             return box_vectors(lengths, angles)
-        if (np.abs(angles - 90) <= 60).all():
+        if (np.abs(angles - 90) <= 60).all() or not is_shape:
             return box_vectors(lengths, np.sin(np.radians(90 - angles)))
-        return _box_or_none(cell[[0, 1, 3, 1, 2, 4, 3, 4, 5]] * ANGSTROM)
+        return shape
 
     def close(self) -> None:
         self._file.close()

@@ -11,9 +11,9 @@ from scipy.linalg import sqrtm
 from systems import TRICLINIC
 from trajectories import FORMATS, write_trajectory
 
-from openmm_pmm import InputError, PMMWarning
+from openmm_pmm import Evaluator, InputError, PMMWarning, QuantumCenter, load_model
+from openmm_pmm.core.environment import Environment
 from openmm_pmm.formats.trajectory import Trajectory
-from openmm_pmm.formats.trajectory_files import DcdFile
 
 FRAMES = np.random.default_rng(5).uniform(0.1, 2, (6, 30, 3))
 BOXES = TRICLINIC * np.linspace(1, 1.05, 6)[:, None, None]
@@ -118,12 +118,59 @@ def test_netcdf_4_with_a_scale_factor(tmp_path):
     assert Trajectory(tmp_path / "t.nc")[3].positions == pytest.approx(FRAMES[3])
 
 
-def test_the_three_meanings_of_a_dcd_cell():
-    a, b, c = 10 * TRICLINIC
-    lengths = np.linalg.norm([a, b, c], axis=1)
-    cosines = np.array([a @ b, a @ c, b @ c]) / (lengths[[0, 0, 1]] * lengths[[1, 2, 2]])
-    for angles in cosines, np.degrees(np.arccos(cosines)):
-        cell = np.array([lengths[0], angles[0], lengths[1], angles[1], angles[2], lengths[2]])
-        assert DcdFile._box(cell) == pytest.approx(TRICLINIC)
-    symmetric = sqrtm(TRICLINIC @ TRICLINIC.T)
-    assert DcdFile._box(10 * symmetric[np.tril_indices(3)]) == pytest.approx(symmetric)
+def write_dcd(path, cell, version, positions=FRAMES[0], order="<"):
+    """One frame with a cell of six numbers in angstrom, under a header that names a version of CHARMM."""
+    records = [
+        b"CORD" + struct.pack(f"{order}9if10i", 1, 1, 1, 1, 0, 0, 0, 0, 0, 0.02, 1, *[0] * 8, version),
+        struct.pack(f"{order}i80s", 1, b"* a title"),
+        struct.pack(f"{order}i", len(positions)),
+        struct.pack(f"{order}6d", *cell),
+        *(column.astype(f"{order}f4").tobytes() for column in 10 * positions.T),
+    ]
+    marks = [struct.pack(f"{order}i", len(record)) for record in records]
+    path.write_bytes(b"".join(mark + record + mark for mark, record in zip(marks, records, strict=True)))
+    return path
+
+
+def metric(lengths, angles):
+    alpha, beta, gamma = np.cos(np.radians(angles))
+    return np.outer(lengths, lengths) * [[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]]
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(
+    "lengths, angles",
+    [
+        ((40, 35, 42), (90, 90, 90)),
+        ((40, 35, 42), (90, 92, 90)),
+        ((40, 40, 40), (109.4712,) * 3),
+        ((130, 130, 130), (60, 60, 60)),
+        ((35, 35, 35), (92, 25, 80)),
+    ],
+)
+def test_the_three_meanings_of_a_dcd_cell(tmp_path, lengths, angles, order):
+    squares = metric(lengths, angles)
+    shape = sqrtm(squares).real
+    box = Trajectory(write_dcd(tmp_path / "a.dcd", shape[np.tril_indices(3)], 40, order=order))[0].box
+    assert 10 * box == pytest.approx(shape)
+    for alpha, beta, gamma in angles, np.cos(np.radians(angles)):
+        cell = [lengths[0], gamma, lengths[1], beta, alpha, lengths[2]]
+        box = Trajectory(write_dcd(tmp_path / "b.dcd", cell, 24, order=order))[0].box
+        assert 10 * box == pytest.approx(np.linalg.cholesky(squares))
+
+
+@pytest.mark.parametrize("angles", [(90, 92, 90), (109.4712,) * 3, (60, 60, 90)])
+def test_charmms_frame_gives_the_energies_of_the_usual_one(tmp_path, angles, rng):
+    """The surroundings are also moved by whole box vectors, which only the right box undoes."""
+    model, squares = load_model("water"), metric((2.4, 2.2, 2.5), angles)
+    usual, shape = np.linalg.cholesky(squares), sqrtm(squares).real
+    positions = np.vstack([model.geometry, rng.uniform(0.2, 0.8, (20, 3)) @ usual])
+    environment = Environment(np.r_[0, 0, 0, [0.5, -0.5] * 10], method="ewald", box=usual)
+    evaluator = Evaluator(QuantumCenter(model, range(3)), environment)
+    fractions = positions @ np.linalg.inv(usual)
+    fractions[3:] += rng.integers(-2, 3, (20, 3))
+    (frame,) = Trajectory(
+        write_dcd(tmp_path / "a.dcd", 10 * shape[np.tril_indices(3)], 40, fractions @ shape)
+    )
+    expected = evaluator(positions, usual).energies
+    assert evaluator(frame.positions, frame.box).energies == pytest.approx(expected, abs=0.01)
