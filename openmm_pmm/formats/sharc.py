@@ -17,6 +17,8 @@ from .text import Line, is_number, read_lines
 _COUNTED = ("epsilon", "eta", "kappa", "lambda", "gamma", "multipolar")
 _DIPOLES = ("dmx", "dmy", "dmz")
 _SPIN_ORBIT = ("soc", "lambda_soc")
+# The values in a row of a multipolar fit of order 0, 1 and 2.
+_FIT_WIDTHS = (1, 4, 10)
 # Translations and rotations are written with frequencies that are zero up to rounding, in hartree.
 _ZERO_FREQUENCY = 1e-7
 # A quadrupole's trace above this, in atomic units, is more than rounding.
@@ -190,18 +192,27 @@ class _Template:
 
 def _atomic_multipoles(template: _Template, atoms: int) -> tuple[Array | None, Array | None, Array | None]:
     """Charges, dipoles and second moments on the atoms, in OpenMM's units."""
-    entries = template.entries("multipolar", 2, [("the atom", 0, atoms - 1)], 10)
-    if not entries:
+    rows = template.blocks["multipolar"].counted_rows() if "multipolar" in template.blocks else []
+    if not rows:
         return None, None, None
-    fit = np.moveaxis(template.dense(entries, atoms, 10), 2, 0)
+    if (width := len(rows[0].words) - 4) not in _FIT_WIDTHS:
+        raise rows[0].error(
+            f"expected 4 indices and 1, 4 or 10 values (a fit of order 0, 1 or 2), found {width + 4} numbers"
+        )
+    if not (entries := template.entries("multipolar", 2, [("the atom", 0, atoms - 1)], width)):
+        return None, None, None
+    fit = np.moveaxis(template.dense(entries, atoms, width), 2, 0)
     # SHARC's energy is q/R + p.R/R^3 + R.M.R/(2 R^5), with R towards the atom: mu = -p, and Q = M/3.
+    charges, dipoles = fit[..., 0], -fit[..., 1:4] * BOHR if width > 1 else None
+    if width < _FIT_WIDTHS[-1]:
+        return charges, dipoles, None
     tensors = fit[..., [[4, 7, 8], [7, 5, 9], [8, 9, 6]]]
     if (trace := np.abs(fit[..., 4:7].sum(axis=-1)).max()) > _TRACE_TOLERANCE:
         warn(
             f"{template.blocks['multipolar'].header.path}: a fitted quadrupole has the trace {trace:.2g} a.u., "
             "which no charge distribution's potential has; the trace is left unused"
         )
-    return fit[..., 0], -fit[..., 1:4] * BOHR, tensors / 3 * BOHR**2
+    return charges, dipoles, tensors / 3 * BOHR**2
 
 
 def is_lvc_template(path: PathLike) -> bool:

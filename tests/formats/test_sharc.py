@@ -192,3 +192,30 @@ class TestAgainstSharc:
         )
         evaluator = Evaluator(QuantumCenter(load_model(folder / "LVC.template"), range(4)), system, platform)
         check(evaluator(positions @ turn.T), json.loads((folder / "expected.json").read_text()), turn)
+
+
+def with_fit_of(width):
+    start, _, rows = TEMPLATE.partition("settings\n2\n")
+    return start + "\n2\n" + "".join(" ".join(row.split()[: 4 + width]) + "\n" for row in rows.splitlines())
+
+
+@pytest.mark.parametrize("width", [1, 4])
+def test_fits_of_order_0_and_1_follow_sharcs_energy(tmp_path, width):
+    model = read_lvc(write(tmp_path, with_fit_of(width)))
+    positions = np.array([[0, 0, -0.7], [0, 0, 0.7], [3, -2, 4]])
+    states = Evaluator(QuantumCenter(model, [0, 1]), Environment(np.array([0, 0, 1.0])))(positions * BOHR)
+    r, distances = positions[0] - positions[2], np.linalg.norm(positions[:2] - positions[2], axis=1)
+    expected = [0.1, -0.1] @ (1 / distances) + (width == 4) * r @ [0.2, 0.3, 0.4] / distances[0] ** 3
+    assert states.energies.sum() / HARTREE - 0.3 == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "template, message",
+    [
+        (with_fit_of(3), "1, 4 or 10 values"),
+        (TEMPLATE.replace("-0.1 0 0 0 0 0 0", "-0.1"), "expected 14 values"),
+    ],
+)
+def test_a_fits_row_that_is_cut_short_is_refused(tmp_path, template, message):
+    with pytest.raises(InputError, match=rf"line \d+: .*{message}"):
+        read_lvc(write(tmp_path, template))
