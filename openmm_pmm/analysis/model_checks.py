@@ -8,11 +8,15 @@ from scipy.spatial.transform import Rotation
 
 from ..model.consistency import contradicting_dipoles, missing_excited_dipoles
 from ..model.model import CHARGE_TOLERANCE, Model
-from ..units import DEBYE
+from ..model.vibronic_coupling import VibronicCouplingSurface
+from ..units import DEBYE, EV, WAVENUMBER, Array
 
 _STEP = 1e-6  # nm
 # A relative error of the gradient, and a change of the matrix in kJ/mol, beyond rounding.
 _GRADIENT_TOLERANCE, _TURNING_TOLERANCE = 1e-4, 1e-3
+# About the energy of a single bond. No harmonic mode holds over such a fall.
+_LARGEST_LOWERING = 3 * EV
+_SCAN_POINTS = 101
 
 
 class Check(NamedTuple):
@@ -66,6 +70,55 @@ def _surface(model: Model) -> Iterator[Check]:
     )
 
 
+def _lowerings(constant: Array, slopes: Array, curvatures: Array) -> Array:
+    """How far each diabatic state, and each eigenvalue, falls along Q in constant + slopes Q + curvatures Q^2 / 2."""
+    diabatic = slopes.diagonal() ** 2 / (2 * curvatures.diagonal())
+    reach = np.abs(np.linalg.eigvalsh(slopes)).max() / np.linalg.eigvalsh(curvatures)[0]
+    along = [constant + slopes * q + curvatures * q**2 / 2 for q in np.linspace(-reach, reach, _SCAN_POINTS)]
+    return np.maximum(diabatic, np.linalg.eigvalsh(constant) - np.linalg.eigvalsh(along).min(axis=0))
+
+
+def _modes(surface: VibronicCouplingSurface) -> Iterator[Check]:
+    """Every state must have a minimum, and no mode may lower one by more than a bond is worth."""
+    n, quanta = len(surface.constant), surface.frequencies
+    modes = np.flatnonzero(quanta)  # the others have no coordinate
+    if not len(modes):
+        return
+    (i, j, k, m), values = surface.quadratic_indices.T, surface.quadratic_values
+    curvatures = np.multiply.outer(quanta, np.eye(n))
+    for rows, first, second in (k == m, i, j), ((k == m) & (i != j), j, i):
+        np.add.at(curvatures, (k[rows], first[rows], second[rows]), 2 * values[rows])
+    unbound = []
+    for state in np.unique(i[i == j]):
+        own, hessian = (i == state) & (j == state), np.diag(quanta / 2)
+        np.add.at(hessian, (k[own], m[own]), values[own])
+        stiffness, directions = np.linalg.eigh((hessian + hessian.T)[np.ix_(modes, modes)])
+        if stiffness[0] <= 0:
+            unbound.append((state, modes[np.abs(directions[:, 0]).argmax()]))
+    for mode in modes:
+        stiffness, mixtures = np.linalg.eigh(curvatures[mode])
+        if stiffness[0] <= 0:
+            unbound.append((np.abs(mixtures[:, 0]).argmax(), mode))
+    if unbound:
+        state, mode = unbound[0]
+        cause = f"the quadratic terms leave state {state} without a minimum along mode {mode + 1}"
+        yield Check(False, f"{cause}, so a trajectory can fall without end")
+        return
+    falls = np.array([_lowerings(surface.constant, surface.linear[..., q], curvatures[q]) for q in modes])
+    place, state = np.unravel_index(falls.argmax(), falls.shape)
+    mode = f"mode {modes[place] + 1} ({quanta[modes[place]] / WAVENUMBER:.0f} cm-1)"
+    finding = f"{mode} lowers state {state} by {falls.max() / EV:.2f} eV"
+    if falls.max() > _LARGEST_LOWERING:
+        yield Check(
+            False, f"{finding}, which is implausible: check its couplings' units, or leave the mode out"
+        )
+    else:
+        yield Check(True, f"{finding}, and no other mode lowers a state by more")
+
+
 def check_model(model: Model) -> list[Check]:
     """The checks that apply to this model."""
-    return [*_multipoles(model), *([] if model.is_rigid else _surface(model))]
+    checks = [*_multipoles(model), *([] if model.is_rigid else _surface(model))]
+    if isinstance(model.hamiltonian, VibronicCouplingSurface):
+        checks += _modes(model.hamiltonian)
+    return checks

@@ -8,7 +8,8 @@ from openmm_pmm import Model
 from openmm_pmm.analysis.model_checks import check_model
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.shipped import shipped_models
-from openmm_pmm.units import BOHR, HARTREE
+from openmm_pmm.model.vibronic_coupling import VibronicCouplingSurface
+from openmm_pmm.units import BOHR, EV, HARTREE
 
 
 def test_energies_and_strengths_of_a_two_level_atom(tmp_path, capsys):
@@ -47,3 +48,41 @@ def test_faults_are_found():
         assert [
             words in check.finding for check in check_model(replace(model, **change)) if not check.passed
         ] == [True]
+
+
+def vibronic_finding(quantum=0.1, kappa=0.0, coupling=0.0, quadratic=None):
+    """The last check of two states 4 eV apart with two modes, of which the second has these terms in eV."""
+    geometry, linear = np.array([[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0]]), np.zeros((2, 2, 2))
+    linear[..., 1] = [[0, coupling], [coupling, kappa]]
+    quadratic = quadratic or {}
+    surface = VibronicCouplingSurface(
+        geometry,
+        [16, 1, 1],
+        np.array([0.2, quantum]) * EV,
+        np.eye(9)[:, [3, 7]],
+        np.diag([0, 4 * EV]),
+        linear * EV,
+        list(quadratic),
+        np.array(list(quadratic.values())) * EV,
+    )
+    return check_model(Model(["O", "H", "H"], geometry, surface))[-1]
+
+
+@pytest.mark.parametrize(
+    "terms, passed, words",
+    [
+        ({"kappa": 0.4}, True, "mode 2 (807 cm-1) lowers state 1 by 0.80 eV"),
+        ({"kappa": 0.2, "quantum": 0.002}, False, "mode 2 (16 cm-1) lowers state 1 by 10.00 eV"),
+        ({"kappa": 0.4, "quadratic": {(1, 1, 1, 1): -0.045}}, False, "lowers state 1 by 8.00 eV"),
+        # The lower state of a pseudo Jahn-Teller pair falls by l^2 / 2w + w gap^2 / 8 l^2 - gap / 2.
+        ({"coupling": 2.0}, False, "lowers state 0 by 18.05 eV"),
+        ({"coupling": 0.4}, True, "by 0.00 eV"),
+        ({"quadratic": {(1, 1, 1, 1): -0.06}}, False, "state 1 without a minimum along mode 2"),
+        ({"quadratic": {(0, 0, 0, 1): 0.15}}, False, "state 0 without a minimum"),
+        ({"quadratic": {(0, 0, 0, 1): 0.13}}, True, "by 0.00 eV"),
+        ({"quadratic": {(0, 1, 1, 1): 0.06}}, False, "without a minimum along mode 2"),
+    ],
+)
+def test_a_mode_that_lowers_a_state_too_far_is_doubted(terms, passed, words):
+    check = vibronic_finding(**terms)
+    assert (check.passed, words in check.finding) == (passed, True), check.finding
