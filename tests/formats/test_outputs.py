@@ -345,3 +345,43 @@ def test_rassi_with_a_triplet_first_gives_the_singlets_own_oscillator_strengths(
         assert 2 / 3 * gap * np.sum((model.dipoles[i, j] / BOHR) ** 2) == pytest.approx(
             float(strength), rel=1e-6
         )
+
+
+def with_doubles(*energies):
+    blocks = [
+        f" CIS(D) Correction to the CiSingles state {state:2}\n"
+        f" CIS(D) Exc. E:  {energy / 27.211386:.12f}     a.u.  {energy:10.5f} eV  {1239.842 / energy:10.5f} nm\n"
+        for state, energy in enumerate(energies, 1)
+    ]
+    return GAUSSIAN_START + gaussian_step() + "".join(blocks) + GAUSSIAN_END
+
+
+def test_cis_d_energies_replace_those_of_cis_and_may_reorder_the_states(read, outputs):
+    with pytest.warns(PMMWarning, match=r"energies are those of CIS\(D\)"):
+        model = read(with_doubles(2.9, 5.5, 5.1))
+    assert model.hamiltonian / EV == pytest.approx(np.diag([0, 5.1, 5.5]))
+    assert model.dipoles[0, 1:] / BOHR == pytest.approx(np.array([[0, 0, -0.5], [0.3, 0, 0]]))
+    with pytest.warns(PMMWarning, match=r"without a CIS\(D\) energy are left out \(3\)"):
+        assert read(with_doubles(2.9, 5.5)).hamiltonian / EV == pytest.approx(np.diag([0, 5.5]))
+    assert "CIS(D)" not in read(with_doubles(2.9, 5.5, 5.1) + GAUSSIAN).provenance["notes"]
+
+
+@pytest.mark.parametrize(
+    "name, line, words",
+    [
+        ("gaussian", " Corrected transition energy  =  3.9000 eV", "corrected linear response"),
+        ("gaussian", " After PCM corrections, the energy is  -75.1 a.u.", "external iteration"),
+        ("gaussian", " E2(B2PLYP) =    -0.1D+00 E(B2PLYP) =    -0.75D+02", "double hybrid"),
+        ("gaussian", " #p cis(d)/sto-3g", "asks for CIS(D)"),
+        ("qchem", "   RI-CIS(D) Excitation Energies", "CIS(D) correction"),
+        ("qchem", "   SOS-CIS(D0) Excitation Energies", "SOS-CIS(D)"),
+        ("qchem", " EOMEE-CCSD transition 1/A", "EOM-CC"),
+        ("qchem", " SUMMARY OF LR-PCM AND SS-PCM", "ptSS"),
+        ("orca5", "|  3> %cis nroots 3 DCorr 1 end", "CIS(D)"),
+        ("orca6", "   Perturbative correction              ....  0.270000", "double hybrid"),
+    ],
+)
+def test_a_correction_that_is_not_read_is_named(read, outputs, name, line, words):
+    body, end = outputs[name].rstrip().rsplit("\n", 1)
+    assert words in read(f"{body}\n{line}\n{end}\n").provenance["notes"]
+    assert words not in read(outputs[name]).provenance["notes"]

@@ -1,4 +1,4 @@
-"""Gaussian's CIS, TD and EOM-CCSD outputs."""
+"""Gaussian's CIS, CIS(D), TD and EOM-CCSD outputs."""
 
 import re
 
@@ -8,7 +8,7 @@ from ...model.limits import MAX_STATES
 from ...units import EV, Array
 from ..text import Line
 from .excerpt import Excerpt
-from .jobs import Landmarks, debye_row, has_spin, read_molecule, vector, with_strength
+from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector, with_strength
 from .states import PrintedStates
 
 BANNER = r"Entering Gaussian System|Copyright \(c\).*Gaussian, Inc\.|^\s*Gaussian \d\d:\s"
@@ -18,6 +18,13 @@ _LANDMARKS = Landmarks(
     success=r"Normal termination of Gaussian",
     solvent=r"Polarizable Continuum Model",
     request="ask for them with TD, CIS or EOMCCSD",
+    corrections={
+        r"Corrected transition energy|Total energy after correction": unused(
+            "corrected linear response (cLR)"
+        ),
+        r"After PCM corrections, the energy is": unused("state-specific solvation (external iteration)"),
+        r"^[ \t]*E2\([\w-]+\)\s*=": unused("double hybrid's second-order term"),
+    },
 )
 _REMEDY = "AllTransitionDensities prints the dipoles between excited states, and Density one state's own"
 _STATE = r"Excited State\s+(\d+):\s*(\S+?)\s*-\S*\s+(\S+) eV"
@@ -47,6 +54,26 @@ def _permanent_dipoles(table: Excerpt) -> dict[tuple[int, int], Array]:
     return dipoles
 
 
+def _with_doubles(job: Job, energies: dict[int, float]) -> dict[int, float]:
+    """The CIS(D) energies, which follow the CIS table, if the job has any. States without one are left out."""
+    heading, result = r"CIS\(D\) Correction to the", r"CIS\(D\) Exc\. E:"
+    if not job.table.has(f"{heading}|{result}"):
+        if job.whole.has(r"(?i)^ #.*CIS\(D\)"):
+            job.doubts.append("it asks for CIS(D), but prints no such energies: those of CIS are read")
+        return energies
+    corrected = {0: 0.0}
+    for section in job.table.first(heading, "the states' numbers of its CIS(D) energies").each(heading):
+        line = section.until(heading).first(result, "the energy of a CIS(D) correction").line
+        if (found := re.search(r"(\S+)\s+eV", line.text)) is None:
+            raise line.error("expected the CIS(D) excitation energy in eV")
+        number = section.line.with_text(section.line.text.partition("state")[2])
+        corrected[_state(number, 0)] = line.with_text(found[1]).real(0) * EV
+    if lacking := [str(state) for state in energies if state not in corrected]:
+        job.doubts.append(f"states without a CIS(D) energy are left out ({', '.join(lacking)})")
+    job.doubts.append("the energies are those of CIS(D), and the dipoles those of CIS")
+    return {state: corrected[state] for state in energies if state in corrected}
+
+
 def read_states(file: Excerpt) -> PrintedStates:
     """The last excited states, in the last orientation that was printed before them."""
     job = _LANDMARKS.last_job(file)
@@ -73,7 +100,7 @@ def read_states(file: Excerpt) -> PrintedStates:
         "Gaussian",
         molecule.frame,
         molecule.charge,
-        energies,
+        _with_doubles(job, energies),
         dipoles | _permanent_dipoles(job.table),
         np.zeros(3),
         _REMEDY,

@@ -26,6 +26,11 @@ _ROUNDING = 1e-4
 _GAP_AMONG_ATOMS = re.compile(r"(\.\d+ *\n)\s*\n(?=.*([ \t]+-?\d+\.\d+){3} *\n)")
 
 
+def unused(correction: str) -> str:
+    """The doubt about a job whose result is not the table that is read."""
+    return f"the job's {correction} is left unused: the energies are the uncorrected ones of its table"
+
+
 @dataclass(frozen=True)
 class Job:
     """The job with a file's last table of excited states; `step` starts at that table's geometry."""
@@ -38,13 +43,17 @@ class Job:
 
 @dataclass(frozen=True)
 class Landmarks:
-    """Patterns in a program's output, and the input that asks it for excited states."""
+    """Patterns in a program's output, and the input that asks it for excited states.
+
+    `corrections` has a pattern for each correction to the table's energies, and the doubt that it raises.
+    """
 
     table: str
     geometry: str
     success: str
     solvent: str
     request: str
+    corrections: dict[str, str]
 
     def last_job(self, file: Excerpt) -> Job:
         """Find the last excited states, and refuse them if their job did not finish."""
@@ -63,6 +72,7 @@ class Landmarks:
             )
         if whole.has(self.solvent):
             doubts.append(CONTINUUM_DOUBT)
+        doubts += [doubt for pattern, doubt in self.corrections.items() if whole.has(pattern)]
         return Job(whole, Excerpt(file.path, file.whole, step.start, end.start), table.before(end), doubts)
 
 

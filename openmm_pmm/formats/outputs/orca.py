@@ -14,6 +14,13 @@ _LANDMARKS = Landmarks(
     success=r"ORCA TERMINATED NORMALLY",
     solvent=r"CPCM SOLVATION MODEL",
     request="ask for them with %tddft, %cis, %rocis or %mdci (CASSCF's are not read)",
+    corrections={
+        # In the echoed input, or among the functional's settings. The credits name CIS(D) in every output.
+        r"(?i)^\|\s*\d+>[^#\n]*(\bdcorr[ \t=]+[1-4]|CIS\(D\))|Perturbative correction +\.+ +0\.0*[1-9]": (
+            "the job has a doubles correction (CIS(D) or a double hybrid); the energies are those of its last "
+            "absorption spectrum, so check that they are the corrected ones"
+        )
+    },
 )
 _REMEDY = "Only the ground state's row is read from ORCA; `openmm-pmm build` computes the whole matrix"
 _CHARGE = r"Total Charge\s+Charge"

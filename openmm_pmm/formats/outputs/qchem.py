@@ -6,7 +6,7 @@ from ...model.limits import MAX_STATES
 from ...units import BOHR, EV, Array
 from ..text import Line
 from .excerpt import Excerpt
-from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, vector
+from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector
 from .states import PrintedStates
 
 BANNER = r"Welcome to Q-Chem"
@@ -16,6 +16,14 @@ _LANDMARKS = Landmarks(
     success=r"Thank you very much for using Q-Chem",
     solvent=r"(?i)^[ \t]*solvent_method[ \t=]+(?!0|false)\w",
     request="CIS and TDDFT are read (CIS_N_ROOTS)",
+    corrections={
+        r"^[ \t]*(RI-)?CIS\(D\) Excitation Energies": unused("CIS(D) correction"),
+        r"^[ \t]*SOS-CIS\(D0?\) Excitation Energies": unused("SOS-CIS(D) correction"),
+        r"^[ \t]*(Solving for EOM|EOM\S+ transition)": unused("EOM-CC result"),
+        r"(?i)\bpt(SS|LR)\b|SS-PCM|^[ \t]*StateSpecific[ \t=]+(?!false)\w": unused(
+            "state-specific solvent correction (ptSS, ptLR)"
+        ),
+    },
 )
 _REMEDY = "Q-Chem prints the whole matrix with STS_MOM = TRUE"
 _STATE = r"Excited state\s+\d+: excitation energy \(eV\)"
