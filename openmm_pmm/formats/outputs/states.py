@@ -30,7 +30,7 @@ class PrintedStates:
         dipoles: <i|sum of q r|j> with nuclei, for the pairs that were printed, in either order.
         origin: of the permanent dipoles; None for the centre of mass.
         remedy: how to obtain missing dipoles.
-        other_spins: how many states were left out for their spin.
+        other_spins: how many states were left out for their spin or charge.
         doubts: further sentences for the warning.
         provenance: further entries for the model's.
     """
@@ -93,7 +93,7 @@ class PrintedStates:
         doubts = list(self.doubts)
         if self.other_spins:
             doubts.append(
-                f"states of another spin than the ground state's, which no field mixes in, are left out "
+                f"states of another spin or charge than the ground state's, which no field mixes in, are left out "
                 f"({self.other_spins})"
             )
         if doubts:
