@@ -106,8 +106,8 @@ def _modes(surface: VibronicCouplingSurface) -> Iterator[Check]:
         return
     falls = np.array([_lowerings(surface.constant, surface.linear[..., q], curvatures[q]) for q in modes])
     place, state = np.unravel_index(falls.argmax(), falls.shape)
-    mode = f"mode {modes[place] + 1} ({quanta[modes[place]] / WAVENUMBER:.0f} cm-1)"
-    finding = f"{mode} lowers state {state} by {falls.max() / EV:.2f} eV"
+    name = f"mode {modes[place] + 1} ({quanta[modes[place]] / WAVENUMBER:.0f} cm-1)"
+    finding = f"{name} lowers state {state} by {falls.max() / EV:.2f} eV"
     if falls.max() > _LARGEST_LOWERING:
         yield Check(
             False, f"{finding}, which is implausible: check its couplings' units, or leave the mode out"

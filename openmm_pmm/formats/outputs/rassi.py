@@ -21,7 +21,7 @@ _LARGEST_LABEL = 10**5
 # The overlap matrix has a smaller eigenvalue than this if a state is given twice, as from two time steps.
 _LEAST_INDEPENDENCE = 0.02
 # The overlaps' rounding enters the eigenvalues in proportion to the total energy.
-_ENERGY_TOLERANCE = {"atol": 1e-5, "rtol": 1e-7}
+_RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-7, 1e-5
 
 
 def _label(line: Line, column: int) -> int:
@@ -135,7 +135,9 @@ class Rassi:
             basis.T @ m @ basis for m in (_symmetric_matrix(heading, size), self._overlap)
         )
         energies, vectors = eigh(hamiltonian, overlap)
-        if not np.allclose(energies, [self.levels[state] for state in self.states], **_ENERGY_TOLERANCE):
+        if not np.allclose(
+            energies, [self.levels[state] for state in self.states], _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE
+        ):
             raise heading.line.error("this Hamiltonian does not give RASSI's energies; add MEES to &RASSI")
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(own))])  # as RASSI chooses them
         return basis @ vectors * signs
