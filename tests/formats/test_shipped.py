@@ -4,12 +4,15 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import openmm
 import pytest
 
-from openmm_pmm import load_model
+from openmm_pmm import PMMForce, QuantumCenter, isolate, load_model
 from openmm_pmm.analysis import spectrum_files
+from openmm_pmm.builder.growth.run import Growth
+from openmm_pmm.builder.level import Level
 from openmm_pmm.formats.shipped import published_form
-from openmm_pmm.model.storage import model_digest
+from openmm_pmm.model.storage import digest, model_digest
 
 # What stored runs and spectra know each model by: with fixed charges, in a spectrum, and with turning charges.
 STORED_DIGESTS = {
@@ -68,3 +71,25 @@ def test_a_copy_with_other_charges_or_a_constant_matrix_is_that_of_the_published
     ):
         assert model_digest(replace(default, **changes)) == model_digest(replace(published, **changes))
     assert replace(default, charges=default.charges.copy()).charge_surface is default.charge_surface
+
+
+@pytest.mark.parametrize("platform", ["cpu", "customcv"])
+def test_a_system_stored_with_the_published_charges_is_found_by_the_default_model(platform):
+    default = load_model("phbi-analytic")
+    gas = isolate(published_form(default))
+    PMMForce(gas.center, platform=platform).addToSystem(gas.system)
+    with pytest.warns(UserWarning, match="published fixed charges"):
+        force = PMMForce.fromSystem(
+            openmm.XmlSerializer.clone(gas.system), center=QuantumCenter(default, range(21))
+        )
+    assert (force.platform, force.center.model.charge_surface) == (platform, None)
+
+
+def test_a_growth_folder_knows_its_base_by_the_published_form(tmp_path):
+    pytest.importorskip("pyscf")
+    level = Level("casscf", "6-31G(d)", 3, charge=-1, active=(4, 3))
+    stored = [
+        Growth(load_model(name), level, tmp_path / name)._stored_settings["base"]
+        for name in ("phbi-analytic", "phbi-analytic-published")
+    ]
+    assert stored == [digest(load_model("phbi-analytic-published"))] * 2
