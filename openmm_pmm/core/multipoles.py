@@ -61,7 +61,7 @@ class SiteMultipoles:
         moves = np.zeros(len(table), bool)
         if (surface := model.charge_surface) is not None:
             weights = charge_weights(model, table.shape[1])
-            moves = weights[..., moving_atoms(model)].any(axis=(1, 2))
+            moves[:] = weights[..., moving_atoms(model)].any(axis=(1, 2))
             others = table - np.tensordot(weights, model.charges, 1)
             table = others + np.tensordot(weights, surface(model.geometry.copy())[0], 1)
         fixed = table[:, 0, 0, 0]

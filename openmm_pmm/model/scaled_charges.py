@@ -46,7 +46,7 @@ class ScaledCharges(Record, kind="scaled-charges"):
     @property
     def moving_elements(self) -> np.ndarray:
         """A mask (n, n) of the elements that may change: all that hold charge, less those with a constant formula."""
-        moving = self.charges.any(axis=0)
+        moving = np.asarray(self.charges.any(axis=0))
         if isinstance(self.scales, AnalyticSurface):
             moving &= [[any(scale.terms.keys()) for scale in row] for row in self.scales.elements()]
         return moving
