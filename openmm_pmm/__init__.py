@@ -19,6 +19,7 @@ from .dynamics.exciton_reporter import ExcitonReporter
 from .dynamics.force import PMMForce
 from .dynamics.integrator import SurfaceHoppingIntegrator
 from .dynamics.reporters import EigenstateReporter, HopReporter
+from .dynamics.serialization import restore_force as restore_force
 from .dynamics.solvation import isolate, solvate
 from .dynamics.spectrum_reporter import SpectrumReporter
 from .errors import InputError, PMMWarning, SimulationError

@@ -4,7 +4,6 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import openmm
@@ -114,14 +113,17 @@ class Callback:
             self._last_result = states, active, result
         return result
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self.evaluator, self.name)
-
 
 _CALLBACKS: "weakref.WeakValueDictionary[str, Callback]" = weakref.WeakValueDictionary()
 
 
+def known_callback(name: str) -> Callback | None:
+    """This process's callback of that name, if it has one."""
+    return _CALLBACKS.get(name)
+
+
 def _restore(evaluator: Evaluator, name: str) -> Callback:
+    """The first release's System XML calls this."""
     return _CALLBACKS.get(name) or Callback(evaluator, name)
 
 

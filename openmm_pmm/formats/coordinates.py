@@ -1,7 +1,6 @@
 """The start of a simulation: positions, velocities and box, from any file that ParmEd reads or a serialised State."""
 
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmm
@@ -11,12 +10,10 @@ from ..errors import InputError
 from ..files import PathLike
 from ..units import ANGSTROM, NM, PS, Array, as_array
 from .plain_copies import blaming, plain_copy
-from .text import read_text
+from .serialised import is_serialised, read_serialised
 
 # In angstrom: no atom moves this far in a step, and no molecule is this small.
 _LONGEST_STEP = 0.3
-
-T = TypeVar("T")
 
 
 class Snapshot(NamedTuple):
@@ -25,24 +22,6 @@ class Snapshot(NamedTuple):
     positions: Array
     velocities: Array | None
     box: Array | None
-
-
-def is_serialised(path: PathLike) -> bool:
-    """Whether a file is named as OpenMM's XML files are."""
-    return Path(path).suffix.lower() == ".xml"
-
-
-def read_serialised(path: PathLike, kind: type[T]) -> T:
-    """An object that OpenMM's `XmlSerializer` wrote."""
-    expected = f"a serialised {kind.__name__}"
-    with blaming(path, expected):
-        text = read_text(path)
-        if "<ForceField" in text:
-            raise InputError.at(path, None, f"cannot be read as {expected}: it is a force field")
-        content = openmm.XmlSerializer.deserialize(text)
-    if not isinstance(content, kind):
-        raise InputError.at(path, None, f"expected {expected}, found a {type(content).__name__}")
-    return content
 
 
 def load_with_parmed(path: PathLike, **options: Any) -> Any:

@@ -1,0 +1,53 @@
+"""What a PMMForce leaves in a System's XML, where OpenMM keeps the pickle of a PythonForce's function.
+
+The pickle names one function, `openmm_pmm.restore_force`, and gives it plain numbers, text and bytes. So stored
+Systems do not depend on the package's inner layout. docs/file-formats.md describes the payload.
+"""
+
+import copyreg
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from ..core.center import QuantumCenter
+from ..core.environment import Environment
+from ..core.evaluator import Evaluator
+from ..errors import InputError
+from ..model.records import from_plain, to_plain
+from .callback import Callback, known_callback
+
+PAYLOAD_VERSION = 2  # The first release's pickles, which name its classes, count as version 1.
+
+
+def restore_force(payload: Mapping[str, Any]) -> Callback:
+    """The function of a serialised PMMForce. OpenMM calls this when it reads a System; its name never changes."""
+    if payload["version"] > PAYLOAD_VERSION:
+        raise InputError(
+            f"its PMMForce has format version {payload['version']}, and this release reads up to "
+            f"{PAYLOAD_VERSION}; upgrade openmm-pmm"
+        )
+    if (known := known_callback(payload["name"])) is not None:
+        return known
+    center = QuantumCenter(from_plain(payload["model"]), payload["atoms"], payload["hosts"])
+    environment = Environment(**from_plain(payload["environment"]))
+    return Callback(Evaluator(center, environment, payload["platform"]), payload["name"])
+
+
+def _reduce(callback: Callback) -> tuple[Any, ...]:
+    center, environment = callback.evaluator.center, callback.evaluator.environment
+    payload = {
+        "version": PAYLOAD_VERSION,
+        "name": callback.name,
+        "platform": callback.evaluator.platform and str(callback.evaluator.platform),
+        "model": to_plain(center.model),
+        "atoms": center.atoms,
+        "hosts": {int(cap): host for cap, host in center.hosts.items()},
+        "environment": to_plain(
+            {field.name: getattr(environment, field.name) for field in fields(environment)}
+        ),
+    }
+    return restore_force, (payload,)
+
+
+restore_force.__module__ = "openmm_pmm"
+copyreg.pickle(Callback, _reduce)
