@@ -1,6 +1,7 @@
 """pHBI's lifetimes and dynamic Stokes shift, beside Table 4 and Figure 6 of Park and Rhee 2014.
 
 `run FOLDER [STUDY ...]` can be resumed and extended; `compare FOLDER` writes two tables and the figure.
+The runs use the paper's fixed charges, and name the forms of the hop rules that gave the stored results.
 """
 
 import argparse
@@ -80,6 +81,11 @@ def with_adiabatic_charges(model):
     )
 
 
+def with_published_charges(name):
+    """A shipped model with the paper's fixed diabatic charges."""
+    return load_model(f"{name}-published")
+
+
 def in_water(model):
     """The model's box. A short real-space cutoff halves the cost of a step, at the same accuracy of PME."""
     box = solvate(model, BOX, seed=1)
@@ -91,7 +97,7 @@ def in_water(model):
 
 def solvated_starts(folder, model, count):
     """Snapshots of one ground-state run of a shipped model, which all its studies in water share."""
-    box = in_water(load_model(model))
+    box = in_water(with_published_charges(model))
     PMMForce(box.center, 0).addToSystem(box.system)
     paths = [folder / f"starts-{model}" / f"{index:03d}.npy" for index in range(count)]
     paths[0].parent.mkdir(parents=True, exist_ok=True)
@@ -110,11 +116,13 @@ def solvated_starts(folder, model, count):
 
 def run(folder, name, trajectories, workers):
     study = STUDIES[name]
-    model, count = load_model(study.model), trajectories or study.trajectories
+    model, count = with_published_charges(study.model), trajectories or study.trajectories
     settings = EnsembleSettings(
         time=study.time,
         step=study.step,
         method=study.method,
+        decoherence_form="edc_legacy",
+        landau_zener_revision=1,
         stop_after=0,
         report_interval=10,
         wigner=study.wigner,

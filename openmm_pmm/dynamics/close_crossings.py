@@ -97,8 +97,10 @@ class DiabaticPath:
         start = 0.0
         for other in np.flatnonzero(approaching):
             times = [p.time for p in self._crossings if {p.lower, p.upper} == {state, other}]
-            if times and (nearest := min(times, key=abs)) > -_REACH:
-                start = min(start, nearest - _FINEST)
+            past = max((time for time in times if time <= 0), default=-np.inf)
+            coming = min((time for time in times if time > 0), default=np.inf)
+            if -past < min(_REACH, coming / 10):  # else it is the coming one that was left open
+                start = min(start, past - _FINEST)
         return [p for p in self._crossings if start < p.time < 1 - _FINEST]
 
     def approached(self, state: int) -> list[int]:
@@ -169,13 +171,15 @@ class AdiabaticPath:
             if not first.closing()[pair] and (passage := self._passage(first, *pair)).probability:
                 found.append(passage._replace(probability=max(passage.probability, approaching[other])))
         for left, right in pairwise(self._points):
-            if right.time - left.time <= _FINEST:
+            if abrupt := right.time - left.time <= _FINEST:
                 # States that change places even here do not couple.
                 places = np.abs(left.vectors.T @ right.vectors).argmax(axis=1)
                 moves = {(min(move), max(move)) for move in enumerate(places.tolist())}
                 widest_first = sorted(moves, key=lambda move: (move[0] - move[1], move))
                 found += [Passage(left.time, j, k, 1.0, 0.0) for j, k in widest_first if j != k]
             for lower, upper in np.argwhere(left.closing() & ~right.closing()).tolist():
+                if abrupt and upper > lower + 1:  # a kink, from a crossing with a state between them
+                    continue
                 start, end = (p.change[upper, upper] - p.change[lower, lower] for p in (left, right))
                 time = left.time + (right.time - left.time) * min(1.0, start / (start - end))
                 found.append(self._passage(self._at(time), lower, upper))

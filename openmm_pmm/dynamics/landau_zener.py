@@ -65,24 +65,24 @@ class LandauZener:
         first_gaps = np.abs(before.values - before.values[active])
         entering = first_gaps > _NEW_APPROACH * gaps
         approaching = last * (rising > 0) * (last > NEGLIGIBLE)
-        # A pair that turns back into its crossing at once has two passages, though P shows one peak.
-        overdue = [
-            Passage(0, min(active, j), max(active, j), approaching[j], first_gaps[j])
-            for j in np.flatnonzero(entering & (rising == _PASSED)).tolist()
-        ]
+        passed = rising == _PASSED
         decided = (last == _DECIDED) & ~entering
         beginning = ((last == _UNKNOWN) & (closest > 0)) | (entering & (rising == 0))
         last[beginning & (highest > NEGLIGIBLE)] = 0
 
         meeting, degenerate = _meeting_states(active, highest + approaching, before, after, dt)
-        if max(meeting) - min(meeting) > 1 or degenerate or overdue:
+        # A pair that turns back into its crossing at once has two passages, though P shows one peak.
+        if max(meeting) - min(meeting) > 1 or degenerate or (passed & entering).any():
             states = slice(min(meeting), max(meeting) + 1)
             vectors = before.vectors[:, states]
             change = vectors.T @ (after.matrix - before.matrix) @ vectors
             straight = DiabaticPath(before.values[states], change, states.start, dt)
             path = straight if straight.applies else AdiabaticPath(before.matrix, after.matrix, dt)
-            approaching[entering & (rising == _PASSED)] = 0
-            passages = overdue + path.passages(active, approaching)
+            passages = [
+                Passage(0, min(active, j), max(active, j), approaching[j], first_gaps[j])
+                for j in np.flatnonzero(passed).tolist()
+            ]
+            passages += path.passages(active, approaching * ~passed)
             return self._several_passages(active, passages, path.approached, decided, random)
 
         tied = (rising > 0) & (highest == last)  # a peak exactly between two steps
@@ -141,6 +141,8 @@ class LandauZener:
                     ):
                         state = passage.lower + passage.upper - state
                         probability *= passage.probability
+                # Beside these two levels other states now lie, whose passages are new ones.
+                old, new = ({p for p in pairs if len(p & pair) != 1} for pairs in (old, new))
             last = np.full(len(decided), _UNKNOWN)
             last[approached(state)] = 2 * NEGLIGIBLE
             for other in range(len(last)):
