@@ -11,6 +11,7 @@ from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..units import HBAR, Array
 
@@ -117,7 +118,7 @@ class _Point(NamedTuple):
     vectors: Array
     change: Array
 
-    def closing(self) -> Array:
+    def closing(self) -> NDArray[np.bool_]:
         """Element [j, k] is true if state k lies above j, and their gap shrinks."""
         slopes = self.change.diagonal()
         return np.triu(slopes[None, :] - slopes[:, None] < -_ROUNDING)

@@ -148,7 +148,7 @@ class LandauZener:
             for other in range(len(last)):
                 if (pair := frozenset((state, other))) in new or (pair in old and last[other] < _UNKNOWN):
                     last[other] = _DECIDED
-            self._on_arrival[state] = last, last < _UNKNOWN
+            self._on_arrival[state] = last, np.where(last < _UNKNOWN, 1.0, 0.0)
             return _NO_HOP if state == active else (state, probability)
 
         proposal = follow(len(decided))
