@@ -1,11 +1,15 @@
 """A spectrum on disk: a CSV table, and an HDF5 file that also holds the sums from which it can go on."""
 
 import csv
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
 from ..files import PathLike, atomic_write
+from ..formats.load import load_model
+from ..formats.shipped import shipped_models
 from ..model.model import Model
 from ..model.records import Record
 from ..model.storage import digest, read_record
@@ -37,6 +41,20 @@ def model_digest(model: Model) -> str:
     """
     parts = model.reference_hamiltonian, model.dipole_matrix, model.atomic_dipole_matrix
     return digest([str(model.expansion), *(part.round(7) + 0.0 for part in parts)])
+
+
+def shipped_name(stored: str) -> str:
+    """The shipped models that fit the `model` of a stored spectrum, in words; empty if there is none."""
+    found = []
+    for name in shipped_models():
+        model = load_model(name)
+        for expansion in dict.fromkeys(
+            [model.expansion, "dipole", "quadrupole", "charges", "charges+dipole"]
+        ):
+            with suppress(InputError):
+                if stored.startswith(model_digest(model.with_expansion(expansion))):
+                    found.append(f'the shipped model "{name}" with the expansion "{expansion}"')
+    return " and ".join(found)
 
 
 def read_spectrum(path: PathLike) -> StoredSpectrum:

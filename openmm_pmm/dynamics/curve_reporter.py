@@ -1,18 +1,16 @@
 """The reporter that logs the wells of a scanned model's perturbed curves."""
 
-from typing import TextIO
+from typing import Any, TextIO
 
 import openmm
 from openmm.app import Simulation
 
 from ..core.center import QuantumCenter
 from ..files import PathLike
-from ..formats.tables import TableWriter
 from ..units import KELVIN, as_number
 from ..vibronic.curves import perturbed_curves
 from ..vibronic.summary import well_columns, well_row
-from .reporters import CenterReporter
-from .states import time_of
+from .reporters import LogReporter
 
 
 def thermostat_temperature(simulation: Simulation) -> float | None:
@@ -22,7 +20,7 @@ def thermostat_temperature(simulation: Simulation) -> float | None:
     return dict(simulation.context.getParameters()).get(openmm.AndersenThermostat.Temperature())
 
 
-class CurveReporter(CenterReporter):
+class CurveReporter(LogReporter):
     """Logs every state's minimum, force constant, harmonic frequency and adiabatic excitation energy.
 
     Args:
@@ -36,11 +34,7 @@ class CurveReporter(CenterReporter):
         self, file: PathLike | TextIO, reportInterval: int, center: QuantumCenter, append: bool = False
     ) -> None:
         super().__init__(reportInterval, center)
-        self._table = TableWriter(
-            file, [("step", int), ("time (ps)", float), *well_columns(center.model)], append
-        )
+        self._open(file, well_columns(center.model), append)
 
-    def report(self, simulation: Simulation, state: openmm.State) -> None:
-        """Write one row."""
-        curves = perturbed_curves(self.getEigenstates(simulation, state))
-        self._table.write([state.getStepCount(), time_of(state), *well_row(curves)])
+    def _values(self, simulation: Simulation, state: openmm.State) -> list[Any]:
+        return well_row(perturbed_curves(self.getEigenstates(simulation, state)))

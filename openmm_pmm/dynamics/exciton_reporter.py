@@ -1,9 +1,7 @@
 """The reporter that follows the excitons of several centres."""
 
-import atexit
-import time
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import openmm
@@ -15,14 +13,33 @@ from ..excitons.averages import ExcitonAverages
 from ..excitons.evaluator import ExcitonEvaluator, checked_centers
 from ..excitons.polarization import Polarization
 from ..excitons.results import ExcitonResults, Presentation
+from ..excitons.states import Excitons
 from ..files import PathLike, check_writable
+from ..units import Array
+from .bookmarks import Bookmarks
 from .reporters import PeriodicReporter
-from .simulation_loop import end_step
+from .running_sums import RunningSums
 from .states import box_of, positions_of, time_of
 
-# Saving waits until the run has gone on for this many times as long as the last save took. At the end of a
-# run it does not, unless the script has ended more runs than the second number.
-_PATIENCE, _PROMPT_SAVES = 100, 2
+
+class _RunningExcitons(RunningSums):
+    """The averages of `results`. The journal keeps the fields of the `Excitons`, with an empty array for None."""
+
+    def __init__(self, results: ExcitonResults) -> None:
+        self.results = results
+        files = [path for path in results.paths.values() if path.suffix != ".bin"]
+        super().__init__(files, results.averages, results.averages.last_step)
+
+    def _frame(self, arrays: Sequence[Array]) -> Excitons:
+        values: list[Any] = [array if array.size else None for array in arrays]
+        return Excitons(values[0].astype(int), *values[1:])
+
+    def _write(self, plot: bool) -> None:
+        self.results.averages, self.sums.last_step = self.sums, self.last_step
+        if plot:
+            self.results.save_plot()
+        else:
+            self.results.save(plot=False)
 
 
 class ExcitonReporter(PeriodicReporter):
@@ -42,6 +59,8 @@ class ExcitonReporter(PeriodicReporter):
         temperature: for the rates; by default the integrator's, or 300 K.
         nise: also write NISE's "excitons-Energy.bin", "-Dipole.bin" and "-Positions.bin".
     """
+
+    _running: _RunningExcitons | None
 
     def __init__(
         self,
@@ -65,8 +84,6 @@ class ExcitonReporter(PeriodicReporter):
         self._ground_states, self._polarization, self._temperature = ground_states, polarization, temperature
         self._shown = Presentation(unit, width, 300.0 if temperature is None else temperature, nise)
         self._system: openmm.System | None = None
-        self._results: ExcitonResults | None = None
-        self._next_save, self._endings, self._unsaved = 0.0, 0, False
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
         """When the next report is due. What does not fit the System is refused here, before any step."""
@@ -88,50 +105,40 @@ class ExcitonReporter(PeriodicReporter):
             ground_states=self._ground_states,
             polarization=polarization,
         )
-        if self._results is None:
+        if self._running is None:
             shown, thermostat = self._shown, getattr(simulation.integrator, "getTemperature", None)
             if self._temperature is None and thermostat is not None and thermostat()._value > 0:
                 shown = replace(shown, temperature=thermostat())
-            self._results = ExcitonResults(
-                self._file, evaluator.sites, shown, evaluator.digest(), self._append
-            )
-        if simulation.currentStep == 0:  # a new run, and not one that repeats steps from a checkpoint
-            self._results.start_anew()
-        evaluator.previous, self._system = self._results.averages.center_vectors, system
+            results = ExcitonResults(self._file, evaluator.sites, shown, evaluator.digest(), self._append)
+            self._running = _RunningExcitons(results)
+            parts = [self._running, results.log, *filter(None, [results.nise])]
+            self._marks = Bookmarks(self._file, parts, self._interval, self._append)
+        self._system = system
 
     def report(self, simulation: Simulation, state: openmm.State) -> None:
         """Add one frame."""
         if self._system is not simulation.system:
             self._bind(simulation)
-        assert self._results is not None
-        step = state.getStepCount()
-        self._results.add(self._evaluator(positions_of(state), box_of(state)), step, time_of(state))
-        if not self._unsaved:
-            self._unsaved = True
-            atexit.register(self._save_at_exit)
-        ending = step + self._interval > end_step()
-        self._endings += ending
-        if ending and self._endings <= _PROMPT_SAVES:
-            self.save()
-        elif ending or time.monotonic() >= self._next_save:
-            start = time.monotonic()
-            self._results.save(plot=False)
-            self._next_save = start + _PATIENCE * (time.monotonic() - start)
+        running, step = self._running, state.getStepCount()
+        assert running is not None and self._marks is not None
+        if (is_new := self._marks.takes(running, step)) or self._evaluator.previous is None:
+            self._evaluator.previous = running.sums.center_vectors
+        excitons = self._evaluator(positions_of(state), box_of(state))
+        if is_new:
+            values = (getattr(excitons, field.name) for field in fields(excitons))
+            running.add(step, excitons, [() if value is None else value for value in values])
+            running.sums.last_step = step
+            running.autosave(ending=False)  # a log without its sums could not be continued
+        running.results.write_frame(excitons, step, time_of(state))
+        self._finish_report(simulation, step)
 
     def getAverages(self) -> ExcitonAverages:
         """The averages, spectra and rates of the frames so far."""
-        if self._results is None:
+        if self._running is None:
             raise InputError("the excitons have no frames yet")
-        return self._results.averages
+        return self._running.sums
 
     def save(self) -> None:
         """Bring all files up to date now."""
-        if self._results is not None:
-            self._results.save()
-        self._unsaved = False
-        atexit.unregister(self._save_at_exit)
-
-    def _save_at_exit(self) -> None:
-        # Not if the folder has gone, or if another reporter has taken the files over in the meantime.
-        if self._results is not None and self._results.is_current():
-            self.save()
+        if self._running is not None:
+            self._running.save()

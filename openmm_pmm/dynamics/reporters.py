@@ -2,6 +2,7 @@
 
 import sys
 import weakref
+from abc import ABC, abstractmethod
 from typing import Any, TextIO
 
 import numpy as np
@@ -13,11 +14,14 @@ from ..core.eigenstates import Eigenstates
 from ..core.evaluator import Evaluator
 from ..errors import InputError
 from ..files import PathLike
-from ..formats.tables import Columns, TableWriter
+from ..formats.tables import Columns, TableWriter, read_table
 from ..units import Array
+from .bookmarks import Bookmarks, last_run
 from .callback import Callback, find_callback, state_parameter
 from .hops import Hop
 from .integrator import SurfaceHoppingIntegrator
+from .running_sums import RunningSums
+from .simulation_loop import end_step
 from .states import time_of
 
 HOP_COLUMNS: Columns = (
@@ -40,11 +44,25 @@ class PeriodicReporter:
         if not isinstance(reportInterval, int | np.integer) or reportInterval < 1:
             raise InputError(f"reportInterval is a number of steps from 1, found {reportInterval!r}")
         self._interval = int(reportInterval)
+        self._marks: Bookmarks | None = None
+        self._running: RunningSums | None = None
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
-        """When the next report is due, and what it needs."""
-        steps = self._interval - simulation.currentStep % self._interval
+        """When the next report is due, and what it needs. A resumed run's files go back to its step here."""
+        if self._marks is not None and self._marks.follow(simulation):
+            self.report(simulation, simulation.context.getState(positions=True, parameters=True))
+            self._marks.follow(simulation)
+        steps = self._interval - (step := simulation.currentStep) % self._interval
+        if self._running is not None and step + steps > end_step():
+            self._running.autosave(ending=True)
         return {"steps": steps, "periodic": False, "include": ["positions"]}
+
+    def _finish_report(self, simulation: Simulation, step: int) -> None:
+        end = end_step()
+        if self._running is not None:
+            self._running.autosave(ending=step + self._interval > end)
+        if self._marks is not None and step == end:
+            self._marks.follow(simulation)
 
 
 class CenterReporter(PeriodicReporter):
@@ -100,7 +118,39 @@ def _unforced_callback(system: openmm.System, center: QuantumCenter) -> Callback
     return shared.get(center) or shared.setdefault(center, Callback(Evaluator(center, system)))
 
 
-class EigenstateReporter(CenterReporter):
+class LogReporter(CenterReporter, ABC):
+    """A reporter that logs the step, the time and some values of one centre."""
+
+    def _open(self, file: PathLike | TextIO, columns: Columns, append: bool) -> None:
+        self._table = table = TableWriter(file, [("step", int), ("time (ps)", float), *columns], append)
+        if table.path is not None:
+            self._marks = Bookmarks(table.path, [table], self._interval, append, self._contradicts)
+
+    @abstractmethod
+    def _values(self, simulation: Simulation, state: openmm.State) -> list[Any]:
+        """A row, without its step and time."""
+
+    def _contradicts(self, simulation: Simulation) -> bool:
+        """Whether the log's last run began later than the simulation's step, or had other values there."""
+        if not self._table.count or self._table.path is None:
+            return False
+        rows, step = (
+            last_run(np.column_stack(list(read_table(self._table.path).values()))),
+            simulation.currentStep,
+        )
+        state = simulation.context.getState(positions=True, parameters=True)
+        return step < rows[0, 0] - self._interval or any(
+            not np.allclose(row[2:], self._values(simulation, state), 1e-6, 1e-2, equal_nan=True)
+            for row in rows[rows[:, 0] == step]
+        )
+
+    def report(self, simulation: Simulation, state: openmm.State) -> None:
+        """Write one row."""
+        self._table.write([step := state.getStepCount(), time_of(state), *self._values(simulation, state)])
+        self._finish_report(simulation, step)
+
+
+class EigenstateReporter(LogReporter):
     """Logs the active state, the energies, the gaps and oscillator strengths from state 0, the diabatic weights
     of the active state, and the populations. Without surface hopping the active state has the population 1.
 
@@ -123,23 +173,16 @@ class EigenstateReporter(CenterReporter):
             *(f"weight {name}" for name in center.model.state_names),
             *(f"population {i}" for i in states),
         ]
-        columns: Columns = [
-            ("step", int),
-            ("time (ps)", float),
-            ("active state", int),
-            *((name, float) for name in values),
-        ]
-        self._table = TableWriter(file, columns, append)
+        self._open(file, [("active state", int), *((name, float) for name in values)], append)
 
-    def report(self, simulation: Simulation, state: openmm.State) -> None:
-        """Write one row."""
+    def _values(self, simulation: Simulation, state: openmm.State) -> list[Any]:
         states, active = self.getEigenstates(simulation, state), self.getActiveState(simulation)
         populations = self.getPopulations(simulation)
         weights = states.vectors[:, active] ** 2
         values = np.concatenate(
             [states.energies, states.gaps[1:], states.oscillator_strengths[1:], weights, populations]
         )
-        self._table.write([state.getStepCount(), time_of(state), active, *values.tolist()])
+        return [active, *values.tolist()]
 
 
 def hop_row(hop: Hop) -> list[Any]:
@@ -158,7 +201,8 @@ class HopReporter:
     """
 
     def __init__(self, file: PathLike | TextIO, append: bool = False) -> None:
-        self._table = TableWriter(file, HOP_COLUMNS, append)
+        self._table = table = TableWriter(file, HOP_COLUMNS, append)
+        self._marks = None if table.path is None else Bookmarks(table.path, [table], 0, append)
         self._followed: weakref.WeakSet[Simulation] = weakref.WeakSet()
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
@@ -170,6 +214,8 @@ class HopReporter:
             self._followed.add(simulation)
             followed = weakref.ref(simulation)
             simulation.integrator.addHopListener(lambda hop: self._write(followed(), hop))
+        if self._marks is not None:
+            self._marks.follow(simulation)
         return {"steps": sys.maxsize, "periodic": None, "include": []}
 
     def _write(self, simulation: Simulation | None, hop: Hop) -> None:

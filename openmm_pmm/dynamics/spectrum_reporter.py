@@ -15,6 +15,7 @@ from ..errors import InputError, warn
 from ..files import PathLike
 from ..units import KJ_MOL, as_number
 from ..vibronic import Vibronic
+from .bookmarks import Bookmarks
 from .curve_reporter import thermostat_temperature
 from .reporters import CenterReporter
 from .running_spectrum import RunningSpectrum
@@ -39,6 +40,9 @@ class SpectrumReporter(CenterReporter):
             width is then far below the bands' own.
         lines: a `LineSource` in place of the electronic transitions of `state`.
     """
+
+    _running: RunningSpectrum
+    _marks: Bookmarks
 
     def __init__(
         self,
@@ -70,15 +74,17 @@ class SpectrumReporter(CenterReporter):
         accumulator = SpectrumAccumulator(lines.bands, lines.signal)
         subject = model_digest(model) + (f" {self._vibronic}" if self._vibronic else "")
         self._running = RunningSpectrum(file, accumulator, append, sigma, unit, subject)
+        self._marks = Bookmarks(self._running.store, [self._running], self._interval, append)
         self._started = False
 
     def report(self, simulation: Simulation, state: openmm.State) -> None:
         """Add one frame."""
         if not self._started:
             self._start(simulation, state)
-        if self._running.is_new(step := state.getStepCount(), self._interval):
-            self._running.accumulator.add(self._lines(self.getEigenstates(simulation, state)))
-            self._running.update(step, self._interval)
+        if self._marks.takes(self._running, step := state.getStepCount()):
+            lines = self._lines(self.getEigenstates(simulation, state))
+            self._running.add(step, lines, lines)
+        self._finish_report(simulation, step)
 
     def _start(self, simulation: Simulation, state: openmm.State) -> None:
         check_center(self.getEigenstates(simulation, state))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Presentation:
 
 def result_paths(log: Path, nise: bool) -> dict[str, Path]:
     """The files that go with a log, by their endings."""
-    endings = [".png", "-sums.h5", *(f"-{name}.csv" for name in ("sites", "pairs", *SPECTRA))]
+    endings = ["-sums.h5", ".png", *(f"-{name}.csv" for name in ("sites", "pairs", *SPECTRA))]
     endings += [f"-{name}" for name in NISE_FILES] if nise else []
     return {ending: log.with_name(log.stem + ending) for ending in endings}
 
@@ -59,28 +59,24 @@ def read_excitons(path: PathLike) -> ExcitonAverages:
     return read_record(path, ExcitonAverages)
 
 
-class _Steps(NamedTuple):
-    """The step up to which each part of the results holds frames already; after a crash they differ."""
-
-    log: float = -1
-    sums: int = -1
-    nise: int = -1
-
-
 class ExcitonResults:
     """Takes frames, and keeps the files beside `log` up to date. Sites and excitons count from 1 in them.
 
     Args:
         sites: those of the `ExcitonEvaluator`.
         append: continue the files, whose `settings` must be these. Otherwise they get numbered names.
+
+    Attributes:
+        paths: the files beside the log, by their endings.
+        log, nise: the writers of the frames; the latter may be None.
     """
 
     def __init__(
         self, log: PathLike, sites: IntArray, shown: Presentation, settings: str = "", append: bool = False
     ) -> None:
         log = check_writable(log, overwrite=True).absolute()
-        self._paths, self._sites, self.shown = result_paths(log, shown.nise), sites, shown
-        if log in self._paths.values():
+        self.paths, self._sites, self.shown = result_paths(log, shown.nise), sites, shown
+        if log in self.paths.values():
             raise InputError.at(log, None, "name the log, a CSV or HDF5 file; the plot is written beside it")
         numbers = range(1, len(sites) + 1)
         self._pairs = np.triu_indices(len(sites) if len(sites) <= LOGGED_SITES else 0, 1)
@@ -97,66 +93,58 @@ class ExcitonResults:
                 log, None, f"{len(sites)} sites need too many columns for HDF5; use a CSV log"
             )
 
-        self.averages, self._written, logged = ExcitonAverages(settings=settings), 0, np.zeros(0)
-        if append and log.is_file() and log.stat().st_size:
-            logged = read_table(log).get("step", logged)
-        if append and (self._paths["-sums.h5"].exists() or len(logged)):
-            self.averages = read_excitons(self._paths["-sums.h5"])
+        self.averages = ExcitonAverages(settings=settings)
+        logged = append and log.is_file() and log.stat().st_size and len(read_table(log).get("step", ()))
+        if append and (self.paths["-sums.h5"].exists() or logged):
+            self.averages = read_excitons(self.paths["-sums.h5"])
+            if not self.averages.settings and len(self.averages.sums.get("matrix", ())) == len(sites):
+                warn(
+                    f"{self.paths['-sums.h5']} does not say which centres it is of; they are taken to be these"
+                )
+                self.averages.settings = settings
             if self.averages.settings != settings:
                 raise InputError.at(log, None, "cannot append: it is of other centres, models or options")
         else:
-            for path in self._paths.values():
+            for path in self.paths.values():
                 set_aside(path)
-        self._log = TableWriter(
+        self.log = TableWriter(
             log, [("step", int), ("time (ps)", float), *((n, float) for n in names)], append
         )
-        nise = [self._paths[f"-{name}"] for name in NISE_FILES if shown.nise]
-        self._nise = NiseWriter(nise, len(sites)) if nise else None
-        self._warned = False
-        in_log, in_nise = logged[-1] if len(logged) else -1, self._nise.last_step if self._nise else -1
-        self._held = _Steps(in_log, self.averages.last_step, in_nise)
-
-    def start_anew(self) -> None:
-        """Take all further frames, even those whose steps the continued files hold already."""
-        self._held = _Steps()
+        nise = [self.paths[f"-{name}"] for name in NISE_FILES if shown.nise]
+        self.nise = NiseWriter(nise, len(sites)) if nise else None
 
     def add(self, excitons: Excitons, step: int, time: float) -> None:
-        """Add the next frame to the log and the averages."""
-        if step <= self._held.sums and not self._warned:
-            self._warned = True
-            warn(f"the continued files hold the steps up to {self._held.sums} already; these are left out")
-        if step > self._held.log:
-            values = [excitons.site_energies, excitons.matrix[self._pairs], excitons.energies]
-            values += [excitons.oscillator_strengths, excitons.rotational_strengths / _CGS]
-            self._log.write([step, time, *np.concatenate([*values, excitons.participation_ratios]).tolist()])
-        if step > self._held.sums:
-            self.averages.add(excitons)
-            self.averages.last_step = step
-        if self._nise and step > self._held.nise:
-            self._nise.write(step, excitons.matrix, excitons.site_dipoles, excitons.positions)
-        if step > max(self._held):
-            self.start_anew()
+        """Add the next frame to the averages and the log."""
+        self.averages.add(excitons)
+        self.averages.last_step = step
+        self.write_frame(excitons, step, time)
 
-    def is_current(self) -> bool:
-        """Whether the stored sums are still those that this object wrote last."""
-        path = self._paths["-sums.h5"]
-        return path.is_file() and path.stat().st_mtime_ns == self._written
+    def write_frame(self, excitons: Excitons, step: int, time: float) -> None:
+        """Add the next frame to the log and NISE's files."""
+        values = [excitons.site_energies, excitons.matrix[self._pairs], excitons.energies]
+        values += [excitons.oscillator_strengths, excitons.rotational_strengths / _CGS]
+        self.log.write([step, time, *np.concatenate([*values, excitons.participation_ratios]).tolist()])
+        if self.nise:
+            self.nise.write(step, excitons.matrix, excitons.site_dipoles, excitons.positions)
 
     def save(self, plot: bool = True) -> None:
         """Write the averages. Each file is replaced whole."""
         averages, shown = self.averages, self.shown
         if not averages.frames:
             return
-        write_record(averages, self._paths["-sums.h5"], True)
-        self._written = self._paths["-sums.h5"].stat().st_mtime_ns
+        write_record(averages, self.paths["-sums.h5"], True)
         for kind in SPECTRA:
             write_spectrum_table(
-                averages.spectrum(kind, shown.width), self._paths[f"-{kind}.csv"], shown.unit, True
+                averages.spectrum(kind, shown.width), self.paths[f"-{kind}.csv"], shown.unit, True
             )
         for ending, columns in zip(("-sites.csv", "-pairs.csv"), self._tables(), strict=True):
-            write_columns(self._paths[ending], columns)
+            write_columns(self.paths[ending], columns)
         if plot:
-            save_figure(averages.plot(shown.unit, shown.width), self._paths[".png"], overwrite=True)
+            self.save_plot()
+
+    def save_plot(self) -> None:
+        """Draw the averages."""
+        save_figure(self.averages.plot(self.shown.unit, self.shown.width), self.paths[".png"], overwrite=True)
 
     def _tables(self) -> tuple[Columns, Columns]:
         averages, shown = self.averages, self.shown

@@ -9,7 +9,7 @@ from systems import toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, PMMForce, PMMWarning, QuantumCenter, SpectrumReporter
 from openmm_pmm.analysis.spectrum_files import read_spectrum
-from openmm_pmm.dynamics import running_spectrum
+from openmm_pmm.dynamics import running_spectrum, running_sums
 from openmm_pmm.formats.tables import read_table
 from openmm_pmm.units import WAVENUMBER
 
@@ -23,7 +23,7 @@ def plots(monkeypatch):
     drawn = []
     monkeypatch.setattr(running_spectrum.Spectrum, "plot", lambda *_: None)
     monkeypatch.setattr(running_spectrum, "save_figure", lambda _, path, overwrite: drawn.append(path))
-    monkeypatch.setattr(running_spectrum.atexit, "register", lambda _: None)
+    monkeypatch.setattr(running_sums.atexit, "register", lambda _: None)
     return drawn
 
 
@@ -149,7 +149,7 @@ def test_mistakes_are_refused_before_any_file_is_touched(tmp_path, options, mess
 
 def test_a_script_that_fails_leaves_all_its_frames_and_the_plot(tmp_path, plots, monkeypatch):
     at_exit = []
-    monkeypatch.setattr(running_spectrum.atexit, "register", at_exit.append)
+    monkeypatch.setattr(running_sums.atexit, "register", at_exit.append)
     simulation, center = start()
     failing = app.CheckpointReporter(str(tmp_path / "no folder/checkpoint"), 7)
     simulation.reporters = [SpectrumReporter(tmp_path / "s.csv", 2, center), failing]
