@@ -5,7 +5,9 @@ it asks every reporter for its next report. The reporter then notes a mark: the 
 and how many entries its files hold. A run that starts from a marked state is a resumed one.
 """
 
+import hashlib
 import os
+import sys
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -56,6 +58,10 @@ def last_run(rows: np.ndarray) -> np.ndarray:
 
 
 def _fingerprint(simulation: Simulation) -> list[float]:
+    if simulation.currentStep == 0:  # replicas may differ in their random numbers alone
+        return np.frombuffer(
+            hashlib.sha256(simulation.context.createCheckpoint()).digest(), "<u2", 7
+        ).tolist()
     state = simulation.context.getState(positions=True, velocities=True, parameters=True)
     squares = [
         np.einsum("ij,ij->j", vectors, vectors) for vectors in (positions_of(state), velocities_of(state))
@@ -125,17 +131,23 @@ class Bookmarks:
             if starting and self._interval and self._lacks_report(step):
                 return True
         elif followed is not simulation or step < last["step"] or any(self._counts() != last["counts"]):
-            first = not (self._append and step and self._resume(step, fingerprint, starting))
+            # From step 0, even the same run is a further one, unless it was cut short.
+            may_resume = step or (starting and self._due() <= last["goal"] < sys.maxsize)
+            first = not (self._append and may_resume and self._resume(step, fingerprint, starting))
             self._ahead = [0] * len(self._parts) if first else self._ahead
         mark = _VERSION, len(self._parts), first, step, end_step(), self._counts(), fingerprint
         self._last = np.array(mark, _MARK)
         append_bytes(self._file, self._last.tobytes())
         return False
 
+    def _due(self) -> int:
+        """The first step after the last mark at which a report may have been due."""
+        step, interval = int(self._last["step"]), self._interval or 1
+        return step + interval - step % interval
+
     def _lacks_report(self, step: int) -> bool:
         """Whether the last run was killed between a checkpoint at this step and the report of the same step."""
-        last = self._last
-        due = last["step"] + self._interval - last["step"] % self._interval
+        last, due = self._last, self._due()
         reported = all(part.count > n for part, n in zip(self._parts, last["counts"], strict=False))
         if step <= min(due, last["goal"]):
             complete = step == due and reported and all(part.steps()[-1] == step for part in self._parts)
@@ -153,7 +165,7 @@ class Bookmarks:
         if same.any():
             self._keep(marks[: np.flatnonzero(same)[-1] + 1])
             self._go_back(step, self._last["counts"])
-        elif starting and step < self._last["step"]:
+        elif starting and 0 < step < self._last["step"]:
             warn(
                 f"the last run in {self._path} did not stop at step {step} in this state, "
                 "so this one is added after it as an independent run"
@@ -189,5 +201,5 @@ class Bookmarks:
             warn(
                 f"{self._path} holds the steps up to {last_step} already, and this run resumes from step {step}, "
                 f"so the steps between are not added again: {'; '.join(fates)}. "
-                "For an independent run, set simulation.currentStep = 0 first"
+                "An independent run needs other velocities, or simulation.currentStep = 0"
             )

@@ -206,7 +206,7 @@ class HopReporter:
         self._followed: weakref.WeakSet[Simulation] = weakref.WeakSet()
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
-        """Never: the integrator calls this reporter, so it does not interrupt the run."""
+        """At the run's end alone: the integrator calls this reporter, so it does not interrupt the run."""
         if simulation not in self._followed:
             if not isinstance(simulation.integrator, SurfaceHoppingIntegrator):
                 kind = type(simulation.integrator).__name__
@@ -216,11 +216,17 @@ class HopReporter:
             simulation.integrator.addHopListener(lambda hop: self._write(followed(), hop))
         if self._marks is not None:
             self._marks.follow(simulation)
-        return {"steps": sys.maxsize, "periodic": None, "include": []}
+        return {
+            "steps": int(min(end_step() - simulation.currentStep, sys.maxsize)),
+            "periodic": None,
+            "include": [],
+        }
 
     def _write(self, simulation: Simulation | None, hop: Hop) -> None:
         if simulation is not None and self in simulation.reporters:
             self._table.write(hop_row(hop))
 
     def report(self, simulation: Simulation, state: openmm.State) -> None:
-        """Part of OpenMM's interface for reporters; there is never anything left to write."""
+        """Note that the run has ended. There is never a hop left to write."""
+        if self._marks is not None:
+            self._marks.follow(simulation)

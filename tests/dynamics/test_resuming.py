@@ -54,11 +54,11 @@ def simulate(case, integrator, seed):
     return simulation
 
 
-def hopping(seed=4):
+def hopping(seed=4, hop_seed=1):
     """A Simulation, and a function that makes its reporters in a folder."""
     toy = toy_system(toy_model(spacing=15.0), openmm.NonbondedForce.NoCutoff, waters=12)
     (force := PMMForce(toy.center, 2)).addToSystem(toy.system)
-    return simulate(toy, SurfaceHoppingIntegrator(force, 0.0005, seed=1), seed), lambda folder: [
+    return simulate(toy, SurfaceHoppingIntegrator(force, 0.0005, seed=hop_seed), seed), lambda folder: [
         *(EigenstateReporter(folder / f"states.{end}", 4, toy.center, True) for end in ("csv", "h5")),
         *(HopReporter(folder / f"hops.{end}", True) for end in ("csv", "h5")),
         SpectrumReporter(folder / "spectrum.csv", 4, toy.center, True),
@@ -168,6 +168,25 @@ def test_a_killed_run_resumes_to_the_unbroken_one(tmp_path, unbroken, setup, che
     run_until_killed(setup, tmp_path, checkpoint, kill, place)
     resume(setup, tmp_path)
     assert_same(results(tmp_path), unbroken(setup))
+
+
+@pytest.mark.parametrize("setup", [hopping, excitons])
+def test_a_checkpoint_of_step_0_resumes_a_killed_run(tmp_path, unbroken, setup):
+    simulation, reporters = setup()
+    simulation.saveCheckpoint(str(tmp_path / "checkpoint"))
+    simulation.reporters = [*reporters(tmp_path), At(30, throw)]
+    with pytest.raises(Killed):
+        simulation.step(END)
+    resume(setup, tmp_path)
+    assert_same(results(tmp_path), unbroken(setup))
+
+
+def test_other_random_numbers_make_an_independent_run_after_a_killed_one(tmp_path):
+    run_until_killed(hopping, tmp_path, 8, 10)
+    simulation, reporters = hopping(hop_seed=2)
+    simulation.reporters = reporters(tmp_path)
+    simulation.step(4)
+    assert list(read_table(tmp_path / "states.csv")["step"]) == [4, 8, 4]
 
 
 def test_curves_resume(tmp_path, unbroken):
