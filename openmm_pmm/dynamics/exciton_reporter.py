@@ -16,7 +16,7 @@ from ..excitons.results import ExcitonResults, Presentation
 from ..excitons.states import Excitons
 from ..files import PathLike, check_writable
 from ..units import Array
-from .bookmarks import Bookmarks
+from .bookmarks import Bookmarks, Part
 from .reporters import PeriodicReporter
 from .running_sums import RunningSums
 from .states import box_of, positions_of, time_of
@@ -111,7 +111,7 @@ class ExcitonReporter(PeriodicReporter):
                 shown = replace(shown, temperature=thermostat())
             results = ExcitonResults(self._file, evaluator.sites, shown, evaluator.digest(), self._append)
             self._running = _RunningExcitons(results)
-            parts = [self._running, results.log, *filter(None, [results.nise])]
+            parts: list[Part] = [self._running, results.log, *filter(None, [results.nise])]
             self._marks = Bookmarks(self._file, parts, self._interval, self._append)
         self._system = system
 

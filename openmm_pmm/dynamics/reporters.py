@@ -57,6 +57,10 @@ class PeriodicReporter:
             self._running.autosave(ending=True)
         return {"steps": steps, "periodic": False, "include": ["positions"]}
 
+    def report(self, simulation: Simulation, state: openmm.State) -> None:
+        """Add one row or frame. Each kind of reporter defines this."""
+        raise NotImplementedError
+
     def _finish_report(self, simulation: Simulation, step: int) -> None:
         end = end_step()
         if self._running is not None:
