@@ -1,5 +1,6 @@
 """The start of a simulation: positions, velocities and box, from any file that ParmEd reads or a serialised State."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ from openmm.app.internal.unitcell import computePeriodicBoxVectors
 from ..errors import InputError
 from ..files import PathLike
 from ..units import ANGSTROM, NM, PS, Array, as_array
-from .plain_copies import blaming, plain_copy
+from .plain_copies import blaming, parse_or_repair, plain_copy
 from .serialised import is_serialised, read_serialised
 
 # In angstrom: no atom moves this far in a step, and no molecule is this small.
 _LONGEST_STEP = 0.3
+_HEAD = 2**12
 
 
 class Snapshot(NamedTuple):
@@ -31,6 +33,22 @@ def load_with_parmed(path: PathLike, **options: Any) -> Any:
     # An absolute path, since ParmEd downloads anything that looks like a URL.
     with plain_copy(path) as name:
         return parmed.load_file(name, **options)
+
+
+def _load_coordinates(name: str) -> Any:
+    """Whatever ParmEd finds in a file. It fails where ParmEd would misread a file that is not repaired."""
+    import parmed  # slow to import
+
+    with open(name, "rb") as file:
+        if b"%FLAG" in file.read(_HEAD):  # its reader of topologies can crash the interpreter
+            return None
+    content = parmed.load_file(name, skip_bonds=True)
+    if parmed.gromacs.GromacsGroFile.id_format(name):
+        if Path(name).read_bytes().rstrip().count(b"\n") > len(content.atoms) + 2:
+            raise ValueError("ParmEd reads only the first frame of a gro file")
+    elif getattr(content, "box", None) is not None and np.all(np.ravel(content.box)[:3] == 1):
+        content.box = None  # a PDB file's way to say that there is no cell
+    return content
 
 
 def box_of_cell(cell: Any) -> Array | None:
@@ -53,12 +71,16 @@ def _of_state(path: PathLike) -> Snapshot:
     )
 
 
-def read_coordinates(path: PathLike) -> Snapshot:
-    """The file's last frame."""
+def read_coordinates(path: PathLike, *, repair_first: bool = False) -> Snapshot:
+    """The file's last frame. `repair_first` repairs its text before any parsing, as old run folders expect."""
     if is_serialised(path):
         return _of_state(path)
     with blaming(path, "coordinates"):
-        file = load_with_parmed(path, skip_bonds=True)
+        file = (
+            load_with_parmed(path, skip_bonds=True)
+            if repair_first
+            else parse_or_repair(path, _load_coordinates)
+        )
         if getattr(file, "coordinates", None) is None:
             raise InputError.at(path, None, "it holds no coordinates")
         frames = np.array(file.coordinates)

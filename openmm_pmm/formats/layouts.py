@@ -16,7 +16,9 @@ _D_EXPONENT = re.compile(r"(?<![\w.])(\d+\.\d*|\.\d+|\d+(?=.[+-]))[dD]([+-]?\d+)
 _AMBER_FORMAT = re.compile(r"%FORMAT\s*\(\d*\(?([aAiIeEfF])(\d+)")
 # All that gives coordinates, names and bonds.
 _PDB_RECORD = re.compile(r"ATOM\s|HETATM|CRYST1|MODEL\s+\d|CONECT|SSBOND|(TER|END|ENDMDL)\b")
-_DIRECTIVE = r"^[ \t]*(\[[ \t]*\w+[ \t]*\]|#[ \t]*(include|define|ifn?def)\b)"
+AMBER_TOPOLOGY = r"^%VERSION.*\n\s*(%COMMENT.*\s+)*%FLAG"
+PSF = r"^PSF\b.*\s+\d+\s+!NTITLE"
+GROMACS_TOPOLOGY = r"^[ \t]*(\[[ \t]*\w+[ \t]*\]|#[ \t]*(include|define|ifn?def)\b)"
 # Longer than any title, and shorter than a large file.
 _HEAD = 2**20
 
@@ -152,7 +154,7 @@ def _charmm_coordinates(path: Path, text: str) -> str:
 
 def _gromacs_topology(path: Path, text: str) -> str:
     """GROMACS passes over all that stands before the first directive."""
-    first = re.search(_DIRECTIVE, text, re.MULTILINE)
+    first = re.search(GROMACS_TOPOLOGY, text, re.MULTILINE)
     assert first is not None
     return "\n" * text.count("\n", 0, first.start()) + with_plain_numbers(text[first.start() :].lstrip())
 
@@ -163,14 +165,14 @@ def with_plain_numbers(text: str) -> str:
 
 
 _LAYOUTS: tuple[tuple[str, Callable[[Path, str], str]], ...] = (
-    (r"^%VERSION.*\n\s*(%COMMENT.*\s+)*%FLAG", _amber_topology),
-    (r"^PSF\b.*\s+\d+\s+!NTITLE", _psf),
+    (AMBER_TOPOLOGY, _amber_topology),
+    (PSF, _psf),
     (r"^_atom_site\.", lambda _, text: text),  # mmCIF, whose rows look like a PDB file's
     (r"^(ATOM|HETATM)[ \t]*\d+[^!\n]*?\d\.\d{3}([ \t]*-?\d+\.\d{3}){2}", _pdb),
     (r"^[ \t]*\d+[ \t]*\n\s*?^[ \t]*-?\d+[ \t]*[A-Za-z].{0,16}\d([ \t]*-?\d*\.\d{3,}){3}", _gro),
     (r"^[ \t]*\d+([ \t]+[\d.eEdD+-]+){0,2}\s*\n([ \t]*-?\d+\.\d{7}){3}", _amber_restart),
     (r"^\*\s*\n[ \t]*\d+([ \t]+EXT)?\s*\n[ \t]*1\s", _charmm_coordinates),
-    (_DIRECTIVE, _gromacs_topology),
+    (GROMACS_TOPOLOGY, _gromacs_topology),
     (r"^(BONDS?|NONB\w*|NBFIX)\b", lambda _, text: with_plain_numbers(text)),  # CHARMM's parameters
 )
 

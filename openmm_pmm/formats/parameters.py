@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from ..model.elements import covalent_bonds, element
 from ..model.force_field import ForceFieldParameters
 from ..units import Array
 from .coordinates import is_serialised
-from .plain_copies import blaming, plain_copy
+from .systems.charmm import CharmmFile
+from .systems.files import build_system, open_force_field_file
 from .text import read_text
 
 _FORMATS = "an Amber prmtop, a GROMACS top or an OpenMM force field (.xml)"
@@ -71,23 +71,13 @@ def _from_force_field(path: PathLike, symbols: Sequence[str], bonds: list[tuple[
 def _from_topology(
     path: PathLike, symbols: Sequence[str], bonds: list[tuple[int, int]]
 ) -> tuple[openmm.System, Sequence[int]]:
-    import parmed  # slow to import
-
-    with blaming(path, "a topology"), warnings.catch_warnings(action="ignore"), plain_copy(path) as name:
-        # FLEXIBLE gives water its bonds.
-        if parmed.gromacs.GromacsTopologyFile.id_format(name):
-            structure = parmed.gromacs.GromacsTopologyFile(name, defines={"FLEXIBLE": "1"})
-        elif parmed.amber.AmberFormat.id_format(name):
-            structure = parmed.amber.LoadParm(name)
-        else:
-            raise InputError.at(path, None, f"expected {_FORMATS}")
-        system = structure.createSystem(nonbondedMethod=app.NoCutoff, rigidWater=False)
-    if not structure.atoms:
-        cause = "it lists no molecule; a GROMACS topology needs its [ molecules ] section"
-        raise InputError.at(path, None, cause)
+    file = open_force_field_file(path, defines={"FLEXIBLE": ""}, expected=_FORMATS)  # gives water its bonds
+    if isinstance(file, CharmmFile):
+        raise InputError.at(path, None, f"expected {_FORMATS}")
+    system, topology = build_system(file), file.topology()
     given = _graph(
-        [atom.atomic_number for atom in structure.atoms],
-        [(b.atom1.idx, b.atom2.idx) for b in structure.bonds],
+        [atom.element.atomic_number if atom.element else 0 for atom in topology.atoms()],
+        [(a.index, b.index) for a, b in topology.bonds()],
     )
     order = _match(_graph([element(symbol).atomic_number for symbol in symbols], bonds), given)
     if order is None:

@@ -1,22 +1,29 @@
-"""Other libraries' parsers, which open a path themselves, expect a clean file, and name no line."""
+"""Give other libraries' parsers a file, or a repaired temporary copy, and name the line of their errors."""
 
+import bz2
+import gzip
 import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..errors import InputError
-from ..files import PathLike
+from ..files import PathLike, reading
+from ..model.limits import MAX_TEXT_BYTES
 from .layouts import in_strict_layout, with_plain_numbers
-from .text import read_text
+from .text import decode, read_text
 
 _INCLUDE = re.compile(r'^([ \t]*#[ \t]*include[ \t]*)["<](.+?)[">]', re.MULTILINE)
-_COMPRESSED = (".gz", ".bz2")
+_COMPRESSED = {".gz": gzip.open, ".bz2": bz2.open}
+# Such bytes shift fixed columns, so a parser may take wrong numbers without failing.
+_NOT_PLAIN = re.compile(rb"[^\n\r -~]")
 _NOT_A_NUMBER = re.compile(r"(?:convert string to float|int\(\) with base 10): '\s*(.+?)\s*'")
 _NOT_FOUND = re.compile(r"Could not find (.+)")
+
+T = TypeVar("T")
 
 
 class _Source(NamedTuple):
@@ -26,7 +33,24 @@ class _Source(NamedTuple):
     folders: list[Path]
 
 
-def _included(name: str, folders: list[Path]) -> Path | None:
+def read_unpacked(path: PathLike) -> str:
+    """A whole text file, decoded; it may be compressed."""
+    if (unpack := _COMPRESSED.get(Path(path).suffix)) is None:
+        return read_text(path)
+    with reading(path), unpack(path) as file:
+        data = file.read(MAX_TEXT_BYTES + 1)
+    if len(data) > MAX_TEXT_BYTES:
+        raise InputError.at(path, None, f"it unpacks to more than the limit of {MAX_TEXT_BYTES >> 20} MiB")
+    return decode(data)
+
+
+def include_folders() -> list[Path]:
+    """The folders that GMXLIB names."""
+    return [Path(name) for name in os.environ.get("GMXLIB", "").split(os.pathsep) if name]
+
+
+def find_included(name: str, folders: list[Path]) -> Path | None:
+    """The first file of that name in the folders."""
     return next(((folder / name).resolve() for folder in folders if (folder / name).is_file()), None)
 
 
@@ -39,20 +63,20 @@ def _collect(path: Path, folders: list[Path], found: dict[Path, _Source]) -> Non
         return
     found[path] = source = _Source(text, [path.parent, *folders])
     for match in _INCLUDE.finditer(text):
-        if included := _included(match[2], source.folders):
+        if included := find_included(match[2], source.folders):
             _collect(included, source.folders, found)
 
 
 def _sources(path: Path) -> dict[Path, _Source]:
     """A text file and all that it includes, from its includers' folders or from GMXLIB, as GROMACS does."""
     found: dict[Path, _Source] = {}
-    _collect(path, [Path(name) for name in os.environ.get("GMXLIB", "").split(os.pathsep) if name], found)
+    _collect(path, include_folders(), found)
     return found
 
 
 def _redirected(text: str, folders: list[Path], copies: dict[Path, Path]) -> str:
     def redirect(match: re.Match[str]) -> str:
-        included = _included(match[2], folders)
+        included = find_included(match[2], folders)
         return f'{match[1]}"{copies.get(included, included)}"' if included else match[0]
 
     return _INCLUDE.sub(redirect, text)
@@ -78,6 +102,22 @@ def plain_copy(path: PathLike) -> Iterator[str]:
             copies[file].parent.mkdir()
             copies[file].write_text(_redirected(text, sources[file].folders, copies), encoding="utf-8")
         yield str(copies[path])
+
+
+def parse_or_repair(path: PathLike, parse: Callable[[str], T]) -> T:
+    """Call a parser with the file's absolute path, and only if that fails with the path of a repaired copy.
+
+    A compressed file is unpacked first. A file with tabs or with more than ASCII goes straight to the repair.
+    """
+    if Path(path).suffix in _COMPRESSED:
+        with tempfile.TemporaryDirectory() as folder:
+            (unpacked := Path(folder, Path(path).stem)).write_text(read_unpacked(path), encoding="utf-8")
+            return parse_or_repair(unpacked, parse)
+    if not _NOT_PLAIN.search(Path(path).read_bytes()):
+        with suppress(Exception):  # the repair names the line, or the second attempt fails in the same way
+            return parse(os.path.abspath(path))
+    with plain_copy(path) as name:
+        return parse(name)
 
 
 def _located(path: PathLike, complaint: str) -> InputError | None:

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,11 @@ from ..units import ANGSTROM, Array, IntArray
 from .coordinates import is_serialised, read_serialised
 from .plain_copies import blaming, plain_copy
 from .pymm import read_charge_list
-from .systems import create_system, load_force_field_topology
+from .systems.charmm import CharmmFile
+from .systems.files import build_system, open_force_field_file
 from .trajectory_files import Coordinates
 
 CHARGE_LIST_SUFFIXES = (".dat", ".txt")
-# Drude particles weigh about 0.4 Da; virtual sites weigh nothing.
-_LIGHTEST_ATOM = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,7 @@ class Particles:
         charges, masses, residues: (particles,).
         bonds: (m, 2).
         scale14: the factor on the Coulomb interaction of atoms three bonds apart.
+        hosts: for each lone pair, the atom whose exclusions it shares.
     """
 
     charges: Array
@@ -41,11 +41,12 @@ class Particles:
     residues: IntArray | None = None
     bonds: IntArray | None = None
     scale14: float = 1.0
+    hosts: dict[int, int] = field(default_factory=dict)
 
     def exceptions(self) -> tuple[IntArray, Array]:
         """The pairs (m, 2) within three bonds, and their scaled charge products (m,).
 
-        A virtual site without bonds, such as that of four-site water, is excluded from its whole residue.
+        A virtual site without bonds or a host, such as that of four-site water, is excluded from its whole residue.
         """
         if self.bonds is None or self.masses is None or self.residues is None:
             return np.zeros((0, 2), np.int64), np.zeros(0)
@@ -53,10 +54,12 @@ class Particles:
         bonded = sparse.csr_array((np.ones(len(self.bonds), bool), self.bonds.T), (count, count))
         step = bonded + bonded.T + sparse.eye_array(count, dtype=bool)
         member = sparse.csr_array((np.ones(count, bool), (np.arange(count), self.residues)))
-        loose = (
-            sparse.diags_array((self.masses == 0) & (step.sum(axis=1) == 1), dtype=bool) @ member @ member.T
-        )
-        excluded = step @ step + loose + loose.T
+        hosts = np.arange(count)
+        hosts[list(self.hosts)] = list(self.hosts.values())
+        hosted = sparse.csr_array((np.ones(count, bool), (np.arange(count), hosts)), (count, count))
+        unbonded = (self.masses == 0) & (step.sum(axis=1) == 1) & (hosts == np.arange(count))
+        loose = sparse.diags_array(unbonded, dtype=bool) @ member @ member.T
+        excluded = hosted @ step @ step @ hosted.T + loose + loose.T
         pairs = sparse.triu(2 * excluded.astype(int) + (step @ step @ step).astype(int), 1, "coo")
         scales = np.where(pairs.data > 1, 0, self.scale14)
         products = scales * self.charges[pairs.row] * self.charges[pairs.col]
@@ -136,34 +139,32 @@ def _read_tpr(path: Path) -> Topology:
     return Topology(path, Particles(charges, masses, residues, bonds, scale14), names=lambda: parsed)
 
 
-def _psf_particles(path: Path, structure: Any) -> Particles:
+def _psf_particles(file: CharmmFile) -> Particles:
     """A psf holds the charges itself, so no parameter files are needed."""
+    structure = file.structure()
     charges, masses = np.array([(atom.charge, atom.mass) for atom in structure.atoms], float).T.copy()
-    if ((masses > 0) & (masses < _LIGHTEST_ATOM)).any():
-        raise InputError.at(path, None, "Drude polarization is not supported: charges must be fixed")
     bonds = np.array([(bond.atom1.idx, bond.atom2.idx) for bond in structure.bonds], np.int64)
     residues = np.array([atom.residue.idx for atom in structure.atoms])
-    return Particles(charges, masses, residues, bonds.reshape(-1, 2))
+    return Particles(charges, masses, residues, bonds.reshape(-1, 2), hosts=file.lone_pair_hosts())
 
 
-def _read_with_parmed(path: Path) -> Topology:
-    from parmed.charmm import CharmmPsfFile
-
-    structure = load_force_field_topology(path)
+def _read_force_field_file(path: Path) -> Topology:
+    file = open_force_field_file(path)
     with blaming(path, "a topology"):
-        is_psf = isinstance(structure, CharmmPsfFile)
-        content = (
-            _psf_particles(path, structure) if is_psf else create_system(structure, path, None, (), None)
-        )
+        content = _psf_particles(file) if isinstance(file, CharmmFile) else build_system(file)
 
     def names() -> Any:
-        return require("MDAnalysis.converters.ParmEdParser", "trajectories").ParmEdParser(structure).parse()
+        parser = require("MDAnalysis.converters.ParmEdParser", "trajectories").ParmEdParser
+        return parser(file.structure()).parse()
 
     return Topology(path, content, names=names)
 
 
-def read_topology(path: PathLike) -> Topology:
-    """Read a prmtop, tpr, top or psf file, a serialised OpenMM System, or a list of charges."""
+def read_topology(path: PathLike, *, trust_xml: bool = False) -> Topology:
+    """Read a prmtop, tpr, top or psf file, a serialised OpenMM System, or a list of charges.
+
+    With `trust_xml`, a serialised System may hold pickled code of others, which reading it runs.
+    """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix in CHARGE_LIST_SUFFIXES:
@@ -172,4 +173,4 @@ def read_topology(path: PathLike) -> Topology:
         return _read_tpr(path)
     if is_serialised(path):
         return Topology(path, read_serialised(path, openmm.System), has_method=True)
-    return _read_with_parmed(path)
+    return _read_force_field_file(path)

@@ -1,0 +1,93 @@
+"""Join the molecules that a coordinate file has split over the faces of the box."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import openmm
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from ...units import NM, Array, IntArray
+
+# In nm. A longer spring is a restraint, whose ends may lie in different molecules.
+_LONGEST_BOND = 0.35
+
+
+def _links(system: openmm.System) -> Iterator[tuple[int, int, float, bool]]:
+    """Yield the pairs that may be bonded, each with the longest distance at which it is, and if it is periodic."""
+    for index in range(system.getNumConstraints()):
+        yield *system.getConstraintParameters(index)[:2], np.inf, False
+    for index in filter(system.isVirtualSite, range(system.getNumParticles())):
+        site = system.getVirtualSite(index)
+        for parent in range(site.getNumParticles()):
+            yield index, site.getParticle(parent), _LONGEST_BOND, False
+    for force in system.getForces():
+        if isinstance(force, openmm.HarmonicBondForce | openmm.CustomBondForce):
+            periodic = force.usesPeriodicBoundaryConditions()
+            for index in range(force.getNumBonds()):
+                i, j, *values = force.getBondParameters(index)
+                if isinstance(force, openmm.CustomBondForce):
+                    yield i, j, _LONGEST_BOND, periodic
+                elif (length := values[0].value_in_unit(NM)) < 1.5 * _LONGEST_BOND:  # a coarse grain's too
+                    yield i, j, max(_LONGEST_BOND, 1.5 * length), periodic
+
+
+def _cells(vectors: Array, box: Array) -> IntArray:
+    """How many of each box vector lie between short vectors (m, 3) and their images `vectors`."""
+    return np.rint(vectors @ np.linalg.inv(box)).astype(np.int64)
+
+
+def _bonds(system: openmm.System, positions: Array, box: Array) -> tuple[IntArray, Array]:
+    """The bonded pairs (m, 2), and for each whether its force takes the nearest image itself."""
+    links = np.array(list(_links(system)), float).reshape(-1, 4)
+    pairs = links[:, :2].astype(np.int64)
+    apart = positions[pairs[:, 1]] - positions[pairs[:, 0]]
+    near = np.linalg.norm(apart - _cells(apart, box) @ box, axis=1) <= links[:, 2]
+    return pairs[near], links[near, 3] > 0
+
+
+def _shifts(pairs: IntArray, positions: Array, box: Array) -> tuple[IntArray, Array]:
+    """The cells (atoms, 3) to move each atom back by, and which atoms' molecules are bonded to their own image."""
+    count = len(positions)
+
+    def graph(edges: IntArray) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(edges)), edges.T.astype(np.int32)), (count + 1, count + 1))
+
+    # One extra node, linked to each molecule's first atom, makes one tree of all molecules.
+    molecules = connected_components(graph(pairs), directed=False)[1][:count]
+    firsts = np.unique(molecules, return_index=True)[1]
+    tree = graph(np.vstack([pairs, np.column_stack([np.full_like(firsts, count), firsts])]))
+    parents = breadth_first_order(tree, count, directed=False)[1][:count]
+    parents[firsts] = firsts
+    shifts = _cells(positions - positions[parents], box)
+    while (parents != parents[parents]).any():
+        shifts, parents = shifts + shifts[parents], parents[parents]
+    i, j = pairs.T
+    still_split = (_cells(positions[j] - positions[i], box) != shifts[j] - shifts[i]).any(axis=1)
+    return shifts, np.isin(molecules, molecules[i[still_split]])
+
+
+def has_endless_molecule(system: openmm.System, positions: Array, box: Array) -> bool:
+    """Whether a molecule is bonded to its own periodic image, as a sheet or a crystal is."""
+    return bool(_shifts(_bonds(system, positions, box)[0], positions, box)[1].any())
+
+
+def make_whole(system: openmm.System, positions: Array, box: Array | None) -> Array:
+    """Move atoms by box vectors so that no bond, constraint or virtual site reaches across the box.
+
+    Each molecule's first atom stays, and so does every whole molecule. A molecule that is bonded to its own
+    image cannot be whole, so only the groups that its constraints and non-periodic terms hold are joined.
+
+    Args:
+        system: nothing moves unless it is periodic.
+        positions: (particles, 3) in nm.
+        box: (3, 3) in nm, with a box vector in each row.
+    """
+    if box is None or not system.usesPeriodicBoundaryConditions():
+        return positions
+    pairs, periodic = _bonds(system, positions, box)
+    shifts, endless = _shifts(pairs, positions, box)
+    if endless.any():
+        shifts, endless = _shifts(pairs[~(periodic & endless[pairs[:, 0]])], positions, box)
+    moved = shifts.any(axis=1) & ~endless
+    return np.where(moved[:, None], positions - shifts @ box, positions)
