@@ -168,3 +168,12 @@ def hop_arguments(folder):
         "--time": "50fs",
         "--seed": 1,
     }
+
+
+def write_restart(path, positions, box=None):
+    """Write positions in nm as an Amber restart, with a cubic box of this edge if one is given."""
+    numbers = [f"{10 * x:12.7f}" for x in np.ravel(positions)]
+    rows = ["".join(numbers[start : start + 6]) for start in range(0, len(numbers), 6)]
+    cell = [f"{10 * box:12.7f}" * 3 + f"{90:12.7f}" * 3] if box else []
+    path.write_text("\n".join(["title", f"{len(positions):6}", *rows, *cell, ""]))
+    return path

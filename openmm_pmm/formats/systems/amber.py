@@ -47,8 +47,10 @@ class AmberFile(ParmEdFile):
         super().__init__(path, parse_or_repair(path, lambda name: _load(path, name)))
 
     def _suits_openmm(self) -> bool:
-        """OpenMM takes the angles of CHARMM's impropers for radians, but older files give degrees."""
-        return all(abs(x) <= 2 * math.pi for x in self._structure.parm_data.get("CHARMM_IMPROPER_PHASE", ()))
+        """OpenMM rounds negative periodicities wrongly, and takes CHARMM's improper angles for radians always."""
+        sections = self._structure.parm_data
+        in_degrees = any(abs(angle) > 2 * math.pi for angle in sections.get("CHARMM_IMPROPER_PHASE", ()))
+        return not in_degrees and min(sections["DIHEDRAL_PERIODICITY"], default=0) >= 0
 
     def build(self, box: Any, cutoff: float | None, **options: Any) -> openmm.System:
         """See `ForceFieldFile.build`."""

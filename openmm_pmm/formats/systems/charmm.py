@@ -1,10 +1,11 @@
-"""Build the System of a CHARMM psf with OpenMM's reader, or with ParmEd where only that is right."""
+"""Build the System of a CHARMM psf with OpenMM's reader, and add what that reader passes over."""
 
+import itertools
+import math
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,9 @@ from .source import method_options
 _LIGHTEST_ATOM = 0.9
 _MASS = re.compile(r"(?im)^[ \t]*MASS[ \t].*$")
 _GEOMETRIC = re.compile(r"(?im)^[ \t]*(NONB|NBON)(.*-[ \t]*\n)*.*\bGEOM")
-_IMPROPERS = re.compile(r"(?ims)^[ \t]*IMP[RH]\w*[ \t]*$(.*?)(?=^[ \t]*(?:CMAP|NONB|NBON|NBFIX|END)|\Z)")
-_WITH_MULTIPLICITY = re.compile(r"(?m)^[ \t]*(\S+[ \t]+){5}[1-9]\d*[ \t]+\S")
+_IMPROPERS = re.compile(
+    r"(?ims)^[ \t]*IMP[RH]\w*[ \t]*$(.*?)(?=^[ \t]*(?:BOND|ANGL|THET|DIHE|PHI|CMAP|NONB|NBON|NBFIX|END)|\Z)"
+)
 
 
 def _load(name: str) -> Any:
@@ -35,8 +37,66 @@ def _load(name: str) -> Any:
     return structure
 
 
+def _load_without_names(name: str, box: Any = None) -> app.CharmmPsfFile:
+    """OpenMM drops the bonds of atoms with names such as D1 or OM, so only lone pairs keep a telling name."""
+    rows = Path(name).read_text(encoding="utf-8").split("\n")
+    heading = next(index for index, row in enumerate(rows) if re.match(r"\s*\d+\s+!NATOM", row))
+    for index in range(heading + 1, heading + 1 + int(rows[heading].split()[0])):
+        words = rows[index].split()
+        rows[index] = " ".join([*words[:4], "X" if float(words[7]) else "LP", *words[5:]])
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "nameless.psf")).write_text("\n".join(rows), encoding="ascii", errors="replace")
+        return app.CharmmPsfFile(str(copy), periodicBoxVectors=box)
+
+
+def _read_parameters(files: list[tuple[str, PathLike, str]]) -> app.CharmmParameterSet:
+    """Declare all atom types first: OpenMM drops an NBFIX term whose type is declared later, or again."""
+    parameters = app.CharmmParameterSet()
+    steps = [("topology", path, "\n".join(_MASS.findall(text))) for _, path, text in files]
+    steps += [(kind, path, _MASS.sub("", text)) for kind, path, text in files if kind != "topology"]
+    # It warns whenever a file replaces a parameter, as CHARMM's own files do.
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        for kind, path, text in steps:
+            (copy := Path(folder, "part")).write_text(text + "\n", encoding="ascii", errors="replace")
+            with blaming(path, f"a CHARMM {kind} file"):
+                getattr(parameters, f"read{kind.title()}File")(str(copy))
+    return parameters
+
+
+def _mix_geometrically(file: app.CharmmPsfFile, parameters: app.CharmmParameterSet) -> None:
+    """OpenMM ignores the keyword GEOM, so each pair of types gets an NBFIX term unless it has one."""
+    file.loadParameters(parameters)
+    kinds = {atom.type.name: atom.type for atom in file.atom_list}.values()
+    for a, b in itertools.product(kinds, repeat=2):
+        if b.name not in a.nbfix:
+            usual = 2 * math.sqrt(a.rmin * b.rmin), math.sqrt(abs(a.epsilon * b.epsilon))
+            close = 2 * math.sqrt(a.rmin_14 * b.rmin_14), math.sqrt(abs(a.epsilon_14 * b.epsilon_14))
+            a.add_nbfix(b.name, *usual, *close)
+
+
+def _multiplicities(texts: list[str], parameters: app.CharmmParameterSet) -> dict[int, int]:
+    """The multiplicity of each improper type, by the type's `id`. OpenMM does not keep it."""
+    found = {}
+    for section in (section for text in texts for section in _IMPROPERS.findall(text)):
+        for words in map(str.split, section.upper().split("\n")):
+            if (key := min(tuple(words[:4]), tuple(words[:4][::-1]))) in parameters.improper_types:
+                found[id(parameters.improper_types[key])] = int(float(words[5])) if len(words) > 6 else 0
+    return found
+
+
+def _make_impropers_periodic(system: openmm.System, file: app.CharmmPsfFile, counts: dict[int, int]) -> None:
+    """An improper with a multiplicity is a cosine term, as in Amber's and OPLS's force fields."""
+    forces = {type(force): force for force in system.getForces()}
+    harmonic, periodic = forces[openmm.CustomTorsionForce], forces[openmm.PeriodicTorsionForce]
+    for index, improper in enumerate(file.improper_list):
+        if multiplicity := counts.get(id(improper.improper_type)):
+            *atoms, (k, angle) = harmonic.getTorsionParameters(index)
+            harmonic.setTorsionParameters(index, *atoms, (0.0, angle))
+            periodic.addTorsion(*atoms, multiplicity, angle, k)
+
+
 class CharmmFile(ParmEdFile):
-    """A psf file with its rtf, prm and str files."""
+    """A psf file with its rtf, prm and str files. ParmEd keeps the file's names."""
 
     def __init__(self, path: Path, parameters: Sequence[PathLike]) -> None:
         text = read_unpacked(path)
@@ -51,87 +111,27 @@ class CharmmFile(ParmEdFile):
 
     def lone_pair_hosts(self) -> dict[int, int]:
         """For each lone pair, the atom whose exclusions it shares."""
-        rows = parse_or_repair(self.path, app.CharmmPsfFile).lonepair_list if self._has_lone_pairs else []
+        rows = parse_or_repair(self.path, _load_without_names).lonepair_list if self._has_lone_pairs else []
         return {row[0]: row[1] for row in rows}
-
-    def _texts(self) -> list[tuple[str, PathLike, str]]:
-        """The parameter files' kinds, paths and texts without comments."""
-        return [
-            (kind, path, with_plain_numbers(re.sub(r"!.*", "", read_unpacked(path))))
-            for kind, path in charmm_files(self.path, self._parameters)
-        ]
-
-    def _read_parameters(self, reader: Callable[[str], Callable[[str], None]]) -> None:
-        """Declare all atom types first: both readers drop an NBFIX term whose type is declared later, or again."""
-        texts = self._texts()
-        steps = [("topology", path, "\n".join([*_MASS.findall(text), "END"])) for _, path, text in texts]
-        steps += [(kind, path, _MASS.sub("", text)) for kind, path, text in texts if kind != "topology"]
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-            for kind, path, text in steps:
-                (copy := Path(folder, "part")).write_text(text + "\n", encoding="ascii", errors="replace")
-                with blaming(path, f"a CHARMM {kind} file"):
-                    reader(kind)(str(copy))
-
-    def _charmm_parameters(self) -> Any:
-        from parmed.charmm import CharmmParameterSet
-
-        parameters = CharmmParameterSet()
-        self._read_parameters(lambda kind: getattr(parameters, f"read_{kind}_file"))
-        used = {str(atom.type).upper() for atom in self._structure.atoms}
-        kinds = [
-            kind for kind in parameters.atom_types.values() if {kind.name.upper(), str(kind.number)} & used
-        ]
-        if any(other.name in kind.nbfix for kind in kinds for other in kinds):
-            # ParmEd merges a type without NBFIX terms with any of the same size, and so loses that one's terms.
-            for kind in (kind for kind in kinds if not kind.nbfix):
-                kind.add_nbfix(
-                    kind.name, 2 * kind.rmin, abs(kind.epsilon), 2 * kind.rmin_14, abs(kind.epsilon_14)
-                )
-        return parameters
-
-    def _openmm_file(self, box: Any) -> app.CharmmPsfFile | None:
-        """OpenMM's reading of the psf, or None where it would be wrong."""
-        for _, _, text in self._texts():
-            if _GEOMETRIC.search(text) or any(map(_WITH_MULTIPLICITY.search, _IMPROPERS.findall(text))):
-                return None
-        with suppress(
-            Exception
-        ):  # it takes any atom whose name starts with D for a Drude particle, and fails
-            file = parse_or_repair(self.path, lambda name: app.CharmmPsfFile(name, periodicBoxVectors=box))
-            # It drops bonds by their atoms' names. That is right for lone pairs, and for H-H if water has its angle.
-            kept = {frozenset((bond.atom1.idx, bond.atom2.idx)) for bond in file.bond_list}
-            kept |= {frozenset((angle.atom1.idx, angle.atom3.idx)) for angle in file.angle_list}
-            real = (bond for bond in self._structure.bonds if bond.atom1.mass and bond.atom2.mass)
-            if all(frozenset((bond.atom1.idx, bond.atom2.idx)) in kept for bond in real):
-                return file
-        return None
 
     def build(self, box: Any, cutoff: float | None, **options: Any) -> openmm.System:
         """See `ForceFieldFile.build`."""
-        if (file := self._openmm_file(box)) is not None:
-            parameters = app.CharmmParameterSet()
-            self._read_parameters(lambda kind: getattr(parameters, f"read{kind.title()}File"))
-            system = file.createSystem(parameters, **method_options(box, cutoff))
-        elif self._has_lone_pairs:
-            cause = (
-                "lone pairs are not supported with geometric mixing, periodic impropers or atoms named D..."
-            )
-            raise InputError.at(self.path, None, cause)
-        elif any(re.search(r"(?i)\bNBXMOD\s+-?[0-4]\b", text) for _, _, text in self._texts()):
-            raise InputError.at(self.path, None, "NBXMOD below 5 is not supported with this force field")
-        else:
-            system = super().build(box, cutoff, **options)
-        for force in system.getForces():
-            self._adjust(force)
+        files = [
+            (kind, path, with_plain_numbers(re.sub(r"!.*", "", read_unpacked(path))))
+            for kind, path in charmm_files(self.path, self._parameters)
+        ]
+        texts, parameters = [text for kind, _, text in files if kind != "topology"], _read_parameters(files)
+        file = parse_or_repair(self.path, lambda name: _load_without_names(name, box))
+        if any(map(_GEOMETRIC.search, texts)):
+            _mix_geometrically(file, parameters)
+        system = file.createSystem(parameters, **method_options(box, cutoff) | options)
+        if any(
+            term.dihedral_type.phi_k and not term.dihedral_type.per for term in file.dihedral_parameter_list
+        ):
+            raise InputError.at(self.path, None, "a harmonic dihedral (multiplicity 0) is not supported")
+        _make_impropers_periodic(system, file, _multiplicities(texts, parameters))
+        for atom, typed in zip(self._structure.atoms, file.atom_list, strict=True):
+            atom.atomic_number = (
+                typed.type.atomic_number
+            )  # a psf gives only masses, which may be repartitioned
         return system
-
-    def _adjust(self, force: openmm.Force) -> None:
-        """CHARMM has no dispersion correction by default, and reads a multiplicity of 0 as a harmonic term."""
-        if isinstance(force, openmm.NonbondedForce):
-            force.setUseDispersionCorrection(False)
-        elif isinstance(force, openmm.CustomNonbondedForce):
-            force.setUseLongRangeCorrection(False)
-        elif isinstance(force, openmm.PeriodicTorsionForce):
-            rows = map(force.getTorsionParameters, range(force.getNumTorsions()))
-            if any(row[4] == 0 and row[6] for row in rows):
-                raise InputError.at(self.path, None, "a harmonic dihedral (multiplicity 0) is not supported")

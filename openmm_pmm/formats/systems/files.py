@@ -1,10 +1,12 @@
 """Recognise a prmtop, top or psf file by its content, and build its System."""
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import openmm
+from openmm import unit
 
 from ...errors import InputError
 from ...files import PathLike
@@ -43,6 +45,18 @@ def box_vectors(box: Array | None) -> object:
     return None if box is None else [openmm.Vec3(*row) for row in box.tolist()] * NM
 
 
+def _make_periodicities_positive(force: openmm.PeriodicTorsionForce) -> None:
+    """OpenMM refuses other ones. A periodicity of 0 gives a constant, which is the sum of two opposite cosines."""
+    for index in range(force.getNumTorsions()):
+        *atoms, periodicity, phase, k = force.getTorsionParameters(index)
+        if periodicity < 0:
+            force.setTorsionParameters(index, *atoms, -periodicity, -phase, k)
+        elif periodicity == 0:
+            half = k * (1 + unit.cos(phase)) / 2
+            force.setTorsionParameters(index, *atoms, 1, 0.0, half)
+            force.addTorsion(*atoms, 1, math.pi, half)
+
+
 def build_system(
     file: ForceFieldFile, box: Array | None = None, cutoff: float | None = None
 ) -> openmm.System:
@@ -52,4 +66,7 @@ def build_system(
     if (particle := loose_particle(system)) is not None:
         cause = f"atom {particle + 1} has no mass, and is not a virtual site of a supported kind"
         raise InputError.at(file.path, None, cause)
+    for force in system.getForces():
+        if isinstance(force, openmm.PeriodicTorsionForce):
+            _make_periodicities_positive(force)
     return system
