@@ -194,9 +194,14 @@ def test_any_name_and_compression(tmp_path, name):
     )
 
 
+def test_molecules_of_one_residue_are_numbered_in_turn(tmp_path):
+    changes = {"4 C 2 TIP": "4 C 1 MOL", "5 A 2 TIP": "5 A 1 MOL"}
+    assert [residue.id for residue in load(tmp_path, changes).topology.residues()] == ["1", "2"]
+
+
 def test_selections_use_the_files_names(tmp_path):
     pytest.importorskip("MDAnalysis")
     top, positions = write(tmp_path, CASES["site 3out"][0] | {"1 A 1 MOL": "1 A 0 SOL"})
     topology, frame = read_topology(top), Coordinates(positions, None, 0)
     assert topology.select("resname SOL or name LP", frame) == [0, 5, 6, 11]
-    assert topology.select("resid 4 or (type B1 and element N)", frame) == [1, 6, 7]
+    assert topology.select("resid 0 or (type B1 and element N)", frame) == [0, 1, 6, 7]

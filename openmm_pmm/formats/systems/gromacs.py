@@ -6,7 +6,9 @@ the nonbonded terms apart, since it would infer pairs from any bond that it sees
 """
 
 import copy
+import itertools
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -71,7 +73,11 @@ class GromacsFile(ForceFieldFile):
             atoms = ([i, a.type, 1, "X", "X", i, a.charge, a.mass] for i, a in enumerate(kind.atoms, 1))
             parts += [_section("moleculetype", [[kind.name, 0]]), _section("atoms", atoms), *sections(kind)]
         parts.append(_section("molecules", ((kind.name, count) for kind, count in self._molecules)))
-        with tempfile.TemporaryDirectory() as folder:
+        # The reader leaves its file open.
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            warnings.catch_warnings(action="ignore", category=ResourceWarning),
+        ):
             (path := Path(folder, "explicit.top")).write_text("".join(parts), encoding="utf-8")
             return app.GromacsTopFile(str(path), periodicBoxVectors=box)
 
@@ -108,17 +114,22 @@ class GromacsFile(ForceFieldFile):
         """See `ForceFieldFile.topology`."""
         topology = app.Topology()
         elements = {kind: [kind.element(atom) for atom in kind.atoms] for kind, _ in self._molecules}
+        # As in GROMACS, molecules of one residue are numbered on from the last residue of any larger one.
+        numbers = {kind: {atom.residue_number for atom in kind.atoms} for kind in elements}
+        last = max((max(each) for each in numbers.values() if len(each) > 1), default=(0, ""))
+        following = itertools.count(last[0] + 1)
         for molecule, _ in self._copies():
             chain, number, atoms = topology.addChain(), None, []
             for atom, element in zip(molecule.atoms, elements[molecule], strict=True):
                 if atom.residue_number != number:
-                    residue, number = topology.addResidue(atom.residue, chain), atom.residue_number
+                    number = atom.residue_number
+                    label, code = number if len(numbers[molecule]) > 1 else (next(following), "")
+                    residue = topology.addResidue(atom.residue, chain, str(label), code)
                 atoms.append(topology.addAtom(atom.name, element, residue))
             for i, j in molecule.bonds:
-                if (
-                    not elements[molecule][i] == elements[molecule][j] == app.element.hydrogen
-                    or len(atoms) == 2
-                ):
+                if not molecule.rows["settles"] or {atoms[i].element, atoms[j].element} != {
+                    app.element.hydrogen
+                }:
                     topology.addBond(atoms[i], atoms[j])
         return topology
 
@@ -131,7 +142,8 @@ class GromacsFile(ForceFieldFile):
         for atom, row in zip(topology.atoms(), rows, strict=True):
             number = atom.element.atomic_number if atom.element else 0
             particle = parmed.Atom(None, number, row.name, row.type, row.charge, row.mass)
-            whole.add_atom(particle, row.residue, atom.residue.index + 1)
+            residue = atom.residue
+            whole.add_atom(particle, row.residue, int(residue.id), inscode=residue.insertionCode)
         whole.bonds.extend(
             parmed.Bond(whole.atoms[a.index], whole.atoms[b.index]) for a, b in topology.bonds()
         )

@@ -1,5 +1,6 @@
 """The molecules of a GROMACS topology, with every parameter and exclusion spelled out as grompp would find it."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
@@ -22,10 +23,10 @@ _MOST_MOLECULES = 10**8
 
 
 class Atom(NamedTuple):
-    """A row of [ atoms ], completed from its atom type."""
+    """A row of [ atoms ], completed from its atom type. The residue's number comes with its insertion code."""
 
     type: str
-    residue_number: str
+    residue_number: tuple[int, str]
     residue: str
     name: str
     charge: float
@@ -59,7 +60,8 @@ class Molecule:
         """The atoms, in state A of a free-energy topology."""
         atoms = []
         for number, line in enumerate(self.rows["atoms"], 1):
-            if len(line.words) < 5 or line.real(0) != number:
+            residue = re.fullmatch(r"(-?\d+)(\D?)", line.words[2]) if len(line.words) >= 5 else None
+            if residue is None or line.real(0) != number:
                 raise line.error(f"expected atom {number} with its type, residue number, residue and name")
             if (kind := self._force_field.atom_types.get(line.words[1])) is None:
                 raise line.error(f"the atom type {line.words[1]} is not in [ atomtypes ]")
@@ -67,7 +69,9 @@ class Molecule:
                 raise line.error(f"the negative Lennard-Jones parameter of {line.words[1]} is not supported")
             given = line.reals(6, 8)
             charge, mass = *given, *(kind.charge, kind.mass)[len(given) :]
-            atoms.append(Atom(line.words[1], line.words[2], line.words[3], line.words[4], charge, mass))
+            atoms.append(
+                Atom(line.words[1], (int(residue[1]), residue[2]), line.words[3], line.words[4], charge, mass)
+            )
         return atoms
 
     def _indices(self, line: Line, count: int) -> tuple[int, ...]:

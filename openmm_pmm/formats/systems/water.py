@@ -26,7 +26,7 @@ def _waters(system: openmm.System, topology: app.Topology) -> dict[int, list[int
 def make_water_rigid(system: openmm.System, topology: app.Topology) -> None:
     """Constrain the sides of each water that are not yet, at the rest values of its bonds and angle.
 
-    The angle sets the distance of the hydrogens; without one, their bond does.
+    A bond between the hydrogens sets their distance; without one, the angle does.
     """
     waters = _waters(system, topology)
     members = {atom for oxygen, hydrogens in waters.items() for atom in (oxygen, *hydrogens)}
@@ -46,7 +46,7 @@ def make_water_rigid(system: openmm.System, topology: app.Topology) -> None:
                     angles[j] = angle.value_in_unit(unit.radian)
     for o, (h1, h2) in waters.items():
         sides = [frozenset(pair) for pair in ((o, h1), (o, h2), (h1, h2))]
-        if sides[2] not in fixed and o in angles and lengths.keys() >= set(sides[:2]):
+        if sides[2] not in lengths and o in angles and lengths.keys() >= set(sides[:2]):
             a, b = lengths[sides[0]], lengths[sides[1]]
             lengths[sides[2]] = math.sqrt(a * a + b * b - 2 * a * b * math.cos(angles[o]))
         for side in sides:
