@@ -15,7 +15,7 @@ from ..files import PathLike
 from ..model.elements import covalent_bonds, element
 from ..model.force_field import ForceFieldParameters
 from ..units import Array
-from .coordinates import is_serialised
+from .serialised import is_serialised
 from .systems.charmm import CharmmFile
 from .systems.files import build_system, open_force_field_file
 from .text import read_text

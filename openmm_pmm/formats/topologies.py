@@ -15,9 +15,9 @@ from scipy import sparse
 from ..errors import InputError, require
 from ..files import PathLike
 from ..units import ANGSTROM, Array, IntArray
-from .coordinates import is_serialised, read_serialised
 from .plain_copies import blaming, plain_copy
 from .pymm import read_charge_list
+from .serialised import is_serialised, read_serialised
 from .systems.charmm import CharmmFile
 from .systems.files import build_system, open_force_field_file
 from .trajectory_files import Coordinates
@@ -172,5 +172,5 @@ def read_topology(path: PathLike, *, trust_xml: bool = False) -> Topology:
     if suffix == ".tpr":
         return _read_tpr(path)
     if is_serialised(path):
-        return Topology(path, read_serialised(path, openmm.System), has_method=True)
+        return Topology(path, read_serialised(path, openmm.System, trust=trust_xml), has_method=True)
     return _read_force_field_file(path)

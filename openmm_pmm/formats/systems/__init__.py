@@ -11,8 +11,9 @@ from openmm import app
 from ...errors import InputError, warn
 from ...files import PathLike
 from ...units import NM, Array, as_array
-from ..coordinates import is_serialised, read_coordinates, read_serialised
+from ..coordinates import read_coordinates
 from ..plain_copies import blaming
+from ..serialised import is_serialised, read_serialised
 from .charmm import CharmmFile
 from .files import box_vectors, build_system, open_force_field_file
 from .parmed_files import ParmEdFile, load_force_field_topology
@@ -77,7 +78,7 @@ def read_system(
             raise InputError.at(coords, None, f"it has {len(positions)} atoms, but {top} has {count}")
 
     if is_serialised(top):
-        system, topology = read_serialised(top, openmm.System), app.Topology()
+        system, topology = read_serialised(top, openmm.System, trust=trust_xml), app.Topology()
         check_count(system.getNumParticles())
         if cutoff is not None or parameters:
             warn(
