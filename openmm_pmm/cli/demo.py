@@ -13,13 +13,19 @@ from ..formats.load import load_model
 from ._results import conclude
 from .options import duration, positive_integer, whole_number
 
+_FOLDER = "pmm-demo"
 _BOX = 2.2  # nm
 _TORSIONS = {"phenoxy": (2, 3, 11, 12), "imidazolinone": (3, 11, 12, 13)}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", metavar="DIR", help="the folder for the results (default pmm-demo, then pmm-demo-2, ...)")
+    add(
+        "--out",
+        default=_FOLDER,
+        metavar="DIR",
+        help="the folder for the results (default pmm-demo, then pmm-demo-2, ...)",
+    )
     add("--seed", type=whole_number, default=1, help="for the start and the hops (default 1)")
     add("--time", type=duration, default="8ps", help="the longest run; it ends 200 fs after reaching S0")
     add(
@@ -40,12 +46,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _free_folder() -> Path:
     """The first of pmm-demo, pmm-demo-2, ... that holds nothing."""
-    folders = (Path("pmm-demo" if number == 1 else f"pmm-demo-{number}") for number in count(1))
+    folders = (Path(_FOLDER if number == 1 else f"{_FOLDER}-{number}") for number in count(1))
     return next(path for path in folders if not path.exists() or (path.is_dir() and not any(path.iterdir())))
 
 
 def run(args: Namespace) -> None:
-    folder = Path(args.out or _free_folder())
+    folder = _free_folder() if args.out == _FOLDER else Path(args.out)
     settings = EnsembleSettings(
         time=args.time,
         equilibration=args.equilibrate,
