@@ -15,6 +15,7 @@ from ..core.eigenstates import Eigenstates
 from ..core.electrostatics import Frame
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
+from ..core.virtual_sites import guess_site_parents
 from ..errors import InputError, SimulationError
 from ..formats.topologies import Particles, Topology
 from ..formats.trajectory import Trajectory
@@ -48,6 +49,10 @@ def environment_of(topology: Topology, trajectory: Trajectory, method: str | Non
         environment = Environment(
             content.charges, masses=content.masses, exceptions=pairs, exception_charges=products, bonds=bonds
         )
+        if content.masses is not None and content.residues is not None and not content.masses.all():
+            positions, box, _ = trajectory[0]
+            sites = guess_site_parents(content.masses, content.residues, bonds, positions, box)
+            environment = replace(environment, site_parents=sites)
     else:
         try:
             environment = Environment.from_system(content)

@@ -54,8 +54,10 @@ class SnapshotCutter:
         environment, placement = self._evaluator.environment, self._evaluator.embedding.placement
         self._charges = environment.charges.copy()
         self._charges[placement.special[(placement.scales == 0).any(axis=0)]] = 0
-        # Exceptions tie virtual sites to their molecules.
-        links, count = np.vstack([environment.bonds, environment.exceptions]), len(self._charges)
+        assert environment.site_parents is not None
+        # An uncharged site may join molecules, as the centre of a restrained group does.
+        sites = environment.site_parents[environment.charges[environment.site_parents[:, 0]] != 0]
+        links, count = np.vstack([environment.bonds, environment.exceptions, sites]), len(self._charges)
         graph = coo_array((np.ones(len(links)), links.T), (count, count)).tocsr()
         self._molecules = connected_components(graph, directed=False)[1]
 

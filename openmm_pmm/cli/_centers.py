@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.diagnostics import check_scale
 from ..core.center import QuantumCenter
-from ..core.center_matching import describe_match, elements_of, joined, match_center
+from ..core.center_matching import describe_match, elements_of, joined, match_center, without_sites
 from ..core.environment import Environment
 from ..errors import InputError
 from ..files import PathLike
@@ -31,9 +31,11 @@ def check_atoms(particles: Sequence[int], path: PathLike, count: int) -> None:
 def center_in(given: LoadedSystem, top: PathLike, model: Model, particles: list[int]) -> QuantumCenter:
     """The centre on particles, in any order, of the system from `top`. A new order is printed."""
     check_atoms(particles, top, len(given.positions))
+    environment = Environment.from_system(given.system)
+    particles = without_sites(particles, model.symbols, environment)
     center = QuantumCenter(model, particles)
     with suppress(InputError):  # without a match, the usual checks judge the order as it was given
-        center = match_center(model, particles, given.system, given.positions)
+        center = match_center(model, particles, environment, given.positions)
     if center.particles != particles:
         print(describe_match(model.symbols, center.particles))
     return center
@@ -49,8 +51,7 @@ def matched_particles(
     """The particles in the order of a model's atoms. The match is printed."""
     positions = joined(frame.positions[particles], frame.box)
     check_scale(geometry, np.array([standard_mass(symbol) for symbol in symbols]), positions)
-    ordered = [
-        particles[i] for i in match_atoms(symbols, geometry, elements_of(particles, environment), positions)
-    ]
+    found = elements_of(particles, environment, symbols)
+    ordered = [particles[i] for i in match_atoms(symbols, geometry, found, positions)]
     print(describe_match(symbols, ordered))
     return ordered

@@ -7,25 +7,38 @@ import numpy as np
 import openmm
 
 from ..errors import InputError
-from ..model.elements import covalent_bonds, symbol_of_mass
+from ..model.elements import covalent_bonds
 from ..model.matching import match_atoms
 from ..model.model import Model
 from ..units import NM, Array, as_array
 from .center import QuantumCenter
-from .environment import HEAVIEST_HYDROGEN, Environment
+from .environment import Environment
 from .placement import spanning_links
 
 
-def elements_of(particles: Sequence[int], environment: Environment) -> list[str]:
-    """The particles' elements by their masses, with any mass that was moved to hydrogens given back."""
+def elements_of(
+    particles: Sequence[int], environment: Environment, expected: Sequence[str] = ()
+) -> list[str]:
+    """The particles' elements by their masses. Where a mass fits several, the `expected` ones come first."""
     if (masses := environment.masses) is None or not masses[list(particles)].all():
         raise InputError("matching atoms needs their elements, but the topology gives them no masses")
-    return [
-        "H"
-        if masses[atom] < HEAVIEST_HYDROGEN
-        else symbol_of_mass(masses[atom] + environment.mass_lent(atom))
-        for atom in particles
-    ]
+    return [min(environment.elements(particle), key=lambda s: s not in expected) for particle in particles]
+
+
+def without_sites(particles: Sequence[Any], symbols: Sequence[str], environment: Environment) -> list[Any]:
+    """Chosen particles less their virtual sites, if the rest make whole molecules with these `symbols`.
+
+    Otherwise all are kept, since a force field may make hydrogens virtual sites. None, for a cap, is kept too.
+    """
+    rest = [p for p in particles if getattr(p, "index", p) not in environment.virtual_sites.parents]
+    if len(rest) == len(particles) or not rest or len(rest) % len(symbols):
+        return list(particles)
+    if len(particles) % len(symbols) == 0:  # both counts fit, so the hydrogens decide
+        known = [p for p in rest if p in range(len(environment.charges))]
+        hydrogens = sum(environment.elements(particle) == ("H",) for particle in known)
+        if hydrogens < len(rest) // len(symbols) * list(symbols).count("H") - rest.count(None):
+            return list(particles)
+    return rest
 
 
 def joined(positions: Array, box: Array | None) -> Array:
@@ -54,18 +67,21 @@ def match_center(
     An order that fits already is kept. Otherwise, of the matches that symmetry allows, that with the best fit wins.
 
     Args:
-        atoms: zero-based particles. None marks a cap, at its place in the model.
+        atoms: zero-based particles. None marks a cap, at its place in the model. Virtual sites may be among them.
         positions, box: a frame of the whole System; the box is by default the System's.
     """
-    given = QuantumCenter(model, atoms)
     environment = system if isinstance(system, Environment) else Environment.from_system(system)
+    if isinstance(model, Model) and len(atoms := list(atoms)) > model.num_atoms:
+        atoms = without_sites(atoms, model.symbols, environment)
+    given = QuantumCenter(model, atoms)
     environment.check_particles(given.particles)
     real = [index for index, atom in enumerate(given.atoms) if atom is not None]
     symbols, geometry = tuple(model.symbols[index] for index in real), model.geometry[real]
     box = environment.box if box is None else as_array(box, NM, "the box")
     points = joined(as_array(positions, NM, "positions")[given.particles], box)
-    found = elements_of(given.particles, environment)
-    if tuple(found) == symbols and covalent_bonds(symbols, points) == covalent_bonds(symbols, geometry):
+    found = elements_of(given.particles, environment, symbols)
+    fits = all(s in environment.elements(p) for s, p in zip(symbols, given.particles, strict=True))
+    if fits and covalent_bonds(symbols, points) == covalent_bonds(symbols, geometry):
         return given
     ordered = iter(given.particles[index] for index in match_atoms(symbols, geometry, found, points))
     return QuantumCenter(model, [None if atom is None else next(ordered) for atom in given.atoms])

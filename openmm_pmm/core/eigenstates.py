@@ -126,4 +126,8 @@ class Eigenstates:
         """E_i - sum q_ref phi and its gradient: what turns the force field's energy into that of state i."""
         fixed = self.hamiltonian.embedding.multipoles.correction
         gradient = self.hamiltonian.gradient(self._density(i, i), fixed)
-        return self.levels[int(i)] + self.hamiltonian.shift(fixed), gradient
+        energy = self.levels[int(i)] + self.hamiltonian.shift(fixed)
+        if len(self.hamiltonian.embedding.site_charges):
+            of_sites, slopes = self.hamiltonian.virtual_site_energy
+            return energy - of_sites, gradient - slopes
+        return energy, gradient

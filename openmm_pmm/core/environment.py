@@ -11,15 +11,13 @@ import openmm
 from openmm import NonbondedForce
 
 from ..errors import InputError
-from ..model.elements import standard_mass
+from ..model.isotopes import HEAVIEST_HYDROGEN, heavy_elements, is_hydrogen, own_masses
 from ..units import CHARGE, DALTON, NM, Array, IntArray, as_array
 from .unsupported import refuse_unsupported
+from .virtual_sites import VirtualSites, read_site_parents
 
 # The names of the forces that a PMMForce adds begin with this.
 OWN_FORCE = "PMMForce"
-
-# In Da: a hydrogen may have been given mass by its neighbour.
-HEAVIEST_HYDROGEN = 5.1
 
 Method = Literal["bare", "reaction-field", "ewald"]
 
@@ -54,6 +52,8 @@ class Environment:
         masses: (particles,), by which elements are checked; None skips the check.
         exceptions, exception_charges: the pairs (m, 2) whose charge product (m,) is replaced.
         bonds: (m, 2), with which caps find their hosts.
+        site_parents: (m, 2), each virtual site with its parents, first the one that carries it. With None no
+            site belongs to a centre.
     """
 
     charges: Array
@@ -65,6 +65,7 @@ class Environment:
     exceptions: IntArray = field(default_factory=_no_pairs)
     exception_charges: Array = field(default_factory=lambda: np.zeros(0))
     bonds: IntArray = field(default_factory=_no_pairs)
+    site_parents: IntArray | None = None
 
     @classmethod
     def from_system(cls, system: openmm.System) -> "Environment":
@@ -75,12 +76,14 @@ class Environment:
         refuse_unsupported(forces)
         count = system.getNumParticles()
         masses = np.array([system.getParticleMass(i).value_in_unit(DALTON) for i in range(count)])
-        bonds = _read_bonds(system)
+        sites = read_site_parents(system)
         box = as_array(system.getDefaultPeriodicBoxVectors(), NM, "the box")
         force = next((force for force in forces if isinstance(force, NonbondedForce)), None)
         if force is None:
-            periodic = system.usesPeriodicBoundaryConditions()
-            return cls(np.zeros(count), box=box if periodic else None, masses=masses, bonds=bonds)
+            periodic, bonds = system.usesPeriodicBoundaryConditions(), _read_bonds(system, _no_pairs())
+            return cls(
+                np.zeros(count), box=box if periodic else None, masses=masses, bonds=bonds, site_parents=sites
+            )
         if force.getNumParticles() != count:
             raise InputError(
                 f"the NonbondedForce has {force.getNumParticles()} particles, the System {count}"
@@ -101,7 +104,8 @@ class Environment:
             masses,
             exceptions[:, :2].astype(np.int64),
             exceptions[:, 2].copy(),
-            bonds,
+            _read_bonds(system, exceptions[exceptions[:, 2] == 0, :2].astype(np.int64)),
+            sites,
         )
 
     @cached_property
@@ -109,15 +113,42 @@ class Environment:
         """The particles bonded to each particle."""
         return Neighbours(self.bonds)
 
+    @cached_property
+    def virtual_sites(self) -> VirtualSites:
+        """The virtual sites, and the particles that they belong to."""
+        return VirtualSites(self.site_parents)
+
     def check_particles(self, particles: Iterable[int]) -> None:
         """Refuse indices beyond the System."""
         if (last := max(particles)) >= (count := len(self.charges)):
             raise InputError(f"particle {last} (from 0) is out of range: the System has {count} particles")
 
-    def mass_lent(self, particle: int) -> float:
-        """The mass that repartitioning has moved from a particle to its hydrogens, in Da."""
-        bonded = np.zeros(0) if self.masses is None else self.masses[list(self.neighbours[particle])]
-        return float((bonded[(bonded > 0) & (bonded < HEAVIEST_HYDROGEN)] - standard_mass("H")).sum())
+    def elements(self, particle: int) -> tuple[str, ...]:
+        """The elements that a particle may be by its mass, the likeliest first; none if it has no mass."""
+        if self.masses is None or self.masses[particle] == 0:
+            return ()
+        return ("H",) if self._is_hydrogen(particle) else heavy_elements(*self._with_hydrogens(particle))
+
+    def own_masses(self, particle: int) -> list[float]:
+        """What a particle with mass may have weighed before any went to its hydrogens, in Da."""
+        return list(own_masses(*self._with_hydrogens(particle)))
+
+    def _is_hydrogen(self, particle: int) -> bool:
+        assert self.masses is not None
+        mass = float(self.masses[particle])
+        return mass < HEAVIEST_HYDROGEN and is_hydrogen(
+            mass, self.masses[list(self.neighbours[particle])].tolist()
+        )
+
+    def _with_hydrogens(self, particle: int) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
+        """A particle's mass, those of its hydrogens, and those of the hydrogens that it shares."""
+        assert self.masses is not None
+        own: list[float] = []
+        shared: list[float] = []
+        for hydrogen in filter(self._is_hydrogen, self.neighbours[particle]):
+            others = self.neighbours[hydrogen] - {particle}
+            (own if all(map(self._is_hydrogen, others)) else shared).append(float(self.masses[hydrogen]))
+        return float(self.masses[particle]), tuple(sorted(own)), tuple(sorted(shared))
 
     def pair_scales(self, particle: int) -> dict[int, float]:
         """The factor on the Coulomb interaction of `particle` with each partner that has an exception."""
@@ -155,13 +186,20 @@ _METHODS: dict[int, Method] = {
 }
 
 
-def _read_bonds(system: openmm.System) -> IntArray:
-    """The covalent bonds: harmonic bonds and constraints, less those that span an angle (Urey-Bradley)."""
+def _read_bonds(system: openmm.System, excluded: IntArray) -> IntArray:
+    """The covalent bonds: springs and constraints, less those that span an angle (Urey-Bradley).
+
+    A spring in a further force is a restraint, unless its pair is among the `excluded` (m, 2) or none is.
+    """
     rows: list[Iterable[Any]] = [map(system.getConstraintParameters, range(system.getNumConstraints()))]
     across_angles = set()
     for force in system.getForces():
-        if isinstance(force, openmm.HarmonicBondForce):
-            rows.append(map(force.getBondParameters, range(force.getNumBonds())))
+        if isinstance(force, openmm.HarmonicBondForce) or force.getName() == "GROMOSBondForce":
+            springs: Iterable[Any] = map(force.getBondParameters, range(force.getNumBonds()))
+            if len(rows) > 1 and len(excluded) and force.getNumBonds():
+                known = set(map(tuple, np.sort(excluded).tolist()))
+                springs = [row for row in springs if (min(row[:2]), max(row[:2])) in known]
+            rows.append(springs)
         elif isinstance(force, openmm.HarmonicAngleForce):
             angles = (force.getAngleParameters(i) for i in range(force.getNumAngles()))
             across_angles |= {(min(i, k), max(i, k), j) for i, j, k, *_ in angles}

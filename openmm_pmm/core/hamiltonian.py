@@ -31,7 +31,11 @@ class Embedding:
         weights = exception_weights(environment.method, scales, charges[placement.special])
         # In whole vectors, or the cpu platform would pad them on every step.
         self.special_weights = padded(weights)
-        outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges)
+        self.site_charges = charges[placement.sites]
+        self.site_weights = padded(
+            exception_weights(environment.method, placement.site_scales, charges[placement.special])
+        )
+        outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges) - len(placement.sites)
         self.isolated = outside == 0 and (environment.box is None or not charges.any())
 
 
@@ -117,6 +121,20 @@ class Hamiltonian:
         if len(fixed.sites) > known:
             energy += contractions.energy(fixed.charges[known:], self.field(fixed.sites[known:]))
         return energy
+
+    @cached_property
+    def virtual_site_energy(self) -> tuple[float, Array]:
+        """sum q phi over the centre's charged virtual sites, and its gradient (particles, 3)."""
+        embedding, out = self.embedding, np.zeros(self.frame.positions.shape)
+        if embedding.isolated:
+            return 0.0, out
+        sites, charges = embedding.placement.sites, embedding.site_charges
+        points = self._special[embedding.placement.special.searchsorted(sites)]
+        field, every = self._around(points, embedding.site_weights), np.arange(len(sites))
+        energy = float(charges @ field.field(every, MONOPOLE)[:, 0])
+        on_sites = field.gradient(every, charges[:, None], out)
+        out[sites] += on_sites
+        return energy, out
 
     def gradient(self, density: Array, fixed: FixedCharges | None = None) -> Array:
         """The gradient (particles, 3) of tr(density matrix) + shift(fixed), at constant `density` (n, n)."""

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..errors import InputError, warn
-from ..model.elements import covalent_bonds, standard_mass, symbol_of_mass
+from ..model.elements import covalent_bonds, standard_mass
 from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 from .center import QuantumCenter
 from .electrostatics import Frame
-from .environment import HEAVIEST_HYDROGEN, Environment
+from .environment import Environment
 
-# Masses tell elements apart to within an isotope, in Da.
-_MASS_TOLERANCE = 1.02
+# In Da: a model's mass is unusual this far from the standard one, and a particle's matches it this near.
+_UNUSUAL_MASS, _MASS_TOLERANCE = 0.1, 0.5
 # A bond longer than this many times the model's means that the atoms are not the model's.
 _LONGEST_STRETCH = 1.6
 
@@ -23,23 +23,42 @@ def check_elements(center: QuantumCenter, environment: Environment) -> None:
     if masses is None:
         return
     for index, (symbol, particle) in enumerate(zip(model.symbols, center.atoms, strict=True)):
-        if particle is None or masses[particle] == 0:  # frozen atoms have no mass
+        if particle is None or not (found := environment.elements(particle)):  # frozen atoms have no mass
             continue
-        mass, lent = masses[particle], environment.mass_lent(particle)
-        error = min(
-            abs(m - e) for m in (mass, mass + lent) for e in (model.masses[index], standard_mass(symbol))
-        )
-        if error > _MASS_TOLERANCE and not (symbol == "H" and mass < HEAVIEST_HYDROGEN):
+        if symbol not in found and not _has_models_mass(center, index, environment.own_masses(particle)):
             raise InputError(
                 f"wrong element: atom {index + 1} of the model is {symbol}, but particle {particle} (from 0) has "
-                f"the mass of {symbol_of_mass(mass)}, {mass:.3f} Da. Give the atoms in the model's order "
-                f"({' '.join(model.symbols)}), or for an isotope give the model its masses"
+                f"the mass of {found[0]}, {masses[particle]:.3f} Da. Give the atoms in the model's order "
+                f"({' '.join(model.symbols)}), or for an unusual mass give the model its masses"
+            )
+
+
+def _has_models_mass(center: QuantumCenter, index: int, masses: list[float]) -> bool:
+    """Whether the model gives an atom an unusual mass, which is one of these."""
+    own = center.model.masses[index]
+    unusual = abs(own - standard_mass(center.model.symbols[index])) > _UNUSUAL_MASS
+    return unusual and any(abs(mass - own) < _MASS_TOLERANCE for mass in masses)
+
+
+def sites_of(center: QuantumCenter, environment: Environment) -> dict[int, int]:
+    """The virtual sites that belong to a centre, each with the centre's particle that carries it."""
+    carriers = environment.virtual_sites.carried_by(center.particles)
+    return {site: carrier for site, carrier in carriers.items() if site not in center.hosts.values()}
+
+
+def _warn_of_straddling_sites(center: QuantumCenter, environment: Environment, own: dict[int, int]) -> None:
+    for site in environment.virtual_sites.straddling(center.particles):
+        if charge := environment.charges[site]:
+            fate = "the model replaces its charge" if site in own else "its charge stays in the environment"
+            warn(
+                f"virtual site {site} (from 0), of {charge:+.3f} e, has parents inside and outside the centre. "
+                f"It goes with particle {environment.virtual_sites.parents[site][0]}, so {fate}"
             )
 
 
 def find_hosts(center: QuantumCenter, environment: Environment) -> dict[int, tuple[int, int]]:
     """For each cap, its neighbour's index in the model and the particle across the cut bond."""
-    geometry, inside = center.model.geometry, set(center.particles)
+    geometry, inside = center.model.geometry, {*center.particles, *sites_of(center, environment)}
     real = [index for index, atom in enumerate(center.atoms) if atom is not None]
     taken: set[tuple[int, int]] = set()
     found = {}
@@ -76,8 +95,10 @@ class Placement:
 
     Attributes:
         particles: (atoms,) each atom's particle; for a cap, its host.
-        special: sorted; the centre's particles, and those with which one of them has an exception.
+        sites: the centre's charged virtual sites, whose charges the model replaces too.
+        special: sorted; the centre's particles and sites, and those with which one of them has an exception.
         scales: (atoms, special) the factors on their Coulomb interaction; NaN for an ordinary pair.
+        site_scales: (sites, special) the same for the sites.
     """
 
     def __init__(self, center: QuantumCenter, environment: Environment) -> None:
@@ -93,15 +114,21 @@ class Placement:
             model.geometry[self._caps] - model.geometry[self._anchors], axis=1
         )[:, None]
 
-        own = dict.fromkeys(center.particles, 0.0)
+        carriers = sites_of(center, environment)
+        _warn_of_straddling_sites(center, environment, carriers)
+        sites = {site: center.atoms.index(on) for site, on in carriers.items() if environment.charges[site]}
+        self.sites = np.array(list(sites), np.int64)
+
+        own = dict.fromkeys([*center.particles, *sites], 0.0)
         rows = [{} if atom is None else environment.pair_scales(atom) | own for atom in center.atoms]
         for cap, (anchor, host) in hosts.items():
             rows[cap] = rows[anchor] | {host: 0.0}
-        partner_of = {partner: atom for atom, row in enumerate(rows) for partner in row}
+        site_rows = [environment.pair_scales(site) | own for site in sites]
+        partner_of = {p: atom for atom, row in zip(sites.values(), site_rows, strict=True) for p in row}
+        partner_of |= {partner: atom for atom, row in enumerate(rows) for partner in row} | sites
         self.special = np.array(sorted(partner_of), np.int64)
-        self.scales = np.array(
-            [[row.get(partner, np.nan) for partner in self.special.tolist()] for row in rows]
-        )
+        scales = [[row.get(partner, np.nan) for partner in self.special.tolist()] for row in rows + site_rows]
+        self.scales, self.site_scales = np.split(np.array(scales), [len(rows)])
 
         # Each point is taken at the image nearest to an earlier one, so the centre may be larger than half the box.
         links = spanning_links(np.linalg.norm(model.geometry[:, None] - model.geometry, axis=-1))

@@ -1,9 +1,12 @@
 """The force that puts a centre on one of its adiabatic states."""
 
+from dataclasses import replace
+
 import openmm
 
 from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
+from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
 from ..formats.shipped import published_form
@@ -11,6 +14,7 @@ from ..platforms import NATIVE_PLATFORM, platform_named
 from .callback import Callback, callbacks_in, find_callback, native_callback, native_center, state_parameter
 from .internal_terms import remove_internal_terms
 from .native import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
+from .site_force import site_forces
 
 
 def _as_stored(center: QuantumCenter, system: openmm.System) -> QuantumCenter:
@@ -28,7 +32,8 @@ class PMMForce:
 
         E = E_active - sum_A q_ref,A phi_A
 
-    The `NonbondedForce` keeps the reference charges. The active state is a parameter of the Context.
+    The `NonbondedForce` keeps the reference charges, which include those of the centre's virtual sites. The
+    active state is a parameter of the Context.
 
     Args:
         center: the chromophore.
@@ -106,15 +111,24 @@ class PMMForce:
             raise InputError(f"a force group is a number from 0 to 31, found {group!r}")
         self._group = group
 
-    def addToSystem(self, system: openmm.System) -> int:
+    def addToSystem(self, system: openmm.System, *, revision: int = 2) -> int:
         """Add the force, and return its index. Call this once the System's charges are final.
 
-        If the model has a surface, the force field's terms inside the centre are removed, so add restraints on
-        the centre afterwards. After an error the System is unchanged.
+        If the model has a surface, the force field's terms inside the centre are removed. Restraints stay, and a
+        warning names any removed term that may have been one. After an error the System is unchanged.
+
+        Args:
+            revision: 1 is for continuing runs that began with version 0.1.0. It removes restraints inside the
+                centre too, and leaves the charges of the centre's virtual sites in the environment.
         """
         if self._added:
             raise InputError("this PMMForce was already added to a System; it cannot be added twice")
-        evaluator = Evaluator(self.center, system, None if self._native else self.platform)
+        if revision not in (1, 2):
+            raise InputError(f"the revision is 1 or 2, found {revision!r}")
+        environment = Environment.from_system(system)
+        if revision == 1:
+            environment = replace(environment, site_parents=None)
+        evaluator = Evaluator(self.center, environment, None if self._native else self.platform)
         names = [force.getName() for force in system.getForces()]
         taken = [native_particles(name) for name in names if name.startswith(NATIVE_FORCE)]
         taken += [set(other.evaluator.center.particles) for other in callbacks_in(system)]
@@ -125,11 +139,11 @@ class PMMForce:
             )
         if self._native:
             forces = native_forces(evaluator, system, self._parameter, self._state)
+            forces += site_forces(evaluator, system, self._parameter, self._state)
         else:
             forces = [self._python_force(evaluator)]
         if not self.center.model.is_rigid:
-            hosts = evaluator.embedding.placement.particles[self.center.caps].tolist()
-            remove_internal_terms(system, self.center.particles, hosts)
+            remove_internal_terms(system, evaluator, keep_restraints=revision > 1)
         index = int(system.getNumForces())
         for force in forces:
             force.setForceGroup(self._group)

@@ -1,116 +1,112 @@
-"""Taking out of a System the force field's terms that a centre's surface replaces.
+"""Taking out of a System the force field's terms that a centre's surface replaces."""
 
-OpenMM cannot delete a term, so each is set to zero. That also keeps the molecule in one piece for barostats.
-"""
-
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from itertools import combinations
-from typing import Any
 
 import openmm
 
 from ..core.environment import OWN_FORCE
+from ..core.evaluator import Evaluator
+from ..core.placement import sites_of
+from ..errors import warn
+from .bonded_terms import Atoms, BondedForce
+from .restraints import Origin, Skeleton, TermOrigins, is_lennard_jones
 
-Inside = Callable[[Sequence[int]], bool]
-
-# For each force: the name of its terms, their number of atoms, and the parameters that scale the energy.
-_STANDARD = {
-    openmm.HarmonicBondForce: ("Bond", 2, [3]),
-    openmm.HarmonicAngleForce: ("Angle", 3, [4]),
-    openmm.PeriodicTorsionForce: ("Torsion", 4, [6]),
-    openmm.RBTorsionForce: ("Torsion", 4, [4, 5, 6, 7, 8, 9]),
-}
-_CUSTOM = {
-    openmm.CustomBondForce: "Bond",
-    openmm.CustomAngleForce: "Angle",
-    openmm.CustomTorsionForce: "Torsion",
-    openmm.CustomCompoundBondForce: "Bond",
-}
+_MOST_LISTED = 4
 
 
-def _terms(force: Any, term: str) -> list[list[Any]]:
-    get = getattr(force, f"get{term}Parameters")
-    return [list(get(index)) for index in range(getattr(force, f"getNum{term}s")())]
+def _describe(force: openmm.Force, index: int, terms: Iterable[Atoms]) -> str:
+    listed = ["-".join(map(str, atoms)) for atoms in terms]
+    more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
+    name = force.getName() + (f", {force.getEnergyFunction()}" if hasattr(force, "getEnergyFunction") else "")
+    return f"the terms of force {index} ({name}) on particles {', '.join(listed[:_MOST_LISTED])}{more}"
 
 
-def _zero_standard(force: Any, inside: Inside) -> None:
-    term, atoms, scaling = _STANDARD[type(force)]
-    for index, row in enumerate(_terms(force, term)):
-        if inside(row[:atoms]):
-            values = [0 if column in scaling else value for column, value in enumerate(row)]
-            getattr(force, f"set{term}Parameters")(index, *values)
-
-
-def _zero_custom(force: Any, inside: Inside) -> None:
-    """Any parameter may be the force constant, so the energy gets a factor of its own."""
-    term = _CUSTOM[type(force)]
-    rows = _terms(force, term)
-    kept = [
-        not inside(row[0] if isinstance(force, openmm.CustomCompoundBondForce) else row[:-1]) for row in rows
-    ]
-    if all(kept):
-        return
-    factor = f"pmm_kept{getattr(force, f'getNumPer{term}Parameters')()}"
-    energy, separator, definitions = force.getEnergyFunction().partition(";")
-    force.setEnergyFunction(f"{factor}*({energy}){separator}{definitions}")
-    getattr(force, f"addPer{term}Parameter")(factor)
-    for index, (row, keep) in enumerate(zip(rows, kept, strict=True)):
-        getattr(force, f"set{term}Parameters")(index, *row[:-1], [*row[-1], float(keep)])
-
-
-def _zero_cmap(force: openmm.CMAPTorsionForce, inside: Inside) -> None:
-    if replaced := [(index, row) for index, row in enumerate(_terms(force, "Torsion")) if inside(row[1:])]:
-        flat = force.addMap(4, [0.0] * 16)
-        for index, row in replaced:
-            force.setTorsionParameters(index, flat, *row[1:])
-
-
-def _exclude(force: openmm.CustomNonbondedForce, pairs: list[tuple[int, int]]) -> None:
+def _missing_exclusions(force: openmm.CustomNonbondedForce, pairs: list[Atoms]) -> list[Atoms]:
     present = {frozenset(force.getExclusionParticles(i)) for i in range(force.getNumExclusions())}
-    for pair in pairs:
-        if frozenset(pair) not in present:
-            force.addExclusion(*pair)
+    return [pair for pair in pairs if frozenset(pair) not in present]
 
 
-def _release_constraints(system: openmm.System, inside: Inside) -> None:
+def _interacting(force: openmm.CustomNonbondedForce, pairs: list[Atoms]) -> list[Atoms]:
+    groups = [
+        tuple(map(set, force.getInteractionGroupParameters(i)))
+        for i in range(force.getNumInteractionGroups())
+    ]
+    return [
+        (i, j)
+        for i, j in pairs
+        if not groups or any((i in a and j in b) or (j in a and i in b) for a, b in groups)
+    ]
+
+
+def _release_constraints(system: openmm.System, constraints: list[int]) -> None:
     links = openmm.HarmonicBondForce()
-    for index in reversed(range(system.getNumConstraints())):
-        i, j, length = system.getConstraintParameters(index)
-        if inside((i, j)):
-            system.removeConstraint(index)
-            links.addBond(i, j, length, 0)
-    if links.getNumBonds():
+    for index in reversed(constraints):
+        links.addBond(*system.getConstraintParameters(index), 0)
+        system.removeConstraint(index)
+    if constraints:
         system.addForce(links)
 
 
-def remove_internal_terms(system: openmm.System, particles: Sequence[int], hosts: Iterable[int] = ()) -> None:
-    """Remove the bonded terms, pairs and constraints among `particles`.
+def remove_internal_terms(system: openmm.System, evaluator: Evaluator, keep_restraints: bool = True) -> None:
+    """Remove the force field's bonded terms, pairs and constraints inside the evaluator's centre.
 
-    A cap stands in for its host, so the angles and torsions that end on a host go too. The cut bond stays.
+    A cap stands in for its host, so the angles and torsions that end on a host go too, with their Urey-Bradley
+    springs. The cut bond stays. A warning, given before anything is changed, names what may be a restraint.
+
+    Args:
+        keep_restraints: if False, every term inside the centre goes, and the springs that end on a host stay.
     """
-    own = set(particles)
-    capped = own.union(hosts)
+    center, environment = evaluator.center, evaluator.environment
+    forces = {i: f for i, f in enumerate(system.getForces()) if not f.getName().startswith(OWN_FORCE)}
+    bonded = [BondedForce(force, i) for i, force in forces.items() if BondedForce.takes(force)]
+    particles, sites = evaluator.embedding.placement.particles.tolist(), sites_of(center, environment)
+    skeleton = Skeleton(center, particles, sites, environment, bonded)
+    origins, doubts = TermOrigins(system, bonded, skeleton), []
 
-    def inside(atoms: Sequence[int]) -> bool:
-        return (
-            own.issuperset(atoms)
-            if len(atoms) <= 2
-            else capped.issuperset(atoms) and len(own & set(atoms)) > 1
+    removed: dict[BondedForce, set[int]] = {}
+    for force in bonded:
+        found = origins(force)
+        if keep_restraints:
+            removed[force] = {term for term, origin in found.items() if origin is not Origin.RESTRAINT}
+        else:
+            removed[force] = {term for term in found if skeleton.encloses(force.atoms[term])}
+        if doubtful := [term for term in sorted(removed[force]) if found[term] is not Origin.FORCE_FIELD]:
+            doubts.append(_describe(force.force, force.index, (force.atoms[term] for term in doubtful)))
+
+    pairs: list[Atoms] = list(combinations([*center.particles, *sites], 2))
+    exclusions = {
+        i: _missing_exclusions(force, pairs)
+        for i, force in forces.items()
+        if isinstance(force, openmm.CustomNonbondedForce)
+    }
+    for i, missing in exclusions.items():  # OpenMM wants the same exclusions in all nonbonded forces
+        if not is_lennard_jones(forces[i].getEnergyFunction()) and (lost := _interacting(forces[i], missing)):
+            doubts.append(_describe(forces[i], i, lost))
+
+    constraints = []
+    for index in range(system.getNumConstraints()):
+        pair = tuple(system.getConstraintParameters(index)[:2])
+        if skeleton.encloses(pair) or (keep_restraints and skeleton.spans_cap(pair)):
+            if skeleton.is_connected(pair) or skeleton.spans_angle(pair):
+                constraints.append(index)
+            elif skeleton.is_excluded(pair) or not keep_restraints:
+                constraints.append(index)
+                doubts.append(f"the constraint on particles {pair[0]}-{pair[1]}")
+
+    if doubts:
+        warn(
+            f"the model's surface replaces the force field inside the centre, so {'; '.join(doubts)} (all from 0) "
+            "were removed. If one is a restraint, add it after addToSystem"
+            + ", or in a bonded force of its own with 'restraint' in its name"
+            * keep_restraints
         )
-
-    pairs = list(combinations(particles, 2))
-    for force in system.getForces():
-        if force.getName().startswith(OWN_FORCE):
-            continue
-        if type(force) in _STANDARD:
-            _zero_standard(force, inside)
-        elif type(force) in _CUSTOM:
-            _zero_custom(force, inside)
-        elif isinstance(force, openmm.CMAPTorsionForce):
-            _zero_cmap(force, inside)
-        elif isinstance(force, openmm.CustomNonbondedForce):
-            _exclude(force, pairs)
-        elif isinstance(force, openmm.NonbondedForce):
-            for i, j in pairs:
-                force.addException(i, j, 0, 1, 0, True)
-    _release_constraints(system, inside)
+    for force, terms in removed.items():
+        force.switch_off(terms)
+    for i, force in forces.items():
+        for pair in exclusions.get(i, ()):
+            force.addExclusion(*pair)
+        if isinstance(force, openmm.NonbondedForce):
+            for pair in pairs:
+                force.addException(*pair, 0, 1, 0, True)
+    _release_constraints(system, constraints)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
+from ..core.placement import sites_of
 from ..errors import warn
 from ..model.model import Model
 from ..units import DEBYE, Array
@@ -18,12 +19,13 @@ _POLAR = 0.1 * DEBYE
 def with_charges(
     environment: Environment, centers: Sequence[QuantumCenter], charges: Mapping[int, Array]
 ) -> Environment:
-    """With other charges on some centres, by their index. A cap's goes to the nearest atom."""
+    """With other charges on some centres, by their index. A cap's goes to the nearest atom; virtual sites get none."""
     changed = environment.charges.copy()
     for k, values in charges.items():
         center = centers[k]
         real = [index for index, atom in enumerate(center.atoms) if atom is not None]
         changed[center.particles] = values[real]
+        changed[list(sites_of(center, environment))] = 0
         for cap in center.caps:
             distances = np.linalg.norm(center.model.geometry[real] - center.model.geometry[cap], axis=1)
             changed[center.particles[distances.argmin()]] += values[cap]
@@ -36,7 +38,8 @@ def with_isolated_ground_states(
     """With the charges of each model's isolated ground state; if `keep_force_field`, only in place of zeros."""
     members: dict[Model, list[int]] = {}
     for k, center in enumerate(centers if len(centers) > 1 else []):
-        if not (keep_force_field and environment.charges[center.particles].any()):
+        own = [*center.particles, *sites_of(center, environment)]
+        if not (keep_force_field and environment.charges[own].any()):
             members.setdefault(center.model, []).append(k)
     charges: dict[int, Array] = {}
     for model, rows in members.items():

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,11 @@ import numpy as np
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..errors import InputError, warn
-from ..model.elements import standard_mass, symbol_of_mass
 from ..units import COULOMB, Array, IntArray
 from .couplings import Transitions, joined, nearest_images
 from .induction import THOLE_DAMPING, InducedDipoles, checked_damping, checked_sites
 from .parameters import ELEMENT_POLARIZABILITIES, water_parameters
 from .screening import checked_cutoff, within
-
-# In Da; anything lighter is hydrogen, which may have been given mass by its neighbour.
-_HEAVIEST_HYDROGEN = 5.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +47,10 @@ class Polarization:
 def _elements(environment: Environment) -> list[str | None]:
     if (masses := environment.masses) is None:
         raise InputError("polarization needs the particles' masses or elements, and the topology has neither")
-    symbol, hydrogen = cache(symbol_of_mass), standard_mass("H")
-    light = (masses > 0) & (masses < _HEAVIEST_HYDROGEN)
-    found: list[str | None] = []
-    for particle, mass in enumerate(masses.tolist()):
-        if mass < _HEAVIEST_HYDROGEN:
-            found.append("H" if mass else None)
-            continue
-        # Repartitioned mass goes back to its atom; deuterium has lent none.
-        lent = sum(masses[i] - hydrogen for i in environment.neighbours[particle] if light[i])
-        guesses = [(abs(standard_mass(symbol(m)) - m), symbol(m)) for m in (mass, float(mass + lent))]
-        found.append(guesses[1][1] if guesses[1][0] < 0.02 + guesses[0][0] else guesses[0][1])
+    found = [next(iter(environment.elements(particle)), None) for particle in range(len(masses))]
     for particle in np.flatnonzero(masses == 0).tolist():
-        if environment.neighbours[particle]:  # a frozen atom, and no virtual site
-            found[particle] = "?"
+        if environment.neighbours[particle] and particle not in environment.virtual_sites.parents:
+            found[particle] = "?"  # a frozen atom
     return found
 
 

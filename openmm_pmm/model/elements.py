@@ -5,6 +5,7 @@ from openmm.app.element import Element
 
 from ..errors import InputError
 from ..units import ANGSTROM, DALTON, Array
+from .isotopes import heavy_elements, is_hydrogen
 
 # Covalent radii in angstrom (Cordero et al., Dalton Trans. 2008, 2832); 1.5 stands for the heavier elements.
 _RADII = {"H": 0.31, "B": 0.84, "C": 0.76, "N": 0.71, "O": 0.66, "F": 0.57}
@@ -31,8 +32,8 @@ def symbol_of_number(number: int) -> str:
 
 
 def symbol_of_mass(mass: float) -> str:
-    """The element whose standard weight is nearest to a mass in Da."""
-    return str(Element.getByMass(mass).symbol)
+    """The likeliest element of a lone mass in Da, which may be an isotope's."""
+    return "H" if is_hydrogen(mass, ()) else heavy_elements(float(mass))[0]
 
 
 def covalent_bonds(symbols: tuple[str, ...], geometry: Array) -> list[tuple[int, int]]:

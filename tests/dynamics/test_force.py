@@ -69,7 +69,8 @@ def test_the_energy_is_the_force_field_with_the_centre_exchanged(platform, devic
 
 
 @pytest.mark.parametrize("flexible", [True, False])
-def test_a_surface_replaces_every_kind_of_internal_term_and_a_rigid_model_none(flexible):
+@pytest.mark.filterwarnings("ignore:the model's surface replaces")
+def test_in_revision_1_a_surface_replaces_every_kind_of_internal_term_and_a_rigid_model_none(flexible):
     toy = toy_system(toy_model(flexible=flexible), NonbondedForce.NoCutoff, waters=1)
     terms = [
         (openmm.HarmonicAngleForce(), "addAngle", (2, 0, 3, 1.0, 100)),
@@ -98,7 +99,7 @@ def test_a_surface_replaces_every_kind_of_internal_term_and_a_rigid_model_none(f
         return [context.getState(energy=True, groups={g}).getPotentialEnergy()._value for g in range(1, 10)]
 
     before = energies()
-    add_force(toy)
+    PMMForce(toy.center, 1).addToSystem(toy.system, revision=1)
     assert all(before)
     assert energies() == pytest.approx(
         [0, 0, 0, 3 * 0.09572, 0, 0, 0, 0, 0] if flexible else before, abs=1e-5
