@@ -23,7 +23,7 @@ from ..model.model import EXPANSIONS, Model
 from . import _analyses
 from ._centers import check_atoms, matched_particles
 from ._outputs import results_folder
-from .options import atom_list, positive_integer, whole_number
+from .options import add_trust_argument, atom_list, positive_integer, whole_number
 
 _SUM_NAMES = {"ewald": "the Ewald sum", "bare": "the bare Coulomb sum", "reaction-field": "a reaction field"}
 
@@ -69,6 +69,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     for module in _analyses.modules():
         module.add_arguments(parser)
+    add_trust_argument(parser)
 
 
 def _center(
@@ -102,7 +103,7 @@ def run(args: Namespace) -> None:
         warn("--structure is not used: it names the atoms for --select")
     model = load_model(args.model).with_expansion(args.expansion)
     warn_of_doubtful_dipoles(model)
-    trajectory, topology = Trajectory(args.traj), read_topology(args.top)
+    trajectory, topology = Trajectory(args.traj), read_topology(args.top, trust_xml=args.trust_xml)
     environment = environment_of(topology, trajectory, args.sum)
     first = trajectory[min(args.start, len(trajectory) - 1)]
     groups = args.atoms or [topology.select(args.select, first, args.structure)]

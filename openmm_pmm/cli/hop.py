@@ -8,16 +8,25 @@ with report.html.
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..dynamics.electrons import METHODS
+from ..dynamics.electrons import DECOHERENCE_FORMS, METHODS
 from ..ensemble import EnsembleSettings, Start, run_ensemble
 from ..ensemble.folder import RunFolder
 from ..ensemble.report import torsions_in_model
+from ..errors import InputError
 from ..formats.load import load_model
 from ..formats.systems import read_system
 from ..units import EV
 from ._centers import center_in
 from ._results import add_torsion_argument, conclude
-from .options import atom_list, duration, positive_integer, positive_number, time_step, whole_number
+from .options import (
+    add_trust_argument,
+    atom_list,
+    duration,
+    positive_integer,
+    positive_number,
+    time_step,
+    whole_number,
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -64,6 +73,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         default="fssh",
         help="the hopping rule (default fssh); none stays on --state",
     )
+    add(
+        "--decoherence",
+        choices=DECOHERENCE_FORMS,
+        help="the correction's form, by SHARC's names (default edc, or what a resumed run began with)",
+    )
     add("--no-decoherence", action="store_true", help="turn the decoherence correction off")
     add("--stop-after", type=duration, metavar="TIME", help="end this long after reaching the ground state")
     add(
@@ -106,12 +120,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--resume", action="store_true", help="continue the run in --out, or extend it to more trajectories")
     add("--platform", metavar="NAME", help="OpenMM's platform, such as CPU or Reference")
     add_torsion_argument(parser)
+    add_trust_argument(parser)
 
 
 def _settings(args: Namespace) -> EnsembleSettings:
     def on_ground_state(given: float | None, usual: float) -> float:
         return given if given is not None else usual if args.trajectories else 0.0
 
+    if args.decoherence and args.no_decoherence:
+        raise InputError("give either --decoherence or --no-decoherence")
     return EnsembleSettings(
         state=args.state,
         time=args.time,
@@ -125,6 +142,7 @@ def _settings(args: Namespace) -> EnsembleSettings:
         wigner=args.wigner,
         window=args.window and (args.window[0] * EV, args.window[1] * EV),
         report_interval=args.report_interval,
+        decoherence_form=args.decoherence,
     )
 
 
@@ -135,7 +153,15 @@ def run(args: Namespace) -> None:
     elif args.trajectories is None and folder.is_run() and folder.manifest()["trajectories"] > 1:
         args.trajectories = folder.manifest()["trajectories"]
     settings = _settings(args)
-    model, given = load_model(args.model), read_system(args.top, args.coords, args.parameters, args.cutoff)
+    model = load_model(args.model)
+    given = read_system(
+        args.top,
+        args.coords,
+        args.parameters,
+        args.cutoff,
+        revision=folder.system_revision(),
+        trust_xml=args.trust_xml,
+    )
     center = center_in(given, args.top, model, args.atoms)
     torsions_in_model(dict(args.torsion), center.atoms)
     summary = run_ensemble(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from argparse import ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError
 
 from ..model.limits import MAX_ATOMS
 from ..units import FEMTOSECOND, NANOSECOND
@@ -89,3 +89,10 @@ def positive_integer(text: str) -> int:
     if not text.strip().isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"expected a whole number from 1, found '{text}'")
     return int(text)
+
+
+def add_trust_argument(parser: ArgumentParser) -> None:
+    """Add the flag that lets a command read a System XML with pickled code."""
+    parser.add_argument(
+        "--trust-xml", action="store_true", help="run the pickled code of a PythonForce in a System's XML"
+    )

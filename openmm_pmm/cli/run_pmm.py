@@ -26,7 +26,7 @@ from ..formats.xyz import Frame, write_xyz
 from ..model.model import Model
 from ._centers import check_atoms, matched_particles
 from ._pymm_output import PymmOutput
-from .options import atom_list, positive_integer
+from .options import add_trust_argument, atom_list, positive_integer
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -46,6 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--pre-diag", action="store_true", help="also write the Hamiltonian's diagonal")
     add("--jobs", type=positive_integer, help="processes (default: all cores, for a long run)")
     add("--overwrite", action="store_true", help="replace earlier results")
+    add_trust_argument(parser)
 
 
 def _model(
@@ -80,7 +81,10 @@ def run(args: Namespace) -> None:
     endings = ["qc_geom.xyz", "eigvals.dat", "eigvecs.npy"] + ["pre_diags.dat"] * args.pre_diag
     paths = [check_writable(f"{args.output}_{ending}", args.overwrite) for ending in endings]
     given = PymmCenter.read(args.ref_geom, args.dip_matrix, args.energies, args.charges, args.geom_units)
-    trajectory, topology = Trajectory(args.trajectory_path), read_topology(args.topology_path)
+    trajectory, topology = (
+        Trajectory(args.trajectory_path),
+        read_topology(args.topology_path, trust_xml=args.trust_xml),
+    )
     environment, first = environment_of(topology, trajectory, "bare"), trajectory[0]
     check_atoms(particles := sorted(set(args.mm_indexes)), topology.path, topology.atoms)
     model = _model(args, given, particles, environment, first)

@@ -17,7 +17,7 @@ from .native import NATIVE_FORCE, check_expressible, native_forces, native_name,
 from .site_force import site_forces
 
 
-def _as_stored(center: QuantumCenter, system: openmm.System) -> QuantumCenter:
+def center_as_stored(center: QuantumCenter, system: openmm.System) -> QuantumCenter:
     """The centre; or its form with pHBI's published charges, if the System holds that one instead."""
     if find_callback(system, center) is None and (model := published_form(center.model)) is not None:
         published = QuantumCenter(model, center.atoms, center.hosts)
@@ -78,7 +78,7 @@ class PMMForce:
             f for f in system.getForces() if f.getName() in callbacks or f.getName().startswith(NATIVE_FORCE)
         ]
         if center is not None:
-            center = _as_stored(center, system)
+            center = center_as_stored(center, system)
             if (callback := find_callback(system, center)) is None:
                 raise InputError("the System holds no PMMForce with this model on these atoms")
             name = callback.name if callback.name in callbacks else native_name(center)

@@ -5,16 +5,20 @@ Systems do not depend on the package's inner layout. docs/file-formats.md descri
 """
 
 import copyreg
+import pickle
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
+
+import openmm
 
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError
 from ..model.records import from_plain, to_plain
-from .callback import Callback, known_callback
+from .callback import Callback, find_callback, known_callback
 
 PAYLOAD_VERSION = 2  # The first release's pickles, which name its classes, count as version 1.
 
@@ -47,6 +51,16 @@ def _reduce(callback: Callback) -> tuple[Any, ...]:
         ),
     }
     return restore_force, (payload,)
+
+
+def serialize_with_center(system: openmm.System, old: QuantumCenter, new: QuantumCenter) -> str:
+    """A System's XML, in which a PythonForce on the `old` centre has the `new` one's model."""
+    xml = str(openmm.XmlSerializer.serialize(system))
+    if (callback := find_callback(system, old)) is None:
+        return xml
+    other = Callback(Evaluator(new, callback.evaluator.environment, callback.evaluator.platform))
+    attributes = f'function="{pickle.dumps(other).hex()}" name="{other.name}"'
+    return re.sub(rf'function="\w+" name="{callback.name}"', attributes, xml)
 
 
 restore_force.__module__ = "openmm_pmm"

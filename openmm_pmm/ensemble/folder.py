@@ -26,10 +26,13 @@ from .record import TrajectoryRecord
 from .tables import TABLE_NAMES
 from .trajectory import Start
 
-FOLDER_VERSION = 1
+FOLDER_VERSION = 2
 ENSEMBLE_HOP_COLUMNS: Columns = (("trajectory", int), *HOP_COLUMNS)
 
 _FORMAT = "openmm-pmm run"
+# What every run of version 1 used, without recording it.
+_FIRST_SETTINGS = {"decoherence_form": "edc_legacy", "landau_zener_revision": 1}
+_FIRST_DEFINITION = {"system_revision": 1}
 _ENTRIES = {"version": int, "definition": dict, "versions": list, "trajectories": int}
 _RESULTS = (
     "run.json",
@@ -118,7 +121,7 @@ class RunFolder:
             lock.release()
 
     def manifest(self) -> dict[str, Any]:
-        """The contents of run.json."""
+        """The contents of run.json. A setting that an older version lacks has the value that it ran with."""
         path = self.path / "run.json"
         if not self.is_run():
             raise InputError.at(self.path, None, "this is not a run folder: it has no run.json")
@@ -137,7 +140,14 @@ class RunFolder:
                 raise InputError.at(
                     path, None, f"the file is damaged (its entry '{name}' is missing or wrong)"
                 )
+        definition = manifest["definition"]
+        if manifest["version"] == 1 and isinstance(definition.get("settings"), dict):
+            definition |= _FIRST_DEFINITION | {"settings": definition["settings"] | _FIRST_SETTINGS}
         return manifest
+
+    def system_revision(self) -> int:
+        """The `revision` with which the run's System is read and given its force; for a new run, the latest."""
+        return int(self.manifest()["definition"].get("system_revision", 1)) if self.is_run() else 2
 
     def begin(self, definition: Mapping[str, Any], versions: Mapping[str, str], trajectories: int) -> None:
         """Record a new run, or check that the one which is here has the same `definition`."""

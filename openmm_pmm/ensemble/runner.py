@@ -5,7 +5,7 @@ import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import metadata
 from typing import Any
 
@@ -15,10 +15,14 @@ from tqdm import tqdm
 
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
+from ..dynamics.force import center_as_stored
 from ..dynamics.hops import Hop
 from ..dynamics.reporters import EigenstateReporter, hop_row
+from ..dynamics.serialization import serialize_with_center
 from ..errors import InputError, require, warn
 from ..files import PathLike
+from ..formats.shipped import published_form
+from ..formats.systems.whole_molecules import make_whole
 from ..formats.tables import TableWriter
 from ..model.checks import checked_array
 from ..model.storage import model_digest
@@ -52,6 +56,23 @@ def _checked(start: Any, particles: int) -> Start:
     return Start(positions, velocities, box)
 
 
+def _whole(start: Start, system: openmm.System) -> Start:
+    box = as_array(system.getDefaultPeriodicBoxVectors(), NM, "the box") if start.box is None else start.box
+    return replace(start, positions=make_whole(system, start.positions, box))
+
+
+def _as_stored(
+    system: openmm.System, center: QuantumCenter, model_hash: str | None
+) -> tuple[str, QuantumCenter]:
+    """The System's XML and the centre, with pHBI's published charges if the folder or the System holds those."""
+    published = published_form(center.model)
+    if published is None or model_digest(published) != model_hash:
+        return openmm.XmlSerializer.serialize(system), center_as_stored(center, system)
+    warn("this run began with pHBI's published fixed charges, and goes on with them")
+    stored = QuantumCenter(published, center.atoms, center.hosts)
+    return serialize_with_center(system, center, stored), stored
+
+
 def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
     """All that decides the results."""
     # Without what differs between equal Systems: OpenMM's version, and a PMMForce's name and pickle.
@@ -67,6 +88,7 @@ def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
         "atoms": study.center.atoms,
         "states": model.num_states,
         "model_hash": model_digest(model),
+        "system_revision": study.system_revision,
         "system_hash": hashlib.sha256(system.encode()).hexdigest(),
         "start_hash": hashlib.sha256(b"".join(coordinates)).hexdigest(),
     }
@@ -146,17 +168,22 @@ def run_ensemble(
     starts = [_checked(each, system.getNumParticles()) for each in (start if sampled else [start])]
 
     results = RunFolder(folder)
-    if not (resume and results.is_run()):
+    stored: dict[str, Any] = {}
+    if resume and results.is_run():
+        stored = results.manifest()["definition"]
+    else:
         results.check_new()
-    elif seed is None:
-        seed = results.manifest()["definition"]["seed"]
+    xml, center = _as_stored(system, center, stored.get("model_hash"))
     study = Study(
-        openmm.XmlSerializer.serialize(system),
+        xml,
         center,
-        settings or EnsembleSettings(),
-        secrets.randbelow(2**31) if seed is None else seed,
+        (settings or EnsembleSettings()).completed(stored.get("settings", {})),
+        stored.get("seed", secrets.randbelow(2**31)) if seed is None else seed,
         platform_name(platform, system),
+        system_revision=results.system_revision(),
     )
+    if study.system_revision > 1:
+        starts = [_whole(each, system) for each in starts]
     study.check()
     with results.writing():
         if not resume:

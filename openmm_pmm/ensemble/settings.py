@@ -1,14 +1,18 @@
 """What each trajectory of an ensemble does."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ..dynamics.electrons import HopRule
+from ..dynamics.electrons import DECOHERENCE_FORMS, HopRule
 from ..errors import InputError
 from ..units import FEMTOSECOND, KELVIN, KJ_MOL, PS, as_array, as_number
+
+# Settings that a run takes from its folder, unless they are given.
+_RULES = ("decoherence_form", "landau_zener_revision")
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
@@ -36,13 +40,15 @@ class EnsembleSettings:
         wigner: draw the centre's vibrations from Wigner's distribution.
         window: the lowest and highest excitation energy; a start is drawn again until it lies between them.
         report_interval: the steps between recorded points.
+        decoherence_form, landau_zener_revision: as for `SurfaceHoppingIntegrator`. None takes its default, or on
+            resuming what the run began with.
     """
 
     state: int = 1
     time: float = 1.0
     step: float = 0.5 * FEMTOSECOND
     method: str = "fssh"
-    decoherence: bool | float | None = True
+    decoherence: bool | float | str | None = True
     stop_after: float | None = None
     temperature: float = 300.0
     equilibration: float = 2.0
@@ -50,11 +56,16 @@ class EnsembleSettings:
     wigner: bool = False
     window: tuple[float, float] | None = None
     report_interval: int = 2
+    _: KW_ONLY
+    decoherence_form: str | None = None
+    landau_zener_revision: int | None = None
 
     def __post_init__(self) -> None:
-        HopRule(self.method)
         for name, value in self._plain_values().items():
             object.__setattr__(self, name, value)
+        HopRule(
+            self.method, **{name: getattr(self, name) for name in _RULES if getattr(self, name) is not None}
+        )
         if not 0 < self.step <= self.time:
             raise InputError(
                 f"the time ({self.time:g} ps) must be at least one step ({self.step:g} ps), above zero"
@@ -81,6 +92,11 @@ class EnsembleSettings:
             units["stop_after"] = PS
         if isinstance(self.decoherence, bool | np.bool_):
             values["decoherence"] = bool(self.decoherence)
+        elif self.decoherence in tuple(DECOHERENCE_FORMS) and self.decoherence_form in (
+            None,
+            self.decoherence,
+        ):
+            values |= {"decoherence": True, "decoherence_form": self.decoherence}
         elif self.decoherence is not None:
             units["decoherence"] = KJ_MOL
         for name, unit in units.items():
@@ -91,6 +107,11 @@ class EnsembleSettings:
             edges = as_array(self.window, KJ_MOL, "the window").ravel()
             values["window"] = tuple(as_number(edge, KJ_MOL, "the window") for edge in edges)
         return values
+
+    def completed(self, stored: Mapping[str, Any]) -> "EnsembleSettings":
+        """The settings with each open rule filled in: as `stored` in a run folder, or else the default."""
+        rules = {name: getattr(self, name) or stored.get(name, getattr(HopRule, name)) for name in _RULES}
+        return replace(self, **rules)
 
     def steps(self, time: float) -> int:
         """The number of hopping steps in a time."""

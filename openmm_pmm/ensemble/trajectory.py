@@ -18,6 +18,7 @@ from ..core.center import QuantumCenter
 from ..core.evaluator import Evaluator
 from ..dynamics.callback import find_callback
 from ..dynamics.devices import fastest_platform
+from ..dynamics.electrons import HopRule
 from ..dynamics.force import PMMForce
 from ..dynamics.hops import Hop
 from ..dynamics.integrator import SurfaceHoppingIntegrator
@@ -72,6 +73,7 @@ class Study:
 
     Attributes:
         system: as XML, with or without the centre's PMMForce.
+        system_revision: as for `PMMForce.addToSystem`.
         threads: of OpenMM's CPU platform; None leaves that to OpenMM.
     """
 
@@ -81,6 +83,7 @@ class Study:
     seed: int
     platform: str
     threads: int | None = None
+    system_revision: int = 2
 
     @cached_property
     def sampler(self) -> HarmonicSampler:
@@ -94,7 +97,14 @@ class Study:
         self.center.model.check_state(self.settings.state)
         if self.settings.wigner:
             _ = self.sampler
-        Evaluator(self.center, openmm.XmlSerializer.deserialize(self.system))
+        Evaluator(self.center, self.new_system())
+
+    def new_system(self) -> openmm.System:
+        """A copy of the System, with the centre's force."""
+        system = openmm.XmlSerializer.deserialize(self.system)
+        if find_callback(system, self.center) is None:
+            PMMForce(self.center).addToSystem(system, revision=self.system_revision)
+        return system
 
     def on_one_thread(self) -> "Study":
         """The study for workers, which share the cores among themselves."""
@@ -141,9 +151,8 @@ class _Simulations:
     def __init__(self, study: Study, stream: int, progress: bool) -> None:
         self._study, self._settings, self._progress = study, study.settings, progress
         self._rng = np.random.default_rng([study.seed, stream])
-        self._system = openmm.XmlSerializer.deserialize(study.system)
-        if find_callback(self._system, study.center) is None:
-            PMMForce(study.center).addToSystem(self._system)
+        with warnings.catch_warnings(action="ignore", category=PMMWarning):  # `Study.check` has shown them
+            self._system = study.new_system()
         self.force = PMMForce.fromSystem(self._system, center=study.center)
         for force in self._system.getForces():
             if hasattr(force, "setRandomNumberSeed"):
@@ -234,7 +243,13 @@ class _Simulations:
         """Draw a start, excite it, and follow it at constant energy."""
         settings, force = self._settings, self.force
         integrator = SurfaceHoppingIntegrator(
-            force, settings.step, settings.method, settings.decoherence, self._seed()
+            force,
+            settings.step,
+            settings.method,
+            settings.decoherence,
+            self._seed(),
+            decoherenceForm=settings.decoherence_form,
+            landauZenerRevision=settings.landau_zener_revision or HopRule.landau_zener_revision,
         )
         simulation, recorder = self._simulation(integrator), Recorder(settings.report_interval, force.center)
         context = simulation.context
