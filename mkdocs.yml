@@ -21,6 +21,8 @@ nav:
       - phbi.md
   - Dynamics:
       - hopping.md
+      - systems.md
+      - logs.md
       - ensembles.md
       - gpu.md
   - Spectra and analysis:
