@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=4)
     parser.add_argument("--time", type=float, default=1.0, help="in ps")
     args = parser.parse_args()
-    box, drifts, hops = solvate(load_model("phbi"), 2.0, seed=1), [], []
+    box, drifts, hops = solvate(load_model("phbi-published"), 2.0, seed=1), [], []
     excited, force = openmm.XmlSerializer.clone(box.system), PMMForce(box.center, 1)
     force.addToSystem(excited)
     bath = openmm.LangevinMiddleIntegrator(300, 10, 2 * STEP)
@@ -44,7 +44,7 @@ def main() -> None:
         bath.step(300)
         start, hopping = (
             ground.getState(positions=True, velocities=True),
-            SurfaceHoppingIntegrator(force, STEP, seed=seed),
+            SurfaceHoppingIntegrator(force, STEP, decoherence="edc_legacy", seed=seed),
         )
         hopping.addHopListener(hops.append)
         runs = (box.system, openmm.VerletIntegrator(STEP)), (excited, hopping)
