@@ -31,7 +31,7 @@ from ..units import EV, Array, IntArray
 from ._centers import center_in
 from ._level import add_level_arguments, has_level_flags, level_from
 from ._outputs import results_folder
-from .options import atom_list, duration, positive_integer, positive_number, whole_number
+from .options import add_trust_argument, atom_list, duration, positive_integer, positive_number, whole_number
 
 _JOB, _REFERENCE, _TABLE, _PLOT = "snapshots.h5", "reference.csv", "shifts.csv", "shifts.png"
 _GAPS = ("gap in vacuum (eV)", "gap among charges (eV)")
@@ -82,6 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--atoms", type=atom_list, help="the model's atoms in it, counted from 1, in any order: 1-21")
     add_level_arguments(parser, required=False)
     parser.set_defaults(charge=None)
+    add_trust_argument(parser)
 
 
 def _level(args: argparse.Namespace, model: Model) -> Level:
@@ -101,7 +102,7 @@ def _sample(args: argparse.Namespace, model: Model) -> tuple[Snapshot, ...]:
     if any(own := (args.top, args.coords, args.atoms)) or args.parameters:
         if not all(own) or args.size:
             raise InputError("your own system needs --top, --coords and --atoms, and takes no --size")
-        loaded = read_system(args.top, args.coords, args.parameters)
+        loaded = read_system(args.top, args.coords, args.parameters, trust_xml=args.trust_xml)
         center = center_in(loaded, args.top, model, args.atoms)
         system, positions = loaded.system, loaded.positions
     else:

@@ -17,7 +17,9 @@ from ...model.data_point import DataPoint
 from ...model.storage import read_record, write_record
 from ...units import Array
 
-FORMAT, FORMAT_VERSION = "openmm-pmm growth", 1
+FORMAT, FORMAT_VERSION = "openmm-pmm growth", 2
+# What every run of version 1 used, without recording it.
+_FIRST_SETTINGS = {"decoherence_form": "edc_legacy"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +83,8 @@ class RunFolder:
             rounds.append(tasks_of(self.round(len(rounds))))
         return rounds
 
-    def check(self, settings: Mapping[str, Any]) -> bool:
-        """Whether a run has begun here. Refuses other settings, and a folder that holds anything else."""
+    def stored_settings(self) -> dict[str, Any] | None:
+        """The settings of the run that has begun here, if one has. A folder that holds anything else is refused."""
         if not self.settings.exists():
             if self.path.exists() and (
                 not self.path.is_dir() or any(not file.name.startswith(".") for file in self.path.iterdir())
@@ -92,7 +94,7 @@ class RunFolder:
                 )
             if not self.path.parent.is_dir():
                 raise InputError.at(self.path, None, f"there is no folder {self.path.parent}")
-            return False
+            return None
         try:
             stored = json.loads(read_text(self.settings))
             name, version, known = stored["format"], int(stored["version"]), dict(stored["settings"])
@@ -107,6 +109,12 @@ class RunFolder:
                 f"it has format version {version}, and this release reads up to {FORMAT_VERSION}; "
                 "upgrade openmm-pmm",
             )
+        return _FIRST_SETTINGS | known
+
+    def check(self, settings: Mapping[str, Any]) -> bool:
+        """Whether a run has begun here. One with other settings is refused."""
+        if (known := self.stored_settings()) is None:
+            return False
         changes = [
             f"another {key}" if key in ("geometry", "base") else f"{key} {known.get(key)} (now {value})"
             for key, value in json.loads(json.dumps(settings)).items()

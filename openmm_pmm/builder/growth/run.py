@@ -67,7 +67,10 @@ class Growth:
         settings = settings or GrowthSettings()
         diabatize = settings.diabatize or ("block" if level.method == "casscf" else "properties")
         state = min(1, level.states - 1) if settings.state is None else settings.state
-        self.settings = replace(settings, diabatize=diabatize, state=state)
+        form = settings.decoherence_form or (self.folder.stored_settings() or {}).get(
+            "decoherence_form", "edc"
+        )
+        self.settings = replace(settings, diabatize=diabatize, state=state, decoherence_form=form)
         self._check_input(state)
         self._stored_settings = {
             "atoms": " ".join(self._symbols),

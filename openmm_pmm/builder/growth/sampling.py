@@ -37,7 +37,12 @@ class Trajectories:
             system.addParticle(mass)
         force = PMMForce(QuantumCenter(model, range(model.num_atoms)), self._settings.state or 0)
         force.addToSystem(system)
-        integrator = SurfaceHoppingIntegrator(force, self._settings.step, seed=int(rng.integers(1, 2**31)))
+        integrator = SurfaceHoppingIntegrator(
+            force,
+            self._settings.step,
+            seed=int(rng.integers(1, 2**31)),
+            decoherenceForm=self._settings.decoherence_form,
+        )
         context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName("Reference"))
         positions, velocities = self._sampler(rng)
         context.setPositions(positions)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from ...dynamics.electrons import DECOHERENCE_FORMS
 from ...errors import InputError
 from ...units import FEMTOSECOND, KELVIN, PS, as_number
 from ..level import CHARGE_SCHEMES, DIABATIZATIONS
@@ -30,6 +31,7 @@ class GrowthSettings:
         trajectories: how many are run in each round.
         batch: how many points are added in each round.
         seed: of all random numbers.
+        decoherence_form: as for `SurfaceHoppingIntegrator`; by default "edc", or what a resumed run began with.
     """
 
     diabatize: str | None = None
@@ -47,9 +49,14 @@ class GrowthSettings:
     trajectories: int = 8
     batch: int = 8
     seed: int = 0
+    decoherence_form: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("diabatize", (None, *DIABATIZATIONS)), ("charges", CHARGE_SCHEMES)):
+        for name, choices in (
+            ("diabatize", (None, *DIABATIZATIONS)),
+            ("charges", CHARGE_SCHEMES),
+            ("decoherence_form", (None, *DECOHERENCE_FORMS)),
+        ):
             if getattr(self, name) not in choices:
                 raise InputError(
                     f"{name} must be {' or '.join(filter(None, choices))}, found {getattr(self, name)}"

@@ -162,6 +162,15 @@ def test_resumes_the_first_stored_format(samples, tmp_path):
     folder = shutil.copytree(samples / "growth-v1", tmp_path / "run")
     assert len(growth(folder).points()) == 1
     assert len(growth(folder).grow(2).hamiltonian) == 2
+    forms = [growth(path).settings.decoherence_form for path in (folder, tmp_path / "new")]
+    assert forms == ["edc_legacy", "edc"]
+
+
+def test_resumes_the_second_stored_format(samples, tmp_path):
+    folder = shutil.copytree(samples / "growth-v1", tmp_path / "run")
+    shutil.copy(samples / "growth-settings-v2.json", folder / "settings.json")  # all that differs
+    assert growth(folder).settings.decoherence_form == "edc"
+    assert len(growth(folder).grow(2).hamiltonian) == 2
 
 
 @pytest.mark.parametrize(
