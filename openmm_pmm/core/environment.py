@@ -11,6 +11,7 @@ import openmm
 from openmm import NonbondedForce
 
 from ..errors import InputError
+from ..model.elements import standard_mass
 from ..model.isotopes import HEAVIEST_HYDROGEN, heavy_elements, is_hydrogen, own_masses
 from ..units import CHARGE, DALTON, NM, Array, IntArray, as_array
 from .unsupported import refuse_unsupported
@@ -132,6 +133,11 @@ class Environment:
     def own_masses(self, particle: int) -> list[float]:
         """What a particle with mass may have weighed before any went to its hydrogens, in Da."""
         return list(own_masses(*self._with_hydrogens(particle)))
+
+    def mass_lent(self, particle: int) -> float:
+        """What a particle's hydrogens weigh beyond the standard mass, in Da."""
+        hydrogens = () if self.masses is None else self._with_hydrogens(particle)[1]
+        return sum(mass - standard_mass("H") for mass in hydrogens if mass > 0)
 
     def _is_hydrogen(self, particle: int) -> bool:
         assert self.masses is not None

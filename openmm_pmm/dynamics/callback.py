@@ -97,12 +97,15 @@ class Callback:
 
     def __call__(self, state: openmm.State) -> tuple[float, Array]:
         """The energy and forces that a PythonForce returns."""
-        if (seen := _WATCH.seen) is None:
-            return self._result(state, self.eigenstates(state))
-        if _WATCH.wait is not None:
-            _WATCH.wait()
-        seen[self] = self._eigenstates(state, _WATCH.box, True)
-        return self._result(state, seen[self])
+        try:
+            if (seen := _WATCH.seen) is None:
+                return self._result(state, self.eigenstates(state))
+            if _WATCH.wait is not None:
+                _WATCH.wait()
+            seen[self] = self._eigenstates(state, _WATCH.box, True)
+            return self._result(state, seen[self])
+        except MemoryError as error:  # OpenMM passes on only the message, and this one often has none
+            raise MemoryError(str(error) or "out of memory") from None
 
     def _result(self, state: openmm.State, states: Eigenstates) -> tuple[float, Array]:
         active = state.getParameters()[self.parameter]

@@ -130,6 +130,17 @@ def test_a_surface_that_misses_a_file_fails_its_trajectory_alone(toy, tmp_path):
     assert "weights.dat" in summary.failures[1]
 
 
+def run_out_of_memory():
+    raise MemoryError
+
+
+def test_lack_of_memory_inside_the_force_ends_the_run_and_blames_no_trajectory(toy, tmp_path):
+    settings = replace(SHORT, time=0.04, equilibration=0, decorrelation=0.08)
+    with pytest.raises(MemoryError):
+        run(troubled(toy, run_out_of_memory), tmp_path, 3, settings)
+    assert RunFolder(tmp_path).failures() == {}
+
+
 def test_an_interrupt_inside_the_force_ends_the_run_and_keeps_its_hops(toy, tmp_path):
     settings = replace(SHORT, time=0.04, equilibration=0, decorrelation=0.08)  # 80 steps of each kind
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
