@@ -72,7 +72,7 @@ def match_center(
     """
     environment = system if isinstance(system, Environment) else Environment.from_system(system)
     if isinstance(model, Model) and len(atoms := list(atoms)) > model.num_atoms:
-        atoms = without_sites(atoms, model.symbols, environment)
+        atoms = without_sites(list(atoms), model.symbols, environment)
     given = QuantumCenter(model, atoms)
     environment.check_particles(given.particles)
     real = [index for index, atom in enumerate(given.atoms) if atom is not None]

@@ -12,7 +12,7 @@ from openmm import NonbondedForce
 
 from ..errors import InputError
 from ..model.elements import standard_mass
-from ..model.isotopes import HEAVIEST_HYDROGEN, heavy_elements, is_hydrogen, own_masses
+from ..model.isotopes import HEAVIEST_HYDROGEN, heavy_elements, is_hydrogen
 from ..units import CHARGE, DALTON, NM, Array, IntArray, as_array
 from .unsupported import refuse_unsupported
 from .virtual_sites import VirtualSites, read_site_parents
@@ -129,10 +129,6 @@ class Environment:
         if self.masses is None or self.masses[particle] == 0:
             return ()
         return ("H",) if self._is_hydrogen(particle) else heavy_elements(*self._with_hydrogens(particle))
-
-    def own_masses(self, particle: int) -> list[float]:
-        """What a particle with mass may have weighed before any went to its hydrogens, in Da."""
-        return list(own_masses(*self._with_hydrogens(particle)))
 
     def mass_lent(self, particle: int) -> float:
         """What a particle's hydrogens weigh beyond the standard mass, in Da."""

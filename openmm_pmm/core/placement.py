@@ -25,7 +25,8 @@ def check_elements(center: QuantumCenter, environment: Environment) -> None:
     for index, (symbol, particle) in enumerate(zip(model.symbols, center.atoms, strict=True)):
         if particle is None or not (found := environment.elements(particle)):  # frozen atoms have no mass
             continue
-        if symbol not in found and not _has_models_mass(center, index, environment.own_masses(particle)):
+        own = [masses[particle], masses[particle] + environment.mass_lent(particle)]
+        if symbol not in found and not _has_models_mass(center, index, own):
             raise InputError(
                 f"wrong element: atom {index + 1} of the model is {symbol}, but particle {particle} (from 0) has "
                 f"the mass of {found[0]}, {masses[particle]:.3f} Da. Give the atoms in the model's order "

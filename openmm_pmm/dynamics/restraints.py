@@ -238,11 +238,8 @@ class TermOrigins:
 
     def _main(self, kind: type) -> BondedForce | None:
         """The force field's force of a standard kind: that with terms in most places, or else the first."""
-        forces = [
-            force
-            for force in self.inside
-            if type(force.force) is kind and not _RESTRAINT_NAME.search(force.force.getName())
-        ]
+        unnamed = (force for force in self.inside if not _RESTRAINT_NAME.search(force.force.getName()))
+        forces = [force for force in unnamed if type(force.force) is kind]
         first = forces[0]
         if not self.inside[first] and first.index < self._nonbonded and not self._moved(forces[1:]):
             return first

@@ -82,7 +82,7 @@ def _loans(mass: float, shared: bool) -> list[tuple[float, float]]:
     return [(0.0, 0.0 if shared else unpaid)] + [(mass - own, cost) for own, cost in isotopes if mass > own]
 
 
-def own_masses(
+def _own_masses(
     mass: float, hydrogens: Sequence[float] = (), shared: Sequence[float] = ()
 ) -> dict[float, float]:
     """What an atom may have weighed before repartitioning, with the cost of each reading.
@@ -104,13 +104,13 @@ def own_masses(
 def heavy_elements(
     mass: float, hydrogens: tuple[float, ...] = (), shared: tuple[float, ...] = ()
 ) -> tuple[str, ...]:
-    """The elements that an atom other than hydrogen may be, the likeliest first; arguments as for `own_masses`.
+    """The elements that an atom other than hydrogen may be, the likeliest first; arguments as for `_own_masses`.
 
     >>> heavy_elements(17.999), heavy_elements(3.035, (4.0, 4.0, 4.0)), heavy_elements(12.011, (2.014, 2.014))
     (('O',), ('C',), ('C',))
     """
     symbols, masses, rare = _nuclides()
-    own, costs = np.array(list(own_masses(mass, hydrogens, shared).items())).T
+    own, costs = np.array(list(_own_masses(mass, hydrogens, shared).items())).T
     errors = np.abs(own[:, None] - masses)
     totals = (np.maximum(errors - _ROUNDING, 0) + costs[:, None] + _RARE * rare).min(axis=0)
     if totals.min() < _UNEXPLAINED:
