@@ -40,10 +40,10 @@ def _load_coordinates(name: str) -> Any:
     import parmed  # slow to import
 
     with open(name, "rb") as file:
-        if b"%FLAG" in file.read(_HEAD):  # its reader of topologies can crash the interpreter
-            return None
+        if b"%FLAG" in file.read(_HEAD):  # unrepaired, it can crash ParmEd's compiled reader
+            return load_with_parmed(name, skip_bonds=True)
     content = parmed.load_file(name, skip_bonds=True)
-    if parmed.gromacs.GromacsGroFile.id_format(name):
+    if isinstance(content, parmed.Structure) and parmed.gromacs.GromacsGroFile.id_format(name):
         if Path(name).read_bytes().rstrip().count(b"\n") > len(content.atoms) + 2:
             raise ValueError("ParmEd reads only the first frame of a gro file")
     elif getattr(content, "box", None) is not None and np.all(np.ravel(content.box)[:3] == 1):

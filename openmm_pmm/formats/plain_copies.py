@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError
 from ..files import PathLike, reading
@@ -17,7 +17,7 @@ from .layouts import in_strict_layout, with_plain_numbers
 from .text import decode, read_text
 
 _INCLUDE = re.compile(r'^([ \t]*#[ \t]*include[ \t]*)["<](.+?)[">]', re.MULTILINE)
-_COMPRESSED = {".gz": gzip.open, ".bz2": bz2.open}
+_COMPRESSED: dict[str, Callable[[PathLike], Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 # Such bytes shift fixed columns, so a parser may take wrong numbers without failing.
 _NOT_PLAIN = re.compile(rb"[^\n\r -~]")
 _NOT_A_NUMBER = re.compile(r"(?:convert string to float|int\(\) with base 10): '\s*(.+?)\s*'")

@@ -237,6 +237,23 @@ def test_a_prmtop_that_cannot_be_built_is_refused_by_name(tmp_path, sections, me
             read()
 
 
+def test_four_site_water_in_a_prmtop_under_any_names(tmp_path):
+    (tmp_path / "w.top").write_text(
+        "[ defaults ]\n1 2 yes 0.5 0.8333\n[ atomtypes ]\nO 8 16.0 0.0 A 0.3 0.6\nH 1 1.008 0.0 A 0 0\n"
+        "M 0 0.0 0.0 D 0 0\n[ moleculetype ]\nW 3\n[ atoms ]\n1 O 1 W O 1 0\n2 H 1 W H1 1 0.5\n3 H 1 W H2 1 0.5\n"
+        "4 M 1 W M 1 -1\n[ settles ]\n1 1 0.1 0.16\n[ virtual_sites3 ]\n4 1 2 3 1 0.125 0.125\n"
+        "[ system ]\nwater\n[ molecules ]\nW 1\n"
+    )
+    parmed.load_file(str(tmp_path / "w.top")).save(str(tmp_path / "w.prmtop"))
+    loaded = load(tmp_path / "w.prmtop", [[0, 0, 0], [0.06, 0.08, 0], [0.06, -0.08, 0], [0, 0, 1]])
+    assert constraints(loaded) == pytest.approx([0.1, 0.1, 0.16])
+    context = make_context(loaded.system, loaded.positions)
+    context.computeVirtualSites()
+    assert context.getState(positions=True).getPositions(asNumpy=True)._value[3] == pytest.approx(
+        [0.015, 0, 0]
+    )
+
+
 def given(folder, kind):
     if kind == "psf":
         return *ions(folder), write_parameters(folder / "x.prm", nbfix=NBFIX)

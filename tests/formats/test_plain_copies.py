@@ -159,6 +159,12 @@ def test_the_last_frame_of_a_gro_file_is_read(folder):
     assert read(folder, *SETS[0]).positions[0, 0] == pytest.approx(0.111)
 
 
+def test_a_binary_restart_is_read(clean, tmp_path):
+    parmed.load_file(str(clean / "w.gro")).save(str(tmp_path / "w.ncrst"))
+    for found, expected in zip(*map(read_coordinates, (tmp_path / "w.ncrst", clean / "w.gro")), strict=True):
+        assert found == pytest.approx(expected)
+
+
 def test_a_charmm_leapfrog_restart_gives_positions_and_not_the_step(clean, tmp_path):
     positions = read_coordinates(clean / "w.gro").positions
     blocks = {"XOLD, YOLD, ZOLD": 10 * positions, "VX, VY, VZ": positions, "X, Y, Z": positions / 100}

@@ -52,8 +52,16 @@ class AmberFile(ParmEdFile):
         in_degrees = any(abs(angle) > 2 * math.pi for angle in sections.get("CHARMM_IMPROPER_PHASE", ()))
         return not in_degrees and min(sections["DIHEDRAL_PERIODICITY"], default=0) >= 0
 
+    def _check_extra_points(self) -> None:
+        """Only water's are placed as Amber does: OpenMM leaves out the others, and ParmEd misplaces them."""
+        for point in (atom for atom in self._structure.atoms if not atom.mass):
+            if sorted(atom.atomic_number for atom in point.residue.atoms if atom.mass) != [1, 1, 8]:
+                cause = f"atom {point.idx + 1} is a virtual site outside water, which is not supported in a prmtop"
+                raise InputError.at(self.path, None, f"{cause}; give a top, a psf or a System as XML")
+
     def build(self, box: Any, cutoff: float | None, **options: Any) -> openmm.System:
         """See `ForceFieldFile.build`."""
+        self._check_extra_points()
         if self._suits_openmm():
             # OpenMM raises the bare class for the layout before Amber 7, and for 10-12 terms.
             with suppress(Exception):
@@ -61,12 +69,6 @@ class AmberFile(ParmEdFile):
                     self.path, lambda name: app.AmberPrmtopFile(name, periodicBoxVectors=box)
                 )
                 system = file.createSystem(**method_options(box, cutoff))
-                if loose_particle(system) is None:  # it places only the extra points of water
+                if loose_particle(system) is None:  # it knows water and its extra points by their names
                     return system
-        try:
-            return super().build(box, cutoff, **options)
-        except Exception as error:
-            if all(atom.mass for atom in self._structure.atoms):
-                raise
-            cause = f"one of its extra points is a kind of virtual site that is not supported ({error})"
-            raise InputError.at(self.path, None, cause) from None
+        return super().build(box, cutoff, **options)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import openmm
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
@@ -16,7 +17,8 @@ _LONGEST_BOND = 0.35
 def _links(system: openmm.System) -> Iterator[tuple[int, int, float, bool]]:
     """Yield the pairs that may be bonded, each with the longest distance at which it is, and if it is periodic."""
     for index in range(system.getNumConstraints()):
-        yield *system.getConstraintParameters(index)[:2], np.inf, False
+        i, j, _ = system.getConstraintParameters(index)
+        yield i, j, np.inf, False
     for index in filter(system.isVirtualSite, range(system.getNumParticles())):
         site = system.getVirtualSite(index)
         for parent in range(site.getNumParticles()):
@@ -37,7 +39,7 @@ def _cells(vectors: Array, box: Array) -> IntArray:
     return np.rint(vectors @ np.linalg.inv(box)).astype(np.int64)
 
 
-def _bonds(system: openmm.System, positions: Array, box: Array) -> tuple[IntArray, Array]:
+def _bonds(system: openmm.System, positions: Array, box: Array) -> tuple[IntArray, NDArray[np.bool_]]:
     """The bonded pairs (m, 2), and for each whether its force takes the nearest image itself."""
     links = np.array(list(_links(system)), float).reshape(-1, 4)
     pairs = links[:, :2].astype(np.int64)
@@ -46,7 +48,7 @@ def _bonds(system: openmm.System, positions: Array, box: Array) -> tuple[IntArra
     return pairs[near], links[near, 3] > 0
 
 
-def _shifts(pairs: IntArray, positions: Array, box: Array) -> tuple[IntArray, Array]:
+def _shifts(pairs: IntArray, positions: Array, box: Array) -> tuple[IntArray, NDArray[np.bool_]]:
     """The cells (atoms, 3) to move each atom back by, and which atoms' molecules are bonded to their own image."""
     count = len(positions)
 
