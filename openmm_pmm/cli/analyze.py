@@ -11,6 +11,7 @@ from pathlib import Path
 from ..analysis.diagnostics import check_center, warn_of_doubtful_dipoles
 from ..analysis.frames import SUMS, analyze_frames, environment_of
 from ..core.center import QuantumCenter
+from ..core.center_matching import without_sites
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
@@ -83,11 +84,14 @@ def _center(
     return QuantumCenter(model, [place.get(atom) for atom in range(model.num_atoms)])
 
 
-def _molecules(groups: list[list[int]], model: Model, caps: list[int]) -> list[list[int]]:
-    """Each group cut into the centres that it holds, one after another."""
+def _molecules(
+    groups: list[list[int]], model: Model, caps: list[int], environment: Environment
+) -> list[list[int]]:
+    """Each group cut into the centres that it holds, one after another, without their virtual sites."""
     if len(set(caps)) != len(caps) or max(caps, default=0) >= model.num_atoms or len(caps) == model.num_atoms:
         raise InputError(f"--caps must name some of the model's {model.num_atoms} atoms, each once")
-    size = model.num_atoms - len(caps)
+    symbols = [symbol for atom, symbol in enumerate(model.symbols) if atom not in caps]
+    groups, size = [without_sites(group, symbols, environment) for group in groups], len(symbols)
     for group in groups:
         if len(group) % size:
             raise InputError(
@@ -107,7 +111,7 @@ def run(args: Namespace) -> None:
     environment = environment_of(topology, trajectory, args.sum)
     first = trajectory[min(args.start, len(trajectory) - 1)]
     groups = args.atoms or [topology.select(args.select, first, args.structure)]
-    molecules = _molecules(groups, model, args.caps)
+    molecules = _molecules(groups, model, args.caps, environment)
     for atoms in molecules:
         check_atoms(atoms, topology.path, topology.atoms)
     centers = [_center(args, model, atoms, environment, first) for atoms in molecules]

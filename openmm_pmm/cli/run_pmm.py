@@ -13,6 +13,7 @@ import numpy as np
 from ..analysis.diagnostics import check_center, check_scale
 from ..analysis.frames import analyze_frames, environment_of
 from ..core.center import QuantumCenter
+from ..core.center_matching import without_sites
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..core.placement import check_elements
@@ -53,8 +54,6 @@ def _model(
     args: Namespace, given: PymmCenter, particles: list[int], environment: Environment, frame: Coordinates
 ) -> Model:
     """The model with its atoms in the order of `particles`."""
-    if args.qm_indexes:
-        given = given.take(args.qm_indexes)
     if len(given.symbols) != len(particles):
         after = " after -nq" if args.qm_indexes else ""
         cause = f"it has {len(given.symbols)} atoms{after}, but -nm names {len(particles)}"
@@ -87,8 +86,12 @@ def run(args: Namespace) -> None:
     )
     environment, first = environment_of(topology, trajectory, "bare"), trajectory[0]
     check_atoms(particles := sorted(set(args.mm_indexes)), topology.path, topology.atoms)
+    if args.qm_indexes:
+        given = given.take(args.qm_indexes)
+    particles = without_sites(particles, given.symbols, environment)
     model = _model(args, given, particles, environment, first)
-    evaluator = Evaluator(QuantumCenter(model, particles), Environment(environment.charges))
+    charges = Environment(environment.charges, site_parents=environment.site_parents)
+    evaluator = Evaluator(QuantumCenter(model, particles), charges)
     check_center(evaluator(first.positions))
 
     with ExitStack() as outputs:
