@@ -4,6 +4,7 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import openmm
@@ -11,12 +12,13 @@ import openmm
 from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
 from ..core.electrostatics import first_unsound, is_sound
-from ..core.environment import OWN_FORCE
+from ..core.environment import OWN_FORCE, Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, SimulationError
 from ..model.storage import model_digest
 from ..units import Array
 from .native import NATIVE_FORCE, native_name
+from .site_force import SITE_FORCE
 from .states import box_of, positions_of
 
 
@@ -158,8 +160,15 @@ def native_callback(
     if not names or (name := native_name(center)) not in names:
         return None
     known = _NATIVE.setdefault(system, {})
-    if evaluator is not None or name not in known:
-        known[name] = Callback(evaluator or Evaluator(center, system))
+    if evaluator is None and name not in known:
+        environment = Environment.from_system(system)
+        if all(
+            force.getName() != SITE_FORCE for force in system.getForces()
+        ):  # as the first release stored it
+            environment = replace(environment, site_parents=None)
+        evaluator = Evaluator(center, environment)
+    if evaluator is not None:
+        known[name] = Callback(evaluator)
     return known[name]
 
 

@@ -144,6 +144,11 @@ class PMMForce:
             forces = [self._python_force(evaluator)]
         if not self.center.model.is_rigid:
             remove_internal_terms(system, evaluator, keep_restraints=revision > 1)
+        if len(sites := evaluator.embedding.placement.sites):
+            warn(
+                f"virtual site {', '.join(map(str, sites))} (from 0) belongs to the centre, so the model replaces its "
+                f"charge of {environment.charges[sites].sum():+.3f} e; the NonbondedForce keeps it as a reference"
+            )
         index = int(system.getNumForces())
         for force in forces:
             force.setForceGroup(self._group)

@@ -25,7 +25,9 @@ from openmm_pmm.core.environment import Environment
 from openmm_pmm.core.virtual_sites import guess_site_parents
 from openmm_pmm.excitons import ExcitonEvaluator
 
-pytestmark = pytest.mark.filterwarnings("error::openmm_pmm.PMMWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::openmm_pmm.PMMWarning", "ignore:virtual site .* belongs to the centre"
+)
 
 METHODS = [NonbondedForce.NoCutoff, NonbondedForce.CutoffPeriodic, NonbondedForce.PME]
 
@@ -251,3 +253,9 @@ def test_a_topology_without_sites_gives_them_by_bond_or_nearness(waters, bonded)
     center = QuantumCenter(model, groups[1][:3])
     found, expected = (Evaluator(center, e)(positions) for e in (replace(known, site_parents=guessed), known))
     assert found.correction(1)[0] == expected.correction(1)[0]
+
+
+def test_adding_the_force_says_which_charge_the_model_replaces():
+    toy = toy_system(toy_model(), openmm.NonbondedForce.NoCutoff, four_site=True, waters=2)
+    with pytest.warns(PMMWarning, match=r"virtual site 7 .* belongs to the centre.* -0.834 e"):
+        PMMForce(QuantumCenter(load_model("water"), [4, 5, 6])).addToSystem(toy.system)

@@ -12,7 +12,9 @@ from openmm_pmm.model import expressions as fn
 from openmm_pmm.model.analytic import AnalyticSurface
 from openmm_pmm.model.internal_coordinates import distance
 
-pytestmark = pytest.mark.filterwarnings("error::openmm_pmm.PMMWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::openmm_pmm.PMMWarning", "ignore:virtual site .* belongs to the centre"
+)
 
 # A zigzag of eight carbons, with a branch, particle 8, on the third. The centre ends in a cap on the bond 4-5.
 POSITIONS = np.array([[0.125 * i, 0.08 * (i % 2), 0.004 * i**2] for i in range(8)] + [[0.25, -0.14, 0.06]])
