@@ -9,7 +9,7 @@ from pyscf import gto
 
 from openmm_pmm import load_model
 from openmm_pmm.builder.charges import charge_matrices
-from openmm_pmm.builder.density_fields import DensityFit
+from openmm_pmm.builder.embedding.density_fields import DensityFit
 from openmm_pmm.excitons import screened_coupling
 from openmm_pmm.units import ANGSTROM, BOHR, COULOMB, HARTREE, WAVENUMBER
 

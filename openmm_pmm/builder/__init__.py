@@ -4,17 +4,17 @@ import importlib
 from typing import Any
 
 from ..errors import require
+from .fitting.scan_coordinate import ScanCoordinate
 from .level import Level
-from .scan_coordinate import ScanCoordinate
 
 _MODULES = {
-    "ElectronicStates": "states",
+    "ElectronicStates": "methods.common.electronic_states",
     "Growth": "growth.run",
     "GrowthSettings": "growth.settings",
     "PointCharges": "embedding",
-    "PolarizableEmbedding": "polarizable",
+    "PolarizableEmbedding": "embedding.polarizable",
     "build_model": "build",
-    "solve_states": "solve",
+    "solve_states": "methods.common.solve",
 }
 __all__ = ["Level", "ScanCoordinate", *_MODULES]
 

@@ -15,21 +15,21 @@ from ..model.generic_parameters import generic_parameters
 from ..model.model import EXPANSIONS, Model
 from ..units import Array
 from ..version import __version__
-from .active_states import casscf_states, solve_casscf
-from .block_diagonal import block_diagonalise
-from .charges import charge_matrices, esp_charges
-from .diabatization import DEGENERATE, diabatize_by_properties
-from .geometry_optimization import optimize_geometry
+from .charges.quality import assess
+from .charges.schemes import charge_matrices, esp_charges
+from .diabatization.block_diagonal import block_diagonalise
+from .diabatization.properties import DEGENERATE, diabatize_by_properties
+from .embedding.polarizable import PolarizableEmbedding
+from .fitting.geometry_optimization import optimize_geometry
+from .fitting.normal_modes import straightened
+from .fitting.scan import checked_geometries, with_scan
+from .fitting.scan_coordinate import ScanCoordinate
+from .fitting.vibronic_surface import vibronic_surface
 from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
+from .methods.casscf import casscf_states, solve_casscf
+from .methods.common.electronic_states import ElectronicStates
+from .methods.common.solve import solve_states
 from .molecule import check_bonding, make_molecule, read_geometry
-from .normal_modes import straightened
-from .polarizable import PolarizableEmbedding
-from .quality import assess
-from .scan import checked_geometries, with_scan
-from .scan_coordinate import ScanCoordinate
-from .solve import solve_states
-from .states import ElectronicStates
-from .vibronic_surface import vibronic_surface
 
 # An error in <S^2> beyond which a state is a real mixture of spins.
 _SPIN_CONTAMINATION = 0.5

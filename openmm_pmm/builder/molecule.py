@@ -20,9 +20,9 @@ from ..formats.xyz import Frame, read_xyz
 from ..model.checks import checked_array
 from ..model.elements import covalent_bonds, element
 from ..units import ANGSTROM, BOHR, NM, Array, as_array
-from .active_states import casscf_method
 from .casscf import ActiveSpace
 from .level import Level
+from .methods.casscf import casscf_method
 
 _CLOSEST_ATOMS = 0.4 * ANGSTROM
 LARGEST_ARRAY = 2**33  # bytes

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 import numpy as np
 
-from ..builder.scan_coordinate import ScanCoordinate
+from ..builder.fitting.scan_coordinate import ScanCoordinate
 from ..errors import InputError
 from ..model.model import Model
 from ..model.scan import scan_of

@@ -170,7 +170,7 @@ def _write_table(path: Path, columns: dict[str, ArrayLike]) -> None:
 
 
 def _print_agreement(reference: Array, others: dict[str, Array]) -> None:
-    from ..builder.embedding_check import Agreement
+    from ..builder.check.shifts import Agreement
 
     print(f"The reference runs from {reference.min() / EV:.2f} to {reference.max() / EV:.2f} eV.")
     print(f"{'':24}{'correlation':>16}{'RMS error (eV)':>18}{'mean error (eV)':>17}{'slope':>8}")
@@ -186,7 +186,7 @@ def _print_agreement(reference: Array, others: dict[str, Array]) -> None:
 def run(args: argparse.Namespace) -> None:
     """Sample, compute the missing reference gaps, and compare."""
     require("pyscf", "build")
-    from ..builder.embedding_check import ReferenceGaps, model_shifts, plot_shifts
+    from ..builder.check.shifts import ReferenceGaps, model_shifts, plot_shifts
 
     model, folder = load_model(args.model), Path(args.out)
     level = _level(args, model)

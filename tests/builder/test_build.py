@@ -9,8 +9,8 @@ from scipy.stats import ortho_group
 from openmm_pmm.builder import Level, build_model, solve_states
 from openmm_pmm.builder.build import rigid_model
 from openmm_pmm.builder.charges import charge_matrices
+from openmm_pmm.builder.charges.quality import assess
 from openmm_pmm.builder.diabatization import align, diabatize_by_overlap, diabatize_by_properties
-from openmm_pmm.builder.quality import assess
 from openmm_pmm.cli.main import main
 from openmm_pmm.errors import InputError, PMMWarning
 from openmm_pmm.formats.load import load_model

@@ -6,8 +6,9 @@ from openmm import XmlSerializer
 from systems import make_context
 
 from openmm_pmm import load_model, solvate
-from openmm_pmm.builder import Level, build_model, embedding_check
+from openmm_pmm.builder import Level, build_model
 from openmm_pmm.builder.casscf import ConvergenceError
+from openmm_pmm.builder.check import shifts
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.tables import read_table
 from openmm_pmm.formats.xyz import Frame
@@ -25,7 +26,7 @@ def model(tmp_path_factory):
 
 def test_run_and_resume(model, tmp_path, capsys, monkeypatch):
     command = ["check", model, "--out", str(tmp_path), *SHORT.split()]
-    calls, compute = [], embedding_check.ReferenceGaps.__call__
+    calls, compute = [], shifts.ReferenceGaps.__call__
 
     def failing_once(self, snapshot):
         calls.append(snapshot)
@@ -33,7 +34,7 @@ def test_run_and_resume(model, tmp_path, capsys, monkeypatch):
             raise ConvergenceError("no luck")
         return compute(self, snapshot)
 
-    monkeypatch.setattr(embedding_check.ReferenceGaps, "__call__", failing_once)
+    monkeypatch.setattr(shifts.ReferenceGaps, "__call__", failing_once)
     assert main(command) == 0
     output = capsys.readouterr()
     assert "on 4 of 5 snapshots" in output.out

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from openmm_pmm import load_model
-from openmm_pmm.builder.block_diagonal import block_diagonalise
+from openmm_pmm.builder.diabatization.block_diagonal import block_diagonalise
 from openmm_pmm.units import ANGSTROM
 
 HERE = Path(__file__).resolve().parent

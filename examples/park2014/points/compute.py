@@ -19,11 +19,11 @@ from pyscf import gto
 from scipy.linalg import eigh
 from scipy.spatial.distance import pdist
 
-from openmm_pmm.builder.block_diagonal import Reference, block_diagonalise
 from openmm_pmm.builder.casscf import ActiveSpace, Casscf, ConvergenceError, Orbitals
 from openmm_pmm.builder.casscf.gradient import mean_gradient
 from openmm_pmm.builder.casscf.perturbation import nevpt2
-from openmm_pmm.builder.populations import natural_charges
+from openmm_pmm.builder.charges.populations import natural_charges
+from openmm_pmm.builder.diabatization.block_diagonal import Reference, block_diagonalise
 from openmm_pmm.files import atomic_write
 from openmm_pmm.formats.xyz import read_xyz_frames
 from openmm_pmm.units import ANGSTROM, BOHR

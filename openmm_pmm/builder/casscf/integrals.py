@@ -12,7 +12,7 @@ from pyscf import df, gto, lib, scf
 from scipy.linalg import blas, cholesky, lapack
 
 from ...errors import InputError
-from ..embedding import PointCharges
+from ..embedding.point_charges import PointCharges
 
 _BLOCK = 16  # auxiliary functions at a time, so that a block stays in the cache
 _NEGLIGIBLE = 1e-9  # hartree; orbital pairs whose integrals all lie below it are dropped

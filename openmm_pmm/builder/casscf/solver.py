@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import gto, scf
 
 from ...errors import InputError, SimulationError
-from ..embedding import PointCharges
+from ..embedding.point_charges import PointCharges
 from .active_space import ActiveSpace
 from .integrals import Integrals
 from .optimiser import Wavefunction, optimise

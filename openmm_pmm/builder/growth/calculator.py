@@ -11,16 +11,16 @@ from ...model.data_point import DataPoint
 from ...model.elements import standard_mass
 from ...model.model import Model
 from ...units import BOHR, HARTREE, Array
-from ..active_states import casscf_states, solve_casscf
-from ..block_diagonal import Reference, block_diagonalise
 from ..casscf import Solution
-from ..charges import charge_matrices
-from ..diabatization import diabatize_by_properties, retained
+from ..charges.schemes import charge_matrices
+from ..diabatization.block_diagonal import Reference, block_diagonalise
+from ..diabatization.properties import diabatize_by_properties, retained
+from ..diabatization.rotations import matching_rotation
 from ..level import Level
+from ..methods.casscf import casscf_states, solve_casscf
+from ..methods.common.electronic_states import ElectronicStates
+from ..methods.common.solve import solve_states
 from ..molecule import make_molecule
-from ..rotations import matching_rotation
-from ..solve import solve_states
-from ..states import ElectronicStates
 from . import nearby_casscf
 from .settings import GrowthSettings
 from .stencil import Moves, cartesian_derivatives, displaced

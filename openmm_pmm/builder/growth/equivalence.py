@@ -11,7 +11,7 @@ from ...model.elements import covalent_bonds
 from ...model.surface import Surface
 from ...model.symmetry import MAX_OPERATIONS, SymmetryOperation, complete_group, equivalent_atom_exchanges
 from ...units import ANGSTROM, EV, Array
-from ..rotations import matching_rotation
+from ..diabatization.rotations import matching_rotation
 
 _DISTORTION = 0.03 * ANGSTROM  # takes away the reference's own symmetry, under which couplings vanish
 _ENERGY_TOLERANCE = 0.01 * EV

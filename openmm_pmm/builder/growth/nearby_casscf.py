@@ -17,12 +17,12 @@ from pyscf import df
 from scipy.linalg import blas, cholesky, expm, lu_factor, lu_solve
 
 from ...units import Array
-from ..block_diagonal import Reference, localise
 from ..casscf import Solution
 from ..casscf.integrals import Integrals
 from ..casscf.optimiser import Wavefunction
+from ..casscf.spin_average import LARGEST_TABLE, TabulatedSpace
 from ..casscf.transport import orthonormalise
-from ..spin_average import LARGEST_TABLE, TabulatedSpace
+from ..diabatization.block_diagonal import Reference, localise
 from .stencil import Moves
 
 STEP = 5e-4  # bohr

@@ -18,7 +18,7 @@ from ...model.model import Model
 from ...model.storage import digest, read_record
 from ...units import NM, Array, as_array
 from ..build import rigid_model
-from ..geometry_optimization import optimize_geometry
+from ..fitting.geometry_optimization import optimize_geometry
 from ..level import Level
 from ..molecule import make_molecule, read_geometry
 from .accuracy import LearningCurve

@@ -1,0 +1,146 @@
+"""Diabatic states by block diagonalisation on localised active orbitals.
+
+The method is that of Pacher, Cederbaum and Köppel (J. Chem. Phys. 89, 7367, 1988), as Park and Rhee
+(2014) use it. The active orbitals are localised (Foster-Boys), one configuration of them is chosen for
+each state, and the adiabatic states are rotated to lie as near these configurations as they can.
+Everything here is in atomic units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+from scipy.linalg import polar, qr
+from scipy.optimize import linear_sum_assignment
+
+from ...errors import InputError
+from ..casscf import ActiveSpace, ConvergenceError, Solution
+from ..casscf.transport import carry, orthonormalise
+from .rotations import most_diagonal
+
+_DOMINANT = 0.5  # the least overlap of the states with single configurations that can stand for them
+
+
+class TrackingError(ConvergenceError):
+    """The orbitals or states at this geometry are no longer those of the reference."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What fixes the order and signs of the diabatic states.
+
+    `orbitals` (basis, active) are the localised orbitals at `coordinates`. `configurations`
+    (states, determinants) are the model functions, over the determinants of those orbitals.
+    """
+
+    coordinates: np.ndarray
+    orbitals: np.ndarray
+    configurations: np.ndarray
+
+    def rearranged(self, order: Sequence[int], signs: Sequence[float]) -> Reference:
+        """The reference whose state k is signs[k] times the present state order[k]."""
+        return replace(self, configurations=self.configurations[list(order)] * np.array(signs)[:, None])
+
+
+@dataclass(frozen=True)
+class DiabaticStates:
+    """The result at one geometry: diabatic state a is Σ_i rotation[i, a] times adiabatic state i.
+
+    `reference` tracks the next geometry from this one. Two numbers up to 1 tell how well the states
+    are defined: `orbital_overlap` is the least overlap of a localised orbital with its forerunner, and
+    `state_overlap` the least singular value between the configurations and the adiabatic states.
+    """
+
+    hamiltonian: np.ndarray
+    rotation: np.ndarray
+    reference: Reference
+    orbital_overlap: float
+    state_overlap: float
+
+    def transform(self, matrices: np.ndarray) -> np.ndarray:
+        """Rᵀ M R, for adiabatic matrices (..., states, states)."""
+        return self.rotation.T @ matrices @ self.rotation
+
+
+def block_diagonalise(
+    solution: Solution, reference: Reference | None = None, least_overlap: float = 0.3
+) -> DiabaticStates:
+    """The diabatic states, with the order and signs of `reference`.
+
+    Each orbital keeps its sign in the frame of its own atoms, however far a bond has turned. Without a
+    reference, the configurations that weigh most in the states are chosen, lowest in energy first.
+    Raises `TrackingError` if either overlap falls below `least_overlap`.
+    """
+    molecule, space, active = solution.molecule, solution.space, solution.orbitals.active
+    if reference is None:
+        # A start without symmetry, since symmetric orbitals are a saddle point of the spread.
+        start = polar(np.random.default_rng(0).normal(size=(space.orbitals,) * 2))[0]
+        turn, orbital_overlap = localise(molecule, active, start), 1.0
+        turn *= _leading_signs((active @ turn).T)
+    else:
+        if reference.orbitals.shape != active.shape or len(reference.configurations) != len(
+            solution.energies
+        ):
+            raise InputError("the reference is for another molecule, basis, active space or number of states")
+        turn, orbital_overlap = _follow(solution, reference)
+    states = space.rotate(solution.wavefunction.states, turn)
+    configurations = (
+        _leading_configurations(space, states, solution.energies)
+        if reference is None
+        else reference.configurations
+    )
+    left, singular, right = np.linalg.svd(states @ configurations.T)
+    if min(orbital_overlap, singular.min()) < least_overlap:
+        raise TrackingError(
+            f"the diabatic states are lost: the orbitals overlap the reference by {orbital_overlap:.2f} and "
+            f"the states by {singular.min():.2f}; another orbital or state has come in"
+        )
+    rotation, mean = left @ right, solution.energies.mean()
+    hamiltonian = (rotation.T * (solution.energies - mean)) @ rotation + mean * np.eye(len(rotation))
+    here = Reference(molecule.atom_coords(), active @ turn, configurations)
+    return DiabaticStates(hamiltonian, rotation, here, orbital_overlap, float(singular.min()))
+
+
+def localise(molecule: gto.Mole, orbitals: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The rotation U, reached from `start` by Jacobi sweeps, that maximises Σ_t <t|r|t>² of orbitals @ U."""
+    turned = orbitals @ start
+    return start @ most_diagonal(turned.T @ molecule.intor_symmetric("int1e_r") @ turned)
+
+
+def _follow(solution: Solution, reference: Reference) -> tuple[np.ndarray, float]:
+    """Localise, in the reference's order and signs; also give the least overlap with it."""
+    metric, active = solution.integrals.overlap, solution.orbitals.active
+    moved = orthonormalise(carry(reference.orbitals, reference.coordinates, solution.molecule), metric)
+    projection = active.T @ metric @ moved
+    turn = localise(solution.molecule, active, polar(projection)[0])
+    turn = turn[:, linear_sum_assignment(np.abs(projection.T @ turn), maximize=True)[1]]
+    overlaps = np.diag(projection.T @ turn)
+    return turn * np.sign(overlaps), float(np.abs(overlaps).min())
+
+
+def _leading_configurations(space: ActiveSpace, states: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """One spin-adapted configuration for each state, chosen so that together they span the states best."""
+    labels = np.unique(space.occupations(), axis=0, return_inverse=True)[1].ravel()
+    found: list[Any] = []
+    for label in range(labels.max() + 1):
+        _, weights, functions = np.linalg.svd(states * (labels == label), full_matrices=False)
+        found.extend(functions[weights > 1e-6])
+    candidates = np.array(found)
+    chosen = candidates[qr(states @ candidates.T, pivoting=True)[2][: len(states)]]
+    rotation, stretch = polar(states @ chosen.T)
+    if np.linalg.eigvalsh(stretch)[0] < _DOMINANT:
+        # No few configurations dominate, as in a large active space: the diabatic states of this geometry
+        # are the better model functions.
+        chosen = rotation.T @ states
+    chosen = chosen[np.argsort(energies @ rotation**2)]
+    return chosen * _leading_signs(chosen)[:, None]
+
+
+def _leading_signs(rows: np.ndarray) -> np.ndarray:
+    """The sign of each row's first element that is near its largest, which ties do not upset."""
+    first = np.argmax(np.abs(rows) > 0.9 * np.abs(rows).max(axis=1, keepdims=True), axis=1)
+    return np.sign(rows[np.arange(len(rows)), first])

@@ -1,0 +1,175 @@
+"""Polarizable embedding (Curutchet et al., J. Chem. Theory Comput. 5, 1838, 2009, eqs 3-11).
+
+Induced dipoles answer the ground state in the SCF, and each transition density in the response equations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from openmm import app
+
+from ...errors import InputError, warn
+from ...excitons.induction import InducedDipoles, checked_damping, checked_sites
+from ...excitons.parameters import water_parameters
+from ...files import PathLike
+from ...formats.plain_copies import blaming, plain_copy
+from ...model.checks import checked_array
+from ...units import BOHR, NM, Array
+from ..level import Level
+from ..methods.common.electronic_states import ElectronicStates
+from ..methods.common.mean_field import converge, make_mean_field
+from ..methods.common.response import response_states
+from .density_fields import DensityFit, ExactFields, FittedFields
+from .point_charges import PointCharges
+
+# No O-H bond of water is longer, in nm.
+_LONGEST_BOND = 0.125
+# A solvent's closest atom lies between these distances from the solute, in nm.
+_NEAREST_SITE, _FARTHEST_SITE = 0.12, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PolarizableEmbedding(PointCharges):
+    """Charges (n,) in e at positions (n, 3) in nm, with polarizability volumes (n,) in nm^3.
+
+    Sites with one `molecules` label do not polarize each other. `damping` is as for `screened_coupling`.
+    """
+
+    polarizabilities: Array
+    molecules: Any
+    damping: float | bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        volumes, labels = checked_sites(self.polarizabilities, self.molecules, len(self.positions))
+        if not volumes.any():
+            raise InputError("no site of the embedding is polarizable; PointCharges takes charges alone")
+        object.__setattr__(self, "polarizabilities", volumes)
+        object.__setattr__(self, "molecules", labels)
+        object.__setattr__(self, "damping", checked_damping(self.damping))
+
+    @classmethod
+    def water(
+        cls, positions: Any, parameters: str = "b3lyp", symbols: Sequence[str] = ()
+    ) -> "PolarizableEmbedding":
+        """Whole waters of three consecutive atoms, with Curutchet's "b3lyp" or "hf" parameters.
+
+        The order is O, H, H unless the atoms' `symbols` are given.
+        """
+        points, water = (
+            checked_array(positions, NM, "the waters' positions", (-1, 3)),
+            water_parameters(parameters),
+        )
+        symbols = list(symbols) or ["O", "H", "H"] * (len(points) // 3)
+        if not len(points) or len(points) % 3 or len(symbols) != len(points):
+            raise InputError(f"waters have three atoms each, found {len(points)} atoms")
+        for first in range(0, len(points), 3):
+            names, atoms = symbols[first : first + 3], points[first : first + 3]
+            if sorted(names) != ["H", "H", "O"]:
+                raise InputError(f"atoms {first + 1} to {first + 3} are {' '.join(names)}, expected a water")
+            if np.linalg.norm(atoms - atoms[names.index("O")], axis=1).max() > _LONGEST_BOND:
+                raise InputError(
+                    f"atoms {first + 1} to {first + 3} are no whole water: check their order and unit, "
+                    "and that the box has not split them"
+                )
+        charges, volumes = (
+            np.array([table[s] for s in symbols]) for table in (water.charges, water.polarizabilities)
+        )
+        return cls(points, charges, volumes, np.arange(len(points)) // 3)
+
+    @classmethod
+    def read_water(cls, path: PathLike, parameters: str = "b3lyp") -> "PolarizableEmbedding":
+        """The waters of a PDB file, as they lie. Its other residues and virtual sites are left out."""
+        with blaming(path, "a PDB file"), plain_copy(path) as clean:
+            structure = app.PDBFile(clean)
+        atoms = [a for a in structure.topology.atoms() if a.residue.name == "HOH" and a.element is not None]
+        if not atoms:
+            raise InputError.at(path, None, "it holds no water")
+        positions = structure.getPositions(asNumpy=True)[[atom.index for atom in atoms]]
+        try:
+            return cls.water(positions, parameters, [atom.element.symbol for atom in atoms])
+        except InputError as error:
+            raise InputError.at(path, None, f"among its waters: {error}") from None
+
+
+class Reaction:
+    """The potentials (sets, basis, basis) of the dipoles that symmetric densities of that shape induce.
+
+    Args:
+        molecule: PySCF's `Mole`.
+        fit: gives the electrons' fields; without one they are exact.
+    """
+
+    def __init__(self, molecule: Any, embedding: PolarizableEmbedding, fit: DensityFit | None = None) -> None:
+        kept = np.flatnonzero(embedding.polarizabilities)
+        sites, labels, atoms = embedding.positions[kept], embedding.molecules, molecule.atom_coords() * BOHR
+        self._solver = solver = InducedDipoles(
+            sites, embedding.polarizabilities[kept], labels[kept], checked_damping(embedding.damping), kept
+        )
+        solver.refuse_overlap(atoms, "the molecule")
+        self._electrons = (
+            ExactFields(molecule, sites / BOHR) if fit is None else FittedFields(fit, sites / BOHR)
+        )
+        self._fixed_field = BOHR**2 * (
+            solver.field_of(atoms, molecule.atom_charges().astype(float))
+            + solver.field_of(embedding.positions, embedding.charges, labels)
+        )
+
+    def _induced(self, fields: Array) -> Array:
+        return self._solver.solve(fields, 1e-9)[0] / BOHR**3
+
+    def __call__(self, densities: Array) -> Array:
+        return self._electrons.operators(self._induced(self._electrons.fields(densities)))
+
+    def attach(self, field: Any) -> Any:
+        """Add the energy -1/2 sum mu . E and its operator to an SCF object that has the fixed charges."""
+        get_fock, energy_elec = field.get_fock, field.energy_elec
+        last: list[Any] = [None, 0.0, 0.0]
+
+        def polarization(density: Any) -> list[Any]:
+            total = np.asarray(field.make_rdm1() if density is None else density)
+            total = total if total.ndim == 2 else total.sum(axis=0)
+            if not np.array_equal(total, last[0]):
+                fields = self._electrons.fields(total[None]) + self._fixed_field
+                dipoles = self._induced(fields)
+                last[:] = total.copy(), -0.5 * np.vdot(dipoles, fields), self._electrons.operators(dipoles)[0]
+            return last[1:]
+
+        def fock(
+            h1e: Any = None, s1e: Any = None, vhf: Any = None, dm: Any = None, *more: Any, **named: Any
+        ) -> Any:
+            core = field.get_hcore() if h1e is None else h1e
+            return get_fock(core + polarization(dm)[1], s1e, vhf, dm, *more, **named)
+
+        def energy(dm: Any = None, h1e: Any = None, vhf: Any = None) -> tuple[float, float]:
+            electronic, repulsion = energy_elec(dm, h1e, vhf)
+            return electronic + polarization(dm)[0], repulsion
+
+        field.get_fock, field.energy_elec = fock, energy
+        return field
+
+
+def polarized_states(
+    molecule: Any,
+    level: Level,
+    embedding: PolarizableEmbedding,
+    density: Array | None = None,
+    guess: ElectronicStates | None = None,
+    progress: bool = False,
+) -> ElectronicStates:
+    """The states in solution, from a starting `density` and `guess` if given. `solve_states` calls this."""
+    if level.method not in ("cis", "tda", "tddft"):
+        raise InputError(f"a polarizable embedding needs cis, tda or tddft, found {level.method}")
+    distances = np.linalg.norm(embedding.positions[:, None] - molecule.atom_coords() * BOHR, axis=-1)
+    if not _NEAREST_SITE < (closest := distances.min()) < _FARTHEST_SITE:
+        warn(
+            f"the embedding's closest site, {distances.min(axis=1).argmin()} (from 0), is {closest:.3f} nm "
+            "from the molecule: are both from the same frame, and in the same unit?"
+        )
+    reaction = Reaction(
+        molecule, embedding, DensityFit(molecule) if level.fits_density(molecule.nao) else None
+    )
+    field = converge(reaction.attach(make_mean_field(molecule, level, embedding)), density)
+    return response_states(field, level, guess, progress, reaction)

@@ -1,0 +1,1 @@
+"""How the states depend on the geometry: minima, normal modes, scans and vibronic surfaces."""
