@@ -10,7 +10,7 @@ from pyscf import lib, scf
 from openmm_pmm.builder.level import Level
 from openmm_pmm.builder.methods.common.electronic_states import ElectronicStates
 from openmm_pmm.builder.methods.common.excitations import Channel, Excitations
-from openmm_pmm.builder.molecule import frozen_orbitals, make_molecule
+from openmm_pmm.builder.methods.common.molecule import frozen_orbitals, make_molecule
 from openmm_pmm.formats.xyz import read_xyz
 from openmm_pmm.units import HARTREE
 

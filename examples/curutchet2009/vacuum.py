@@ -10,7 +10,7 @@ from bright_state import LEVEL, bright_root, hartree_fock
 from common import HERE
 
 from openmm_pmm.builder.casscf.integrals import Integrals
-from openmm_pmm.builder.molecule import make_molecule
+from openmm_pmm.builder.methods.common.molecule import make_molecule
 from openmm_pmm.formats.xyz import read_xyz
 from openmm_pmm.units import EV, HARTREE
 

@@ -28,8 +28,8 @@ from .fitting.vibronic_surface import vibronic_surface
 from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
 from .methods.casscf import casscf_states, solve_casscf
 from .methods.common.electronic_states import ElectronicStates
+from .methods.common.molecule import check_bonding, make_molecule, read_geometry
 from .methods.common.solve import solve_states
-from .molecule import check_bonding, make_molecule, read_geometry
 
 # An error in <S^2> beyond which a state is a real mixture of spins.
 _SPIN_CONTAMINATION = 0.5

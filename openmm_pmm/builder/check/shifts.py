@@ -23,8 +23,8 @@ from ..diabatization.block_diagonal import TrackingError
 from ..embedding.point_charges import PointCharges
 from ..level import Level
 from ..methods.casscf import casscf_method
+from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
-from ..molecule import make_molecule
 from ..snapshots import Snapshot
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from scipy.linalg import pinvh
 
 from ...errors import InputError
 from ...units import Array
-from ..molecule import LARGEST_ARRAY
+from ..methods.common.molecule import LARGEST_ARRAY
 from .point_charges import BLOCK_ELEMENTS
 
 # The points outside at which a fit also keeps the potential, their distance in bohr, and their weight.

@@ -16,7 +16,7 @@ from ..casscf.gradient import mean_gradient
 from ..level import Level
 from ..methods.casscf import casscf_states, solve_casscf
 from ..methods.common.mean_field import converge, make_mean_field
-from ..molecule import frozen_orbitals, make_molecule
+from ..methods.common.molecule import frozen_orbitals, make_molecule
 
 _MAX_STEPS = 200
 

@@ -9,7 +9,7 @@ from ...model.elements import standard_mass
 from ...units import BOHR, HARTREE, HBAR, Array
 from ..level import Level
 from ..methods.common.mean_field import converge, make_mean_field
-from ..molecule import make_molecule
+from ..methods.common.molecule import make_molecule
 
 # A molecule is meant to be linear if no atom lies further from its axis, in nm.
 _OFF_AXIS = 5e-4

@@ -14,8 +14,8 @@ from ..charges.schemes import charge_matrices
 from ..diabatization.properties import diabatize_by_overlap, retained
 from ..level import Level
 from ..methods.common.electronic_states import ElectronicStates
+from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
-from ..molecule import make_molecule
 from .scan_coordinate import ScanCoordinate
 
 # A state with less of itself than this among the next point's states has been lost.

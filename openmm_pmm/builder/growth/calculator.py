@@ -19,8 +19,8 @@ from ..diabatization.rotations import matching_rotation
 from ..level import Level
 from ..methods.casscf import casscf_states, solve_casscf
 from ..methods.common.electronic_states import ElectronicStates
+from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
-from ..molecule import make_molecule
 from . import nearby_casscf
 from .settings import GrowthSettings
 from .stencil import Moves, cartesian_derivatives, displaced

@@ -20,7 +20,7 @@ from ...units import NM, Array, as_array
 from ..build import rigid_model
 from ..fitting.geometry_optimization import optimize_geometry
 from ..level import Level
-from ..molecule import make_molecule, read_geometry
+from ..methods.common.molecule import make_molecule, read_geometry
 from .accuracy import LearningCurve
 from .assembly import assemble
 from .calculator import PointCalculator

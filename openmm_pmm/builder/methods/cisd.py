@@ -7,10 +7,10 @@ from pyscf import ci
 
 from ...units import HARTREE, Array
 from ..level import Level
-from ..molecule import frozen_orbitals
 from .common.davidson import lowest_roots
 from .common.electronic_states import ElectronicStates
 from .common.excitations import Channel, Excitations
+from .common.molecule import frozen_orbitals
 
 
 class _SingletBasis:

@@ -13,8 +13,8 @@ from openmm_pmm.builder import Level, PolarizableEmbedding, solve_states
 from openmm_pmm.builder.embedding.density_fields import DensityFit
 from openmm_pmm.builder.embedding.polarizable import Reaction
 from openmm_pmm.builder.methods.common.mean_field import converge, make_mean_field
+from openmm_pmm.builder.methods.common.molecule import make_molecule
 from openmm_pmm.builder.methods.common.response import response_states
-from openmm_pmm.builder.molecule import make_molecule
 
 SOLVENT = PolarizableEmbedding.water(water_cluster(5, WATER))
 

@@ -7,10 +7,10 @@ from scipy.linalg import polar
 
 from ....units import HARTREE, Array
 from ...level import Level
-from ...molecule import frozen_orbitals
 from .davidson import Roots, UnstableReferenceError, lowest_roots
 from .electronic_states import ElectronicStates, basis_overlap
 from .excitations import Channel, Excitations
+from .molecule import frozen_orbitals
 from .response_matrix import Orbitals, Reaction, ResponseMatrix
 
 

@@ -11,13 +11,13 @@ from ...casscf.transport import carry, orthonormalise
 from ...embedding.point_charges import PointCharges
 from ...embedding.polarizable import PolarizableEmbedding, polarized_states
 from ...level import Level
-from ...molecule import make_molecule
 from ..casscf import casscf_states, solve_casscf
 from ..cisd import cisd_states
 from .davidson import UnstableReferenceError
 from .electronic_states import ElectronicStates
 from .excitations import Excitations
 from .mean_field import converge, make_mean_field
+from .molecule import make_molecule
 from .multireference import multireference_states
 from .response import response_states
 

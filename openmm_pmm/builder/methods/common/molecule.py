@@ -14,15 +14,15 @@ from pyscf.dft import libxc
 from pyscf.scf.addons import canonical_orth_
 from pyscf.scf.dispersion import parse_dft
 
-from ..errors import InputError, warn
-from ..files import PathLike
-from ..formats.xyz import Frame, read_xyz
-from ..model.checks import checked_array
-from ..model.elements import covalent_bonds, element
-from ..units import ANGSTROM, BOHR, NM, Array, as_array
-from .casscf import ActiveSpace
-from .level import Level
-from .methods.casscf import casscf_method
+from ....errors import InputError, warn
+from ....files import PathLike
+from ....formats.xyz import Frame, read_xyz
+from ....model.checks import checked_array
+from ....model.elements import covalent_bonds, element
+from ....units import ANGSTROM, BOHR, NM, Array, as_array
+from ...casscf import ActiveSpace
+from ...level import Level
+from ..casscf import casscf_method
 
 _CLOSEST_ATOMS = 0.4 * ANGSTROM
 LARGEST_ARRAY = 2**33  # bytes

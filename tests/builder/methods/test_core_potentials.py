@@ -7,7 +7,7 @@ pytest.importorskip("pyscf")
 from pyscf import gto, scf, tdscf
 
 from openmm_pmm.builder import Level, build_model
-from openmm_pmm.builder.molecule import make_molecule
+from openmm_pmm.builder.methods.common.molecule import make_molecule
 from openmm_pmm.errors import InputError
 from openmm_pmm.formats.xyz import Frame
 from openmm_pmm.units import BOHR, HARTREE
