@@ -25,10 +25,10 @@ from .fitting.normal_modes import straightened
 from .fitting.scan import checked_geometries, with_scan
 from .fitting.scan_coordinate import ScanCoordinate
 from .fitting.vibronic_surface import vibronic_surface
-from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
+from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level, check_choice
 from .methods.casscf import casscf_states, solve_casscf
 from .methods.common.electronic_states import ElectronicStates
-from .methods.common.molecule import check_bonding, make_molecule, read_geometry
+from .methods.common.molecule import atoms_of, check_bonding, make_molecule
 from .methods.common.solve import solve_states
 
 # An error in <S^2> beyond which a state is a real mixture of spins.
@@ -63,14 +63,14 @@ def build_model(
         parameters: a file with the molecule's force field (see `read_parameters`); by default a generic one.
         solvent: polarizable surroundings in the geometry's frame, whose effect the model then includes.
     """
-    _check_choice("charges", charges, CHARGE_SCHEMES)
-    _check_choice("expansion", expansion, EXPANSIONS)
-    _check_choice("diabatisation", diabatize, DIABATIZATIONS)
-    _check_choice("surface", surface, SURFACES)
+    check_choice("charges", charges, CHARGE_SCHEMES)
+    check_choice("expansion", expansion, EXPANSIONS)
+    check_choice("diabatisation", diabatize, DIABATIZATIONS)
+    check_choice("surface", surface, SURFACES)
     level.check_diabatization(diabatize)
     if solvent is not None and (optimize or surface or diabatize or scan):
         raise InputError("a solvent needs the geometry as given, a rigid model and adiabatic states")
-    symbols, positions = read_geometry(geometry)
+    symbols, positions = atoms_of(geometry)
     make_molecule(symbols, positions, level)
     check_bonding(symbols, positions)
     if scan is not None:
@@ -136,11 +136,6 @@ def rigid_model(
         force_field = generic_parameters(model.symbols, model.geometry, fitted @ ground @ ground)
         provenance["force field"] = "generic: holds the geometry, with the ground state's ESP charges"
     return replace(model, force_field=force_field, provenance=provenance)
-
-
-def _check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
 
 
 def _reference_states(

@@ -1,19 +1,27 @@
 """The level of theory."""
 
 import json
+from contextlib import suppress
 from dataclasses import KW_ONLY, asdict, dataclass
 from numbers import Integral
 
-from ..errors import InputError
+from ..errors import InputError, MissingExtraError
 from ..model.limits import MAX_STATES
+from .methods import METHODS, check_option, method_named
 
-METHODS = ("cis", "tda", "tddft", "cisd", "casscf")
 CHARGE_SCHEMES = ("natural", "esp")
 DIABATIZATIONS = ("properties", "block")
 SURFACES = ("lvc", "qvc")
+MISSING_ACTIVE_SPACE = "the active space is missing: give --active ELECTRONS,ORBITALS, such as 4,3"
 
 # Up to this many basis functions, exact integrals cost no more than fitted ones.
 _EXACT_BASIS_SIZE = 100
+_OPTIONS = {
+    "xc": "functional",
+    "active": "active space",
+    "higher_spin": "states of higher spin",
+    "averaged_states": "number of averaged states",
+}
 
 
 @dataclass(frozen=True)
@@ -58,47 +66,37 @@ class Level:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", str(self.method).lower())
-        if self.method not in METHODS:
-            raise InputError(f"unknown method '{self.method}'; choose from {', '.join(METHODS)}")
-        _check_integer(self.states, "the number of states (the ground state included)", 1, MAX_STATES)
-        _check_integer(self.charge, "the charge", -100, 100)
-        _check_integer(self.spin, "the spin (the number of unpaired electrons)", 0, 100)
-        _check_integer(self.grid, "the grid level", 0, 9)
-        if self.method in ("tda", "tddft") and not self.xc:
-            raise InputError(f"{self.method} needs a functional (--xc), such as pbe0 or cam-b3lyp")
-        if self.method not in ("tda", "tddft") and self.xc:
-            raise InputError(f"{self.method} takes no functional, found '{self.xc}'; tda and tddft do")
-        if self.method == "cisd" and self.spin:
-            raise InputError(
-                "cisd needs a closed shell; for unpaired electrons use casscf, cis, tda or tddft"
-            )
-        if self.method == "cisd" and self.density_fitting:
-            raise InputError("cisd works with exact integrals only; leave density fitting off")
-        if self.method == "casscf" and self.density_fitting is False:
-            raise InputError("casscf works with density fitting only")
-        self._check_active_space()
+        check_choice("method", self.method, METHODS)
+        check_integer(self.states, "the number of states (the ground state included)", 1, MAX_STATES)
+        check_integer(self.charge, "the charge", -100, 100)
+        check_integer(self.spin, "the spin (the number of unpaired electrons)", 0, 100)
+        check_integer(self.grid, "the grid level", 0, 9)
+        check_integer(self.higher_spin, "the number of states of higher spin", 0, MAX_STATES)
+        if self.averaged_states is not None:
+            check_integer(self.averaged_states, "the number of averaged states", 1, MAX_STATES)
+        with suppress(MissingExtraError):  # without PySCF, a level is only a description
+            self._check_method()
+        if self.active is not None:
+            self._check_active_space()
+        elif self.active_orbitals is not None or self.averaged_states or self.higher_spin:
+            raise InputError(MISSING_ACTIVE_SPACE)
+
+    def _check_method(self) -> None:
+        method = method_named(self.method)
+        for option, description in _OPTIONS.items():
+            if getattr(self, option):
+                check_option(self.method, option, description)
+        if {method.density_fitting, self.density_fitting} == {True, False}:
+            how = "density fitting" if method.density_fitting else "exact integrals"
+            raise InputError(f"{self.method} works with {how} only")
+        method.check_level(self)
 
     def _check_active_space(self) -> None:
-        _check_integer(self.higher_spin, "the number of states of higher spin", 0, MAX_STATES)
-        if self.higher_spin and self.method != "casscf":
-            raise InputError("only casscf can average over states of higher spin")
-        if self.averaged_states is not None:
-            if self.method != "cisd" or self.active is None:
-                raise InputError(
-                    "the number of averaged states can be set only for cisd with an active space"
-                )
-            _check_integer(self.averaged_states, "the number of averaged states", 1, MAX_STATES)
-        if self.active is None:
-            if self.method == "casscf" or self.active_orbitals is not None:
-                raise InputError("the active space is missing: give --active ELECTRONS,ORBITALS, such as 4,3")
-            return
-        if self.method not in ("casscf", "cisd"):
-            raise InputError(f"{self.method} takes no active space; casscf does")
         if not isinstance(self.active, tuple | list) or len(self.active) != 2:
             raise InputError(f"the active space must be (electrons, orbitals), found {self.active}")
         electrons, orbitals = self.active
-        _check_integer(orbitals, "the number of active orbitals", 1, 16)
-        _check_integer(electrons, f"the number of electrons in {orbitals} active orbitals", 1, 2 * orbitals)
+        check_integer(orbitals, "the number of active orbitals", 1, 16)
+        check_integer(electrons, f"the number of electrons in {orbitals} active orbitals", 1, 2 * orbitals)
         if (electrons - self.spin) % 2 or self.spin > min(electrons, 2 * orbitals - electrons):
             raise InputError(f"{electrons} electrons in {orbitals} orbitals cannot have {self.spin} unpaired")
         object.__setattr__(self, "active", (electrons, orbitals))
@@ -109,8 +107,8 @@ class Level:
 
     def fits_density(self, basis_size: int) -> bool:
         """Whether the two-electron integrals are fitted, for this number of basis functions."""
-        if self.method in ("casscf", "cisd"):
-            return self.method == "casscf"
+        if (always := method_named(self.method).density_fitting) is not None:
+            return always
         return basis_size > _EXACT_BASIS_SIZE if self.density_fitting is None else self.density_fitting
 
     def check_diabatization(self, name: str | None) -> None:
@@ -134,17 +132,20 @@ class Level:
         name = self.method.upper() + (f"-{self.xc.upper()}" if self.xc else "")
         if self.active is None:
             return f"{name}/{self.basis}"
-        averaged = f"{self.averaged_states or self.states}" + (
-            f"+{self.higher_spin}" if self.higher_spin else ""
-        )
+        averaged = f"{self.averaged_states or self.states}+{self.higher_spin}".removesuffix("+0")
         casscf = f"SA{averaged}-CASSCF({self.active[0]},{self.active[1]})"
-        return (
-            f"{casscf}/{self.basis}"
-            if self.method == "casscf"
-            else f"MR-CISD/{self.basis} on {casscf} orbitals"
-        )
+        if self.method == "casscf":
+            return f"{casscf}/{self.basis}"
+        return f"MR-{name}/{self.basis} on {casscf} orbitals"
 
 
-def _check_integer(value: object, name: str, low: int, high: int) -> None:
+def check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
+    """Refuse a value that is given but is none of the choices."""
+    if value is not None and value not in choices:
+        raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
+
+
+def check_integer(value: object, name: str, low: int, high: int) -> None:
+    """Refuse anything but a whole number in this range."""
     if not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high}, found {value}")

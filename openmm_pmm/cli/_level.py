@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from dataclasses import fields
 
 from ..builder.level import METHODS, Level
 from .options import atom_list, positive_integer, whole_number
@@ -61,21 +62,7 @@ def add_level_arguments(parser: argparse.ArgumentParser, required: bool = True) 
 
 def level_from(args: argparse.Namespace) -> Level:
     """The level of theory on a command line."""
-    return Level(
-        args.method,
-        args.basis,
-        args.states,
-        charge=args.charge,
-        spin=args.spin,
-        xc=args.xc,
-        active=args.active,
-        active_orbitals=args.active_orbitals,
-        averaged_states=args.averaged_states,
-        higher_spin=args.higher_spin,
-        density_fitting=args.density_fitting,
-        frozen_core=args.frozen_core,
-        grid=args.grid,
-    )
+    return Level(**{field.name: getattr(args, field.name) for field in fields(Level)})
 
 
 def has_level_flags(args: argparse.Namespace) -> bool:

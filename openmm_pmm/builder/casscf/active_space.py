@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from math import comb
+from math import comb, prod
 
 import numpy as np
 from pyscf import fci
@@ -18,12 +18,14 @@ _DENSE_LIMIT = 1500  # determinants; larger spaces are solved iteratively
 class ActiveSpace:
     """``electrons`` in ``orbitals``, with ``spin`` = 2S unpaired electrons.
 
-    A state is a vector over determinants, in PySCF's order, flattened.
+    A state is a vector over determinants, in PySCF's order, flattened. The last `higher_spin` of the states
+    that `solve` gives are the lowest of the next higher spin.
     """
 
     electrons: int
     orbitals: int
     spin: int = 0
+    higher_spin: int = 0
 
     def __post_init__(self) -> None:
         alpha, beta = self.alpha_beta
@@ -31,6 +33,14 @@ class ActiveSpace:
             raise InputError(
                 f"there is no active space of {self.electrons} electrons in {self.orbitals} orbitals "
                 f"with {self.spin} unpaired; the spin is the number of unpaired electrons, 2S"
+            )
+        if self.higher_spin and prod(self.shape) > _DENSE_LIMIT:
+            raise InputError(
+                f"states of higher spin can be averaged in up to {_DENSE_LIMIT} determinants only"
+            )
+        if self.higher_spin > (count := _count_states(self.orbitals, alpha + 1, beta - 1)):
+            raise InputError(
+                f"the active space has {count} states of the next higher spin, not {self.higher_spin}"
             )
 
     @property
@@ -46,15 +56,12 @@ class ActiveSpace:
 
     @property
     def size(self) -> int:
-        """The number of states of this spin (Weyl's formula)."""
-        alpha, beta = self.alpha_beta
-        n = self.orbitals + 1
-        return (self.spin + 1) * comb(n, beta) * comb(n, alpha + 1) // n
+        """The number of states of this spin."""
+        return _count_states(self.orbitals, *self.alpha_beta)
 
     def solve(self, one: np.ndarray, two: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The lowest energies (count,) and states (count, determinants) of h_tu and (tu|vw)."""
-        determinants = self.shape[0] * self.shape[1]
-        if determinants > _DENSE_LIMIT:
+        if prod(self.shape) > _DENSE_LIMIT:
             solver = fci.direct_spin1.FCI()
             solver.verbose, solver.conv_tol = 0, 1e-12
             fci.addons.fix_spin_(solver, shift=1.0, ss=self.spin_squared)
@@ -62,11 +69,15 @@ class ActiveSpace:
             roots = min(count + 3, self.size)
             energies, states = solver.kernel(one, two, self.orbitals, self.alpha_beta, nroots=roots)
             return np.reshape(energies, roots)[:count], np.reshape(states, (roots, -1))[:count]
-        basis = _spin_basis(self)
-        energies, vectors = np.linalg.eigh(
-            basis.T @ determinant_hamiltonian(one, two, self.alpha_beta) @ basis
-        )
-        return energies[:count], (basis @ vectors[:, :count]).T.copy()
+        matrix, energies, states = determinant_hamiltonian(one, two, self.alpha_beta), [], []
+        for basis, wanted in zip(
+            _spin_bases(self), (count - self.higher_spin, self.higher_spin), strict=True
+        ):
+            if wanted:
+                values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
+                energies.extend(values[:wanted])
+                states.extend((basis @ vectors[:, :wanted]).T)
+        return np.array(energies), np.array(states)
 
     @property
     def spin_squared(self) -> float:
@@ -111,8 +122,15 @@ def determinant_hamiltonian(one: np.ndarray, two: np.ndarray, alpha_beta: tuple[
     return matrix[np.ix_(back, back)]
 
 
+def _count_states(orbitals: int, alpha: int, beta: int) -> int:
+    """Weyl's formula for the number of states whose spin is (alpha - beta) / 2."""
+    n = orbitals + 1
+    return (alpha - beta + 1) * comb(n, beta) * comb(n, alpha + 1) // n if beta >= 0 else 0
+
+
 @cache
-def _spin_basis(space: ActiveSpace) -> np.ndarray:
-    units = np.eye(space.shape[0] * space.shape[1])
-    values, vectors = np.linalg.eigh([space.apply_spin_squared(unit) for unit in units])
-    return vectors[:, np.abs(values - space.spin_squared) < 1e-6]
+def _spin_bases(space: ActiveSpace) -> list[np.ndarray]:
+    """The states (columns) of the space's own spin, and those of the next higher one."""
+    values, vectors = np.linalg.eigh([space.apply_spin_squared(unit) for unit in np.eye(prod(space.shape))])
+    spins = np.rint(np.sqrt(4 * values + 1) - 1)
+    return [vectors[:, spins == space.spin + step] for step in (0, 2)]

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyscf import df, gto, lib, scf
-from scipy.linalg import blas, cholesky, lapack
 
 from ...errors import InputError
 from ..embedding.point_charges import PointCharges
 
 _BLOCK = 16  # auxiliary functions at a time, so that a block stays in the cache
-_NEGLIGIBLE = 1e-9  # hartree; orbital pairs whose integrals all lie below it are dropped
+_NEGLIGIBLE = 1e-15  # in single precision, products of smaller integrals underflow, which is slow
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,11 @@ class Integrals:
         self.auxiliary = df.addons.make_auxmol(molecule, auxiliary_basis)
         self.overlap = molecule.intor_symmetric("int1e_ovlp")
         _check_memory(molecule.nao, self.auxiliary.nao, single)
-        self.inverse_factor = _inverse_factor(self.auxiliary.intor("int2c2e", hermi=1))
-        self.tensor = self._fit(np.float32 if single else np.float64)
+        packed = df.incore.cholesky_eri(molecule, auxmol=self.auxiliary)
+        if single:
+            packed = packed.astype(np.float32)
+            packed[np.abs(packed) < _NEGLIGIBLE] = 0
+        self.tensor = packed.take(lib.square_mat_in_trilu_indices(molecule.nao), axis=1)
         self._embed(embedding)
 
     def among(self, embedding: PointCharges | None) -> Integrals:
@@ -79,21 +81,6 @@ class Integrals:
             matrix, energy = embedding.operator(molecule)
             self.core_hamiltonian += matrix
             self.nuclear_energy += energy
-
-    def _fit(self, dtype: type) -> np.ndarray:
-        packed = df.incore.aux_e2(self.molecule, self.auxiliary, aosym="s2ij").T
-        kept = np.flatnonzero(np.maximum(packed.max(axis=0), -packed.min(axis=0)) > _NEGLIGIBLE)
-        column = np.full(packed.shape[1], len(kept))
-        column[kept] = np.arange(len(kept))
-        # The last column stays zero and stands for every dropped pair.
-        fitted: np.ndarray = np.zeros((len(packed), len(kept) + 1), dtype)
-        for start, stop in lib.prange(0, len(kept), 1024):
-            block = packed.take(kept[start:stop], axis=1).T
-            fitted[:, start:stop] = blas.dtrmm(
-                1.0, self.inverse_factor, block, side=1, lower=1, trans_a=1, overwrite_b=1
-            ).T
-        del packed
-        return fitted.take(column[lib.square_mat_in_trilu_indices(len(self.overlap))], axis=1)
 
     def fields(self, core: np.ndarray, active: np.ndarray) -> Fields:
         """One half-transformation, for core and active orbitals given as columns."""
@@ -146,15 +133,6 @@ class Integrals:
         for start, stop in lib.prange(0, len(self.tensor), _BLOCK):
             result[start:stop] = rows @ self.tensor[start:stop] @ columns
         return result
-
-
-def _inverse_factor(metric: np.ndarray) -> np.ndarray:
-    """L⁻¹ of (P|Q) = L Lᵀ."""
-    try:
-        factor = cholesky(metric, lower=True)
-    except np.linalg.LinAlgError:  # diffuse functions can be linearly dependent to rounding
-        factor = cholesky(metric + 1e-9 * np.eye(len(metric)), lower=True)
-    return lapack.dtrtri(factor, lower=1)[0]
 
 
 def _check_memory(functions: int, auxiliary: int, single: bool) -> None:

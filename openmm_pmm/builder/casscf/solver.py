@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyscf import gto, scf
@@ -66,8 +66,8 @@ class Solution:
     def hartree_fock_density(self) -> np.ndarray:
         """The spin-summed Hartree-Fock density, which defines the natural atomic orbitals."""
         start = np.trace(self.densities()) / len(self.energies)
-        field = _hartree_fock(self.integrals, start)
-        return (field.mo_coeff * field.mo_occ) @ field.mo_coeff.T
+        mf = _hartree_fock(self.integrals, start)
+        return (mf.mo_coeff * mf.mo_occ) @ mf.mo_coeff.T
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,12 @@ class Casscf:
     `tolerance` bounds the norm of the orbital gradient, and gaps are right to about a twentieth of
     it; from 1e-3 up the work is done in single precision. `start` lists the Hartree-Fock orbitals,
     counted from 0, that become active; by default they are those around the highest occupied one.
+
+    The orbitals also average over `higher_spin` states of the next higher spin, which the solution leaves out.
+    An excited singlet pays twice the exchange integral of its open shells, so a small active space tends to
+    trade a pi orbital for a sigma one. The triplet gains what the singlet pays, and holds it in place.
+
+    It stands in for PySCF's `mcscf` because it is over three times faster (docs/beside-pyscf.md).
     """
 
     space: ActiveSpace
@@ -85,6 +91,7 @@ class Casscf:
     max_iterations: int = 150
     auxiliary_basis: str | None = None
     start: tuple[int, ...] | None = None
+    higher_spin: int = 0
 
     def __post_init__(self) -> None:
         if not 1 <= self.states <= self.space.size:
@@ -99,7 +106,7 @@ class Casscf:
         self, molecule: gto.Mole, guess: Orbitals | None = None, embedding: PointCharges | None = None
     ) -> Solution:
         """Converge from another geometry's orbitals, or from Hartree-Fock's."""
-        self._check(molecule)
+        self.check(molecule)
         single = self.tolerance >= _SINGLE_PRECISION
         integrals = Integrals(molecule, self.auxiliary_basis, embedding, single)
         if guess is None:
@@ -112,8 +119,12 @@ class Casscf:
         """Converge the same geometry among other charges, without computing its integrals again."""
         return self._converge(solution.integrals.among(embedding), solution.wavefunction.orbitals)
 
-    def _check(self, molecule: gto.Mole) -> None:
-        space, inactive = self.space, molecule.nelectron - self.space.electrons
+    def check(self, molecule: gto.Mole) -> None:
+        """Refuse an active space that the molecule or its basis cannot hold."""
+        space, inactive = (
+            replace(self.space, higher_spin=self.higher_spin),
+            molecule.nelectron - self.space.electrons,
+        )
         if molecule.spin != space.spin:
             raise InputError(f"the molecule has spin {molecule.spin} and the active space {space.spin}")
         if inactive < 0:
@@ -131,14 +142,17 @@ class Casscf:
         return np.hstack([rest[:, :cores], orbitals[:, list(self.start)], rest[:, cores:]])
 
     def _converge(self, integrals: Integrals, orbitals: np.ndarray) -> Solution:
-        space = self.space
-        point, passes = optimise(integrals, space, self.states, orbitals, self.tolerance, self.max_iterations)
+        space, averaged = self.space, replace(self.space, higher_spin=self.higher_spin)
+        count = self.states + self.higher_spin
+        point, passes = optimise(integrals, averaged, count, orbitals, self.tolerance, self.max_iterations)
         residual = np.linalg.norm(point.gradient)
         if not residual <= self.tolerance:
             raise ConvergenceError(
                 f"CASSCF did not converge in {passes} iterations: the orbital gradient is "
                 f"{residual:.1e}, and {self.tolerance:.1e} is needed; try another active space"
             )
+        if self.higher_spin:
+            point = Wavefunction(integrals, space, self.states, point.orbitals)
         spins = np.array([state @ space.apply_spin_squared(state) for state in point.states])
         if np.abs(spins - space.spin_squared).max() > 1e-4:
             raise ConvergenceError(f"the states have S² = {spins.round(3)}, not {space.spin_squared}")
@@ -147,11 +161,11 @@ class Casscf:
 
 def _hartree_fock(integrals: Integrals, start: np.ndarray | None = None) -> scf.hf.SCF:
     """Restricted Hartree-Fock on the integrals at hand, converged well enough for a start or for charges."""
-    field = scf.RHF(integrals.molecule)
-    field.verbose, field.chkfile, field.direct_scf = 0, None, False
-    field.conv_tol = 1e-3 if integrals.tensor.dtype == np.float32 else 1e-9
-    field.conv_tol_grad = np.sqrt(field.conv_tol) / 10
-    field.get_hcore = lambda *_: integrals.core_hamiltonian
-    field.get_jk = lambda _, density, *rest, **options: integrals.coulomb_exchange(density)
-    field.kernel(start)
-    return field
+    mf = scf.RHF(integrals.molecule)
+    mf.verbose, mf.chkfile, mf.direct_scf = 0, None, False
+    mf.conv_tol = 1e-3 if integrals.tensor.dtype == np.float32 else 1e-9
+    mf.conv_tol_grad = np.sqrt(mf.conv_tol) / 10
+    mf.get_hcore = lambda *_: integrals.core_hamiltonian
+    mf.get_jk = lambda _, density, *rest, **options: integrals.coulomb_exchange(density)
+    mf.kernel(start)
+    return mf

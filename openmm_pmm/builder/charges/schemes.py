@@ -5,9 +5,8 @@ from pyscf import gto
 from pyscf.data import radii
 from pyscf.dft.gen_grid import MakeAngularGrid
 
-from ...errors import InputError
 from ...units import BOHR, Array
-from ..level import CHARGE_SCHEMES
+from ..level import CHARGE_SCHEMES, check_choice
 from ..methods.common.electronic_states import ElectronicStates
 from .populations import natural_charges
 
@@ -49,8 +48,7 @@ def esp_charges(states: ElectronicStates) -> Array:
 
 def charge_matrices(states: ElectronicStates, scheme: str = "natural") -> Array:
     """(atoms, n, n) in e, nuclei included. They sum to the net charge on the diagonal, and to zero off it."""
-    if scheme not in CHARGE_SCHEMES:
-        raise InputError(f"unknown charges '{scheme}'; choose from {', '.join(CHARGE_SCHEMES)}")
+    check_choice("charges", scheme, CHARGE_SCHEMES)
     if scheme == "esp":
         return esp_charges(states)
     charges = natural_charges(states.molecule, states.densities, states.reference_density)

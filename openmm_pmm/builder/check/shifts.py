@@ -22,7 +22,7 @@ from ..casscf.transport import carry, orthonormalise
 from ..diabatization.block_diagonal import TrackingError
 from ..embedding.point_charges import PointCharges
 from ..level import Level
-from ..methods.casscf import casscf_method
+from ..methods.casscf import casscf_solver
 from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
 from ..snapshots import Snapshot
@@ -79,7 +79,7 @@ class ReferenceGaps:
     def _casscf(self, snapshot: Snapshot, charges: PointCharges) -> Array:
         """Every snapshot starts from the active space of the model's own geometry, and must keep it."""
         level = self._level
-        method = casscf_method(level, _ROUGH if self._molecule.nao > _LARGE_BASIS else _TIGHT)
+        method = casscf_solver(level, _ROUGH if self._molecule.nao > _LARGE_BASIS else _TIGHT)
         if self._start is None:
             self._start = method.solve(self._molecule).orbitals
         alone = method.solve(make_molecule(self._model.symbols, snapshot.positions, level), self._start)

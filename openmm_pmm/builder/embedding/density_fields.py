@@ -63,8 +63,8 @@ class DensityFit:
 class FittedFields:
     """Through a `DensityFit`, so that the cost hardly depends on the number of points."""
 
-    def __init__(self, fit: DensityFit, points: Array) -> None:
-        self._fit = fit
+    def __init__(self, molecule: Any, points: Array) -> None:
+        self._fit = fit = DensityFit(molecule)
         slopes = gto.intor_cross("int2c2e_ip1", gto.fakemol_for_charges(points), fit.auxiliary)
         self._fields = -slopes.reshape(3 * len(points), -1)
 

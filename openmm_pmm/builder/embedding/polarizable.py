@@ -1,6 +1,7 @@
 """Polarizable embedding (Curutchet et al., J. Chem. Theory Comput. 5, 1838, 2009, eqs 3-11).
 
 Induced dipoles answer the ground state in the SCF, and each transition density in the response equations.
+This is over three times faster than PySCF's `pol_embed` with cppe (docs/beside-pyscf.md).
 """
 
 from collections.abc import Sequence
@@ -17,11 +18,7 @@ from ...files import PathLike
 from ...formats.plain_copies import blaming, plain_copy
 from ...model.checks import checked_array
 from ...units import BOHR, NM, Array
-from ..level import Level
-from ..methods.common.electronic_states import ElectronicStates
-from ..methods.common.mean_field import converge, make_mean_field
-from ..methods.common.response import response_states
-from .density_fields import DensityFit, ExactFields, FittedFields
+from .density_fields import ExactFields, FittedFields
 from .point_charges import PointCharges
 
 # No O-H bond of water is longer, in nm.
@@ -99,19 +96,23 @@ class Reaction:
 
     Args:
         molecule: PySCF's `Mole`.
-        fit: gives the electrons' fields; without one they are exact.
+        fitted: take the electrons' fields from a `DensityFit`, instead of the exact ones.
     """
 
-    def __init__(self, molecule: Any, embedding: PolarizableEmbedding, fit: DensityFit | None = None) -> None:
+    def __init__(self, molecule: Any, embedding: PolarizableEmbedding, fitted: bool = False) -> None:
         kept = np.flatnonzero(embedding.polarizabilities)
         sites, labels, atoms = embedding.positions[kept], embedding.molecules, molecule.atom_coords() * BOHR
+        distances = np.linalg.norm(embedding.positions[:, None] - atoms, axis=-1).min(axis=1)
+        if not _NEAREST_SITE < distances.min() < _FARTHEST_SITE:
+            warn(
+                f"the embedding's closest site, {distances.argmin()} (from 0), is {distances.min():.3f} nm "
+                "from the molecule: are both from the same frame, and in the same unit?"
+            )
         self._solver = solver = InducedDipoles(
             sites, embedding.polarizabilities[kept], labels[kept], checked_damping(embedding.damping), kept
         )
         solver.refuse_overlap(atoms, "the molecule")
-        self._electrons = (
-            ExactFields(molecule, sites / BOHR) if fit is None else FittedFields(fit, sites / BOHR)
-        )
+        self._electrons = (FittedFields if fitted else ExactFields)(molecule, sites / BOHR)
         self._fixed_field = BOHR**2 * (
             solver.field_of(atoms, molecule.atom_charges().astype(float))
             + solver.field_of(embedding.positions, embedding.charges, labels)
@@ -123,13 +124,13 @@ class Reaction:
     def __call__(self, densities: Array) -> Array:
         return self._electrons.operators(self._induced(self._electrons.fields(densities)))
 
-    def attach(self, field: Any) -> Any:
+    def attach(self, mf: Any) -> Any:
         """Add the energy -1/2 sum mu . E and its operator to an SCF object that has the fixed charges."""
-        get_fock, energy_elec = field.get_fock, field.energy_elec
+        get_fock, energy_elec = mf.get_fock, mf.energy_elec
         last: list[Any] = [None, 0.0, 0.0]
 
         def polarization(density: Any) -> list[Any]:
-            total = np.asarray(field.make_rdm1() if density is None else density)
+            total = np.asarray(mf.make_rdm1() if density is None else density)
             total = total if total.ndim == 2 else total.sum(axis=0)
             if not np.array_equal(total, last[0]):
                 fields = self._electrons.fields(total[None]) + self._fixed_field
@@ -140,36 +141,12 @@ class Reaction:
         def fock(
             h1e: Any = None, s1e: Any = None, vhf: Any = None, dm: Any = None, *more: Any, **named: Any
         ) -> Any:
-            core = field.get_hcore() if h1e is None else h1e
+            core = mf.get_hcore() if h1e is None else h1e
             return get_fock(core + polarization(dm)[1], s1e, vhf, dm, *more, **named)
 
         def energy(dm: Any = None, h1e: Any = None, vhf: Any = None) -> tuple[float, float]:
             electronic, repulsion = energy_elec(dm, h1e, vhf)
             return electronic + polarization(dm)[0], repulsion
 
-        field.get_fock, field.energy_elec = fock, energy
-        return field
-
-
-def polarized_states(
-    molecule: Any,
-    level: Level,
-    embedding: PolarizableEmbedding,
-    density: Array | None = None,
-    guess: ElectronicStates | None = None,
-    progress: bool = False,
-) -> ElectronicStates:
-    """The states in solution, from a starting `density` and `guess` if given. `solve_states` calls this."""
-    if level.method not in ("cis", "tda", "tddft"):
-        raise InputError(f"a polarizable embedding needs cis, tda or tddft, found {level.method}")
-    distances = np.linalg.norm(embedding.positions[:, None] - molecule.atom_coords() * BOHR, axis=-1)
-    if not _NEAREST_SITE < (closest := distances.min()) < _FARTHEST_SITE:
-        warn(
-            f"the embedding's closest site, {distances.min(axis=1).argmin()} (from 0), is {closest:.3f} nm "
-            "from the molecule: are both from the same frame, and in the same unit?"
-        )
-    reaction = Reaction(
-        molecule, embedding, DensityFit(molecule) if level.fits_density(molecule.nao) else None
-    )
-    field = converge(reaction.attach(make_mean_field(molecule, level, embedding)), density)
-    return response_states(field, level, guess, progress, reaction)
+        mf.get_fock, mf.energy_elec = fock, energy
+        return mf

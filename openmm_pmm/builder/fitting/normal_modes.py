@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...model.elements import standard_mass
+from ...model.rigid_motions import rigid_motions
 from ...units import BOHR, HARTREE, HBAR, Array
 from ..level import Level
 from ..methods.common.mean_field import converge, make_mean_field
@@ -25,12 +26,10 @@ def straightened(positions: Array) -> Array:
 
 def normal_modes(symbols: Sequence[str], positions: Array, level: Level) -> tuple[Array, Array]:
     """The quanta hw (modes,) in kJ/mol, negative if imaginary, and mass-weighted modes (3 atoms, modes)."""
-    field = converge(make_mean_field(make_molecule(symbols, positions, level), level))
-    hessian = field.Hessian().kernel().swapaxes(1, 2).reshape(positions.size, -1) * HARTREE / BOHR**2
-    roots = np.sqrt([standard_mass(symbol) for symbol in symbols])[:, None]
-    arms = positions - np.average(positions, axis=0, weights=roots[:, 0] ** 2)
-    rigid = [(roots * motion).ravel() for axis in np.eye(3) for motion in (axis, np.cross(axis, arms))]
-    internal = null_space(np.array(rigid), rcond=1e-8)
-    displacements = internal / np.repeat(roots, 3)[:, None]
+    mf = converge(make_mean_field(make_molecule(symbols, positions, level), level))
+    hessian = mf.Hessian().kernel().swapaxes(1, 2).reshape(positions.size, -1) * HARTREE / BOHR**2
+    masses = np.array([standard_mass(symbol) for symbol in symbols])
+    internal = null_space(rigid_motions(positions, masses), rcond=1e-8)
+    displacements = internal / np.repeat(np.sqrt(masses), 3)[:, None]
     squares, vectors = np.linalg.eigh(displacements.T @ (hessian + hessian.T) @ displacements / 2)
     return HBAR * np.sign(squares) * np.sqrt(np.abs(squares)), internal @ vectors

@@ -8,22 +8,18 @@ is stationary in k. So orbitals that are right to first order in the displacemen
 which is all that a Hessian needs, for one pass over the integrals instead of ten.
 """
 
-import math
-from copy import copy
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from pyscf import df
-from scipy.linalg import blas, cholesky, expm, lu_factor, lu_solve
+from scipy.linalg import expm, lu_factor, lu_solve
 
 from ...units import Array
 from ..casscf import Solution
 from ..casscf.integrals import Integrals
 from ..casscf.optimiser import Wavefunction
-from ..casscf.spin_average import LARGEST_TABLE, TabulatedSpace
 from ..casscf.transport import orthonormalise
 from ..diabatization.block_diagonal import Reference, localise
-from .stencil import Moves
+from .stencil import Moves, displaced
 
 STEP = 5e-4  # bohr
 _ROTATION = 1e-5  # radians, for differences by the orbitals
@@ -41,46 +37,6 @@ def pays_off(solution: Solution, geometries: int) -> bool:
     return 0 < _rotation_mask(solution).sum() <= min(10 * geometries, _LARGEST_JACOBIAN)
 
 
-class _MovableIntegrals(Integrals):
-    """Integrals of which a moved atom renews only its own part."""
-
-    def __init__(self, center: Integrals) -> None:
-        self.molecule, self.auxiliary = center.molecule, center.auxiliary
-        self._three = np.ascontiguousarray(df.incore.aux_e2(self.molecule, self.auxiliary).T)
-        self._two = self.auxiliary.intor("int2c2e", hermi=1)
-        self._finish()
-
-    def _finish(self) -> None:
-        self.overlap = self.molecule.intor_symmetric("int1e_ovlp")
-        factor = cholesky(self._two, lower=True, check_finite=False)
-        flat = self._three.reshape(len(factor), -1)
-        self.tensor = blas.dtrsm(1.0, factor, flat.T, side=1, lower=1, trans_a=1).T.reshape(self._three.shape)
-        self._embed(None)
-
-    def moved(self, index: int, distance: float) -> "_MovableIntegrals":
-        """After a move of one Cartesian coordinate."""
-        coordinates = self.molecule.atom_coords()
-        coordinates.flat[index] += distance
-        other = copy(self)
-        other.molecule = molecule = self.molecule.set_geom_(coordinates, "bohr", inplace=False)
-        other.auxiliary = auxiliary = self.auxiliary.set_geom_(coordinates, "bohr", inplace=False)
-        *shells, start, stop = molecule.aoslice_by_atom()[index // 3]
-        *fit_shells, fit_start, fit_stop = auxiliary.aoslice_by_atom()[index // 3]
-        every, every_fit = (0, molecule.nbas), (0, auxiliary.nbas)
-
-        def block(*shell_ranges: Any) -> Array:
-            return df.incore.aux_e2(molecule, auxiliary, shls_slice=shell_ranges).T
-
-        other._three, other._two = three, two = self._three.copy(), self._two.copy()
-        three[:, :, start:stop] = block(*shells, *every, *every_fit)
-        three[:, start:stop] = three[:, :, start:stop].swapaxes(1, 2).copy()
-        three[fit_start:fit_stop] = block(*every, *every, *fit_shells)
-        two[fit_start:fit_stop] = auxiliary.intor("int2c2e", shls_slice=(*fit_shells, *every_fit))
-        two[:, fit_start:fit_stop] = two[fit_start:fit_stop].T.copy()
-        other._finish()
-        return other
-
-
 class NearbyCasscf:
     """A function for `cartesian_derivatives`: D (n, n) after moves of `STEP`, by block diagonalisation.
 
@@ -88,16 +44,12 @@ class NearbyCasscf:
     """
 
     def __init__(self, solution: Solution, reference: Reference, higher_spin: int = 0) -> None:
-        space = solution.space
-        if math.prod(space.shape) <= LARGEST_TABLE:
-            space = TabulatedSpace(space.electrons, space.orbitals, space.spin, higher_spin)
-        self._space, self._averaged = space, len(reference.configurations) + higher_spin
+        self._space, self._center = replace(solution.space, higher_spin=higher_spin), solution.integrals
+        self._averaged = len(reference.configurations) + higher_spin
         self._configurations, self._active = reference.configurations, solution.wavefunction.active
         self._orbitals = solution.wavefunction.orbitals.copy()
         self._orbitals[:, self._active] = reference.orbitals
         self._mask = _rotation_mask(solution)
-        self._center = _MovableIntegrals(solution.integrals)
-        self._last: tuple[tuple[int, int] | None, _MovableIntegrals] = (None, self._center)
         self._responses: dict[int, Array] = {}
 
         units = np.eye(self._mask.sum())
@@ -126,16 +78,12 @@ class NearbyCasscf:
     def __call__(self, moves: Moves) -> Array:
         if not moves:
             return self._matrix - self._multipliers @ self._gradient
-        index, count = moves[0]
-        if self._last[0] != moves[0]:
-            self._last = moves[0], self._center.moved(index, count * STEP)
-        integrals = self._last[1]
-        if index not in self._responses:
+        center = self._center.molecule
+        molecule = center.set_geom_(displaced(center.atom_coords(), moves, STEP), "bohr", inplace=False)
+        integrals, (index, count) = Integrals(molecule, self._center.auxiliary.basis), moves[0]
+        if index not in self._responses:  # a coordinate always moves alone before it moves in a pair
             change = self._pass(integrals, np.zeros(len(self._gradient)))[1] - self._gradient
             self._responses[index] = -lu_solve(self._jacobian, change) / count
-        for index, count in moves[1:]:
-            integrals = integrals.moved(index, count * STEP)
-        matrix, gradient = self._pass(
-            integrals, np.sum([count * self._responses[index] for index, count in moves], axis=0)
-        )
+        rotation = np.sum([count * self._responses[index] for index, count in moves], axis=0)
+        matrix, gradient = self._pass(integrals, rotation)
         return matrix - self._multipliers @ gradient

@@ -20,7 +20,7 @@ from ...units import NM, Array, as_array
 from ..build import rigid_model
 from ..fitting.geometry_optimization import optimize_geometry
 from ..level import Level
-from ..methods.common.molecule import make_molecule, read_geometry
+from ..methods.common.molecule import atoms_of, make_molecule
 from .accuracy import LearningCurve
 from .assembly import assemble
 from .calculator import PointCalculator
@@ -62,7 +62,7 @@ class Growth:
         self._base_surface = self._base.hamiltonian if self._base else None
         if isinstance(start, Model):
             start = Frame(start.symbols, start.geometry)
-        symbols, self._positions = read_geometry(start)
+        symbols, self._positions = atoms_of(start)
         self._symbols = tuple(symbols)
         settings = settings or GrowthSettings()
         diabatize = settings.diabatize or ("block" if level.method == "casscf" else "properties")

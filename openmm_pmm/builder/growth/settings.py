@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from ...dynamics.electrons import DECOHERENCE_FORMS
 from ...errors import InputError
 from ...units import FEMTOSECOND, KELVIN, PS, as_number
-from ..level import CHARGE_SCHEMES, DIABATIZATIONS
+from ..level import CHARGE_SCHEMES, DIABATIZATIONS, check_choice, check_integer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,15 +51,9 @@ class GrowthSettings:
     decoherence_form: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (
-            ("diabatize", (None, *DIABATIZATIONS)),
-            ("charges", CHARGE_SCHEMES),
-            ("decoherence_form", (None, *DECOHERENCE_FORMS)),
-        ):
-            if getattr(self, name) not in choices:
-                raise InputError(
-                    f"{name} must be {' or '.join(filter(None, choices))}, found {getattr(self, name)}"
-                )
+        check_choice("diabatisation", self.diabatize, DIABATIZATIONS)
+        check_choice("charges", str(self.charges), CHARGE_SCHEMES)
+        check_choice("decoherence form", self.decoherence_form, DECOHERENCE_FORMS)
         for name, low, high in (
             ("derivatives", 0, 2),
             ("trajectories", 1, 10_000),
@@ -68,11 +61,9 @@ class GrowthSettings:
             ("seed", 0, 2**63),
             ("state", 0, 10_000),
         ):
-            value = getattr(self, name)
-            if isinstance(value, Integral) and low <= int(value) <= high:
+            if (value := getattr(self, name)) is not None or name != "state":
+                check_integer(value, name, low, high)
                 object.__setattr__(self, name, int(value))
-            elif name != "state" or value is not None:
-                raise InputError(f"{name} must be a whole number from {low} to {high}, found {value}")
         for name, target in (("duration", PS), ("step", PS), ("temperature", KELVIN)):
             object.__setattr__(self, name, as_number(getattr(self, name), target, name))
         if not 0 < self.least_overlap < 1:

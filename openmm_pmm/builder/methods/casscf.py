@@ -1,15 +1,17 @@
-"""CASSCF's states in the form that all methods share."""
+"""State-averaged CASSCF, by the solver in `builder.casscf`."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...units import HARTREE, Array
 from .. import casscf
-from ..casscf.spin_average import SpinAveragedCasscf
+from ..casscf.gradient import state_gradient
 from ..embedding.point_charges import PointCharges
-from ..level import Level
+from ..level import MISSING_ACTIVE_SPACE, Level
+from . import Calculation, Method
 from .common.electronic_states import ElectronicStates
 
 
@@ -34,15 +36,11 @@ def beyond_core(bra: Array, ket: Array, metric: Array) -> tuple[float, Array]:
     return float(np.linalg.det(core) ** 2), metric - metric @ ket @ np.linalg.pinv(core) @ bra.T @ metric
 
 
-def casscf_method(level: Level, tolerance: float = casscf.Casscf.tolerance) -> casscf.Casscf:
+def casscf_solver(level: Level, tolerance: float = casscf.Casscf.tolerance) -> casscf.Casscf:
     """The solver for a level with an active space. It refuses states that the space does not have."""
     assert level.active is not None
     space, states = casscf.ActiveSpace(*level.active, level.spin), level.averaged_states or level.states
-    if level.higher_spin:
-        return SpinAveragedCasscf(
-            space, states, tolerance, start=level.active_orbitals, higher=level.higher_spin
-        )
-    return casscf.Casscf(space, states, tolerance, start=level.active_orbitals)
+    return casscf.Casscf(space, states, tolerance, start=level.active_orbitals, higher_spin=level.higher_spin)
 
 
 def solve_casscf(
@@ -50,7 +48,7 @@ def solve_casscf(
 ) -> casscf.Solution:
     """The CASSCF solution for a level with an active space, from the orbitals of `guess` if it has any."""
     start = None if guess is None else getattr(guess.wavefunctions, "orbitals", None)
-    return casscf_method(level).solve(molecule, start, embedding)
+    return casscf_solver(level).solve(molecule, start, embedding)
 
 
 def casscf_states(solution: casscf.Solution) -> ElectronicStates:
@@ -62,3 +60,26 @@ def casscf_states(solution: casscf.Solution) -> ElectronicStates:
         ActiveStates(solution.space, solution.orbitals, solution.wavefunction.states),
         solution.hartree_fock_density(),
     )
+
+
+class _Casscf(Method):
+    options, density_fitting = ("active", "higher_spin"), True
+
+    def check_level(self, level: Level) -> None:
+        if level.active is None:
+            raise InputError(MISSING_ACTIVE_SPACE)
+
+    def check_size(self, molecule: Any, level: Level) -> None:
+        casscf_solver(level).check(molecule)
+
+    def check_gradient(self, molecule: Any, level: Level, state: int) -> None:
+        """Every state has one."""
+
+    def solve(
+        self, molecule: Any, level: Level, embedding: Any, guess: ElectronicStates | None, progress: bool
+    ) -> Calculation:
+        solution = solve_casscf(molecule, level, embedding, guess)
+        return casscf_states(solution), lambda state: state_gradient(solution, state, level.higher_spin)
+
+
+METHOD = _Casscf()

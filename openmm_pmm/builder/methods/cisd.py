@@ -1,16 +1,22 @@
 """Singlet states by configuration interaction with single and double excitations."""
 
+from math import comb
 from typing import Any
 
 import numpy as np
 from pyscf import ci
 
+from ...errors import InputError
 from ...units import HARTREE, Array
 from ..level import Level
+from . import Calculation, Method
+from .casscf import casscf_solver, solve_casscf
 from .common.davidson import lowest_roots
 from .common.electronic_states import ElectronicStates
 from .common.excitations import Channel, Excitations
-from .common.molecule import frozen_orbitals
+from .common.mean_field import converge, make_mean_field, starting_density
+from .common.molecule import LARGEST_ARRAY, check_state_count, frozen_orbitals
+from .common.multireference import multireference_states
 
 
 class _SingletBasis:
@@ -46,11 +52,59 @@ class _SingletBasis:
         return np.concatenate([row[:1], row[1 : 1 + self._singles] / np.sqrt(2), doubles.ravel()])
 
 
-def cisd_states(field: Any, level: Level, progress: bool = False) -> ElectronicStates:
+class _Cisd(Method):
+    """From the Hartree-Fock determinant, or from every configuration of the level's active space."""
+
+    options, density_fitting = ("active", "averaged_states"), False
+
+    def check_level(self, level: Level) -> None:
+        if level.spin:
+            raise InputError(
+                "cisd needs a closed shell; for unpaired electrons use casscf, cis, tda or tddft"
+            )
+
+    def check_size(self, molecule: Any, level: Level) -> None:
+        occupied = molecule.nelectron // 2
+        if level.active is None:
+            count = comb((occupied - frozen_orbitals(molecule, level)) * (molecule.nao - occupied) + 2, 2)
+        else:
+            casscf_solver(level).check(molecule)
+            pairs, active = level.active[0] // 2, level.active[1]
+            external = molecule.nao - (occupied - pairs) - active
+            none, one, two = (
+                comb(active, pairs - k) * comb(external, k) if k <= pairs else 0 for k in range(3)
+            )
+            count = comb(none + one + 1, 2) + none * two
+        if 8 * count * 20 * (level.states + 4) > 2 * LARGEST_ARRAY:
+            raise InputError(
+                f"cisd has {count:,} configurations here, too many to hold for {level.states} states; "
+                "use a smaller basis or active space, --frozen-core, or tda"
+            )
+        check_state_count(level, count)
+
+    def check_gradient(self, molecule: Any, level: Level, state: int) -> None:
+        if level.active is not None:
+            super().check_gradient(molecule, level, state)
+
+    def solve(
+        self, molecule: Any, level: Level, embedding: Any, guess: ElectronicStates | None, progress: bool
+    ) -> Calculation:
+        mf = converge(make_mean_field(molecule, level, embedding), starting_density(molecule, guess))
+        if level.active is None:
+            return _single_reference(mf, level, progress)
+        return multireference_states(
+            mf, level, solve_casscf(molecule, level, embedding, guess), progress
+        ), None
+
+
+METHOD = _Cisd()
+
+
+def _single_reference(mf: Any, level: Level, progress: bool) -> Calculation:
     """The lowest singlets, from the determinant of a converged RHF object."""
-    molecule, frozen = field.mol, frozen_orbitals(field.mol, level)
-    orbitals, count = field.mo_coeff, molecule.nelectron // 2
-    solver = ci.cisd.RCISD(field, frozen or None)
+    molecule, frozen = mf.mol, frozen_orbitals(mf.mol, level)
+    orbitals, count = mf.mo_coeff, molecule.nelectron // 2
+    solver = ci.cisd.RCISD(mf, frozen or None)
     integrals = solver.ao2mo()
     basis = _SingletBasis(solver.nocc, solver.nmo - solver.nocc)
     diagonal = basis.diagonal(solver.make_diagonal(integrals))
@@ -68,11 +122,12 @@ def cisd_states(field: Any, level: Level, progress: bool = False) -> ElectronicS
     c0, c1, c2 = map(np.array, zip(*map(solver.cisdvec_to_amplitudes, vectors), strict=True))
     none, core = (0, 0), (frozen, 0)
     channel = Channel(orbitals[:, :count], orbitals[:, count:], np.pad(c1, (none, core, none)))
-    return ElectronicStates(
+    states = ElectronicStates(
         molecule,
-        np.diag(field.e_tot + roots.values) * HARTREE,
+        np.diag(mf.e_tot + roots.values) * HARTREE,
         densities,
         Excitations(c0, (channel,), np.pad(c2, (none, core, core, none, none))),
-        field.make_rdm1(),
-        next_energy=None if roots.next_value is None else (field.e_tot + roots.next_value) * HARTREE,
+        mf.make_rdm1(),
+        next_energy=None if roots.next_value is None else (mf.e_tot + roots.next_value) * HARTREE,
     )
+    return states, lambda state: solver.nuc_grad_method().kernel(vectors[state], integrals)

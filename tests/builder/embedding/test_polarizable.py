@@ -10,11 +10,10 @@ from openmm_pmm.units import BOHR, HARTREE
 pytest.importorskip("pyscf")
 
 from openmm_pmm.builder import Level, PolarizableEmbedding, solve_states
-from openmm_pmm.builder.embedding.density_fields import DensityFit
 from openmm_pmm.builder.embedding.polarizable import Reaction
+from openmm_pmm.builder.methods import method_named
 from openmm_pmm.builder.methods.common.mean_field import converge, make_mean_field
 from openmm_pmm.builder.methods.common.molecule import make_molecule
-from openmm_pmm.builder.methods.common.response import response_states
 
 SOLVENT = PolarizableEmbedding.water(water_cluster(5, WATER))
 
@@ -62,10 +61,10 @@ def test_agrees_with_the_polarizable_embedding_of_pyscf(tmp_path, level):
 def test_fitted_fields_give_the_states_of_exact_ones():
     level, energies = Level("cis", "6-31G", 3), []
     molecule = make_molecule("OHH", WATER, level)
-    for fit in None, DensityFit(molecule):
+    for fit in False, True:
         reaction = Reaction(molecule, SOLVENT, fit)
         field = converge(reaction.attach(make_mean_field(molecule, level, SOLVENT)))
-        energies.append(response_states(field, level, reaction=reaction).energies)
+        energies.append(method_named("cis").excite(field, level, reaction=reaction)[0].energies)
     assert energies[1] == pytest.approx(energies[0], abs=0.05)
 
 

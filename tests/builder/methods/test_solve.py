@@ -284,8 +284,8 @@ def test_an_unstable_reference_is_reported():
         (("cisd", "sto-3g", 2), {"spin": 2}, "closed shell"),
         (("casscf", "sto-3g", 2), {}, "--active"),
         (("casscf", "sto-3g", 2), {"active": (3, 3)}, "cannot have 0 unpaired"),
-        (("casscf", "sto-3g", 4), {"active": (2, 2)}, "has 3 of this spin"),
-        (("casscf", "sto-3g", 2), {"active": (2, 6)}, "does not fit"),
+        (("casscf", "sto-3g", 4), {"active": (2, 2)}, "have 3 states of spin 0"),
+        (("casscf", "sto-3g", 2), {"active": (2, 6)}, "outside the 7 orbitals"),
     ],
 )
 def test_bad_levels_are_refused_by_name(arguments, options, message):

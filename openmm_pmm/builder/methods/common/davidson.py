@@ -2,7 +2,8 @@
 
 Davidson's method never leaves the symmetries of its starting vectors, and stops as soon as the states that it
 follows are converged. So the start here is wide and slightly random, and a higher state is refined too for as
-long as its residual allows that it ends up among the lowest.
+long as its residual allows that it ends up among the lowest. PySCF's solvers miss states that this one
+finds (docs/beside-pyscf.md).
 """
 
 from collections.abc import Callable

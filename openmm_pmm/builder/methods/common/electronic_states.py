@@ -1,6 +1,6 @@
 """The electronic states of one geometry, whichever method gave them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -33,6 +33,7 @@ class ElectronicStates:
         mixing: these states as columns over `wavefunctions`; None is the unit matrix.
         next_energy: an upper bound of the first state that is left out, in kJ/mol, if known.
         spin_squared: <S^2> (n,) of the adiabatic states, where the method does not make it exact.
+        gradients: (atoms, 3) in kJ/mol/nm by adiabatic state, for those that `solve_states` was asked for.
     """
 
     molecule: Any
@@ -43,6 +44,7 @@ class ElectronicStates:
     mixing: Array | None = None
     next_energy: float | None = None
     spin_squared: Array | None = None
+    gradients: dict[int, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.hamiltonian)

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,8 @@ from ....formats.xyz import Frame, read_xyz
 from ....model.checks import checked_array
 from ....model.elements import covalent_bonds, element
 from ....units import ANGSTROM, BOHR, NM, Array, as_array
-from ...casscf import ActiveSpace
 from ...level import Level
-from ..casscf import casscf_method
+from .. import method_named
 
 _CLOSEST_ATOMS = 0.4 * ANGSTROM
 LARGEST_ARRAY = 2**33  # bytes
@@ -39,7 +37,7 @@ _LEAST_CORE_BINDING = 0.85
 _KRYPTON = 36
 
 
-def read_geometry(geometry: PathLike | Frame) -> tuple[list[str], Array]:
+def atoms_of(geometry: PathLike | Frame) -> tuple[list[str], Array]:
     """The elements, and their positions (atoms, 3) in nm, of an xyz file or a `Frame`."""
     frame = geometry if isinstance(geometry, Frame) else read_xyz(geometry)
     return [element(symbol).symbol for symbol in frame.symbols], as_array(frame.positions, NM, "positions")
@@ -83,6 +81,12 @@ def check_bonding(symbols: Sequence[str], positions: Array) -> None:
 def frozen_orbitals(molecule: Any, level: Level) -> int:
     """How many inner-shell orbitals are never excited."""
     return min(int(elements.chemcore(molecule)), molecule.nelec[1]) if level.frozen_core else 0
+
+
+def check_state_count(level: Level, available: int) -> None:
+    """Refuse more states than a method has for the molecule."""
+    if level.states > available:
+        raise InputError(f"{level.states} states are asked for, but {level} has only {available} here")
 
 
 def _check_distances(positions: Array) -> None:
@@ -164,49 +168,12 @@ def _check_functional(xc: str | None) -> None:
 
 
 def _check_size(molecule: Any, level: Level) -> None:
-    size, frozen = molecule.nao, frozen_orbitals(molecule, level)
+    size = molecule.nao
     if max(molecule.nelec) > size:
         raise InputError(f"the {size} functions of {level.basis} cannot hold {molecule.nelectron} electrons")
-    singles = [(occupied - frozen) * (size - occupied) for occupied in molecule.nelec]
-    available = 1 + (sum(singles) if level.spin else singles[0])
-    if level.active is not None:
-        active = _active_states(molecule, level, *level.active)
-        if (averaged := level.averaged_states or level.states) > active:
-            raise InputError(
-                f"{averaged} states are asked for, but the active space has {active} of this spin"
-            )
-        casscf_method(level)  # it refuses states of higher spin that cannot be averaged
-    if level.method == "cisd":
-        available = _cisd_size(molecule, level, singles[0])
-        if 8 * available * 20 * (level.states + 4) > 2 * LARGEST_ARRAY:
-            raise InputError(
-                f"cisd has {available:,} configurations here, too many to hold for {level.states} states; "
-                "use a smaller basis or active space, --frozen-core, or tda"
-            )
-    if level.method != "casscf" and level.states > available:
-        raise InputError(f"{level.states} states are asked for, but {level} has only {available} here")
+    method_named(level.method).check_size(molecule, level)
     if 8 * (level.states * size) ** 2 > LARGEST_ARRAY:
         raise InputError(
             f"the densities of {level.states} states in {size} basis functions take over "
             f"{LARGEST_ARRAY >> 30} GiB; ask for fewer states"
         )
-
-
-def _cisd_size(molecule: Any, level: Level, singles: int) -> int:
-    if level.active is None:
-        return (singles + 1) * (singles + 2) // 2
-    pairs, active = level.active[0] // 2, level.active[1]
-    external = molecule.nao - (molecule.nelectron // 2 - pairs) - active
-    none, one, two = (comb(active, pairs - k) * comb(external, k) if k <= pairs else 0 for k in range(3))
-    return comb(none + one + 1, 2) + none * two
-
-
-def _active_states(molecule: Any, level: Level, electrons: int, orbitals: int) -> int:
-    """The number of states of the level's spin."""
-    needed = (molecule.nelectron - electrons) // 2 + orbitals
-    if electrons > molecule.nelectron or max([needed - 1, *(level.active_orbitals or ())]) >= molecule.nao:
-        raise InputError(
-            f"the active space does not fit the molecule's {molecule.nelectron} electrons "
-            f"in {molecule.nao} orbitals"
-        )
-    return ActiveSpace(electrons, orbitals, level.spin).size

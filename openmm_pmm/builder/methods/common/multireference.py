@@ -70,10 +70,10 @@ class MultireferenceStates:
 
 
 def multireference_states(
-    field: Any, level: Level, solution: Solution, progress: bool = False
+    mf: Any, level: Level, solution: Solution, progress: bool = False
 ) -> ElectronicStates:
     """The lowest singlets of an RHF object's Hamiltonian, on the orbitals of a CASSCF solution."""
-    molecule, point = field.mol, solution.wavefunction
+    molecule, point = mf.mol, solution.wavefunction
     core = point.orbitals[:, point.core]
     # Canonical orbitals make the Hamiltonian's diagonal a good guide.
     orbitals = np.hstack(
@@ -82,7 +82,7 @@ def multireference_states(
     size, active = orbitals.shape[1], solution.space.orbitals
     space = MultireferenceSpace(solution.space.electrons // 2, active, size - active)
     core_density = 2 * core @ core.T
-    one = orbitals.T @ (field.get_hcore() + field.get_veff(molecule, core_density)) @ orbitals
+    one = orbitals.T @ (mf.get_hcore() + mf.get_veff(molecule, core_density)) @ orbitals
     two = ao2mo.restore(1, ao2mo.full(molecule, orbitals), size)
     # With a fixed number of electrons, the one-electron part can be written as a two-electron one.
     shared = np.multiply.outer(one, np.eye(size)) / (2 * space.electrons - 1)
@@ -96,14 +96,14 @@ def multireference_states(
     spin = space.two_electron_terms(np.zeros_like(two), 1)
     if max(row @ apply_terms(spin, row) for row in roots.plus) + space.electrons > 0.01:
         raise SimulationError("a quintet lies among these states; ask for fewer")
-    constant = field.energy_tot(core_density)
+    constant = mf.energy_tot(core_density)
     return ElectronicStates(
         molecule,
         np.diag(constant + roots.values) * HARTREE,
         orbitals @ _densities(space, roots.plus) @ orbitals.T
         + np.multiply.outer(np.eye(level.states), core_density),
         MultireferenceStates(space, solution.orbitals, orbitals, roots.plus),
-        field.make_rdm1(),
+        mf.make_rdm1(),
         next_energy=None if roots.next_value is None else (constant + roots.next_value) * HARTREE,
     )
 

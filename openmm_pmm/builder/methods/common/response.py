@@ -3,52 +3,111 @@
 from typing import Any
 
 import numpy as np
+from pyscf import tdscf
+from pyscf.dft import libxc
 from scipy.linalg import polar
 
+from ....errors import InputError
 from ....units import HARTREE, Array
+from ...embedding.polarizable import PolarizableEmbedding, Reaction
 from ...level import Level
+from .. import Calculation, Method
 from .davidson import Roots, UnstableReferenceError, lowest_roots
 from .electronic_states import ElectronicStates, basis_overlap
 from .excitations import Channel, Excitations
-from .molecule import frozen_orbitals
-from .response_matrix import Orbitals, Reaction, ResponseMatrix
+from .mean_field import converge, make_mean_field, starting_density
+from .molecule import check_state_count, frozen_orbitals
+from .response_matrix import OrbitalPairs, ResponseMatrix
 
 
-def response_states(
-    field: Any,
-    level: Level,
-    guess: ElectronicStates | None = None,
-    progress: bool = False,
-    reaction: Reaction | None = None,
-) -> ElectronicStates:
-    """The states of a converged SCF object, with a polarizable environment's `reaction` if given.
+class Response(Method):
+    """Linear response of a Hartree-Fock or, with a `functional`, a Kohn-Sham reference."""
+
+    def __init__(self, tamm_dancoff: bool, functional: bool) -> None:
+        self._tamm_dancoff = tamm_dancoff
+        self.options = ("polarizable", "xc") if functional else ("polarizable",)
+
+    def check_level(self, level: Level) -> None:
+        if "xc" in self.options and not level.xc:
+            raise InputError(f"{level.method} needs a functional (--xc), such as pbe0 or cam-b3lyp")
+
+    def check_size(self, molecule: Any, level: Level) -> None:
+        singles = [(n - frozen_orbitals(molecule, level)) * (molecule.nao - n) for n in molecule.nelec]
+        check_state_count(level, 1 + (sum(singles) if level.spin else singles[0]))
+
+    def check_gradient(self, molecule: Any, level: Level, state: int) -> None:
+        for lacking, description in (
+            (level.fits_density(molecule.nao), "density fitting; turn it off"),
+            (frozen_orbitals(molecule, level), "a frozen core"),
+            (level.xc and libxc.is_nlc(level.xc), "non-local correlation"),
+        ):
+            if state and lacking:
+                raise InputError(f"PySCF has no gradient of an excited state at {level} with {description}")
+
+    def solve(
+        self, molecule: Any, level: Level, embedding: Any, guess: ElectronicStates | None, progress: bool
+    ) -> Calculation:
+        polarizable = isinstance(embedding, PolarizableEmbedding)
+        reaction = Reaction(molecule, embedding, level.fits_density(molecule.nao)) if polarizable else None
+        mf = make_mean_field(molecule, level, embedding)
+        converge(mf if reaction is None else reaction.attach(mf), starting_density(molecule, guess))
+        try:
+            return self.excite(mf, level, guess, progress, reaction)
+        except UnstableReferenceError:
+            # The SCF may have stopped at a saddle point, which is dearer to rule out than to notice.
+            converge(mf, mf.make_rdm1(mf.stability()[0], mf.mo_occ))
+            return self.excite(mf, level, None, progress, reaction)
+
+    def excite(
+        self,
+        mf: Any,
+        level: Level,
+        guess: ElectronicStates | None = None,
+        progress: bool = False,
+        reaction: Reaction | None = None,
+    ) -> Calculation:
+        """The states of a converged SCF object, with a polarizable environment's `reaction` if given."""
+        matrix = ResponseMatrix(mf, frozen_orbitals(mf.mol, level), self._tamm_dancoff, reaction)
+        none = np.zeros((0, sum(channel.gaps.size for channel in matrix.channels)))
+        roots = Roots(np.zeros(0), none, none, None)
+        if level.states > 1:
+            start = None if guess is None else _carried(guess, mf.mol, matrix)
+            roots = lowest_roots(matrix, matrix.diagonal(), level.states - 1, start, progress)
+            if roots.values[0] < 0:
+                raise UnstableReferenceError
+
+        def gradient(state: int) -> Array:
+            if state == 0:
+                return mf.nuc_grad_method().kernel()
+            plus, minus = roots.plus[state - 1], roots.minus[state - 1]
+            xy = matrix.split(np.array([plus + minus, plus - minus]) / 2)
+            # PySCF takes the amplitudes of one spin as (X, Y), and of two as ((Xa, Xb), (Ya, Yb)).
+            pyscf_xy = xy[0] / 2**0.5 if len(xy) == 1 else list(zip(*xy, strict=True))
+            return (
+                tdscf.TDA(mf).nuc_grad_method().set(cphf_max_cycle=100, cphf_conv_tol=1e-7).kernel(pyscf_xy)
+            )
+
+        return _states(mf, level, matrix, roots), gradient
+
+
+def _states(mf: Any, level: Level, matrix: ResponseMatrix, roots: Roots) -> ElectronicStates:
+    """The ground state and the roots, with their densities.
 
     Densities between excited states are the unrelaxed ones: X_I^T X_J + Y_I^T Y_J among virtual orbitals,
     and minus X_I X_J^T + Y_I Y_J^T among occupied ones. Those from the ground state are X + Y.
     """
-    molecule, frozen = field.mol, frozen_orbitals(field.mol, level)
-    matrix = ResponseMatrix(field, frozen, level.method != "tddft", reaction)
-    diagonal = matrix.diagonal()
-    if level.states > 1:
-        start = None if guess is None else _carried(guess, molecule, matrix)
-        roots = lowest_roots(matrix, diagonal, level.states - 1, start, progress)
-        if roots.values[0] < 0:
-            raise UnstableReferenceError
-    else:
-        roots = Roots(np.zeros(0), np.zeros((0, len(diagonal))), np.zeros((0, len(diagonal))), None)
+    molecule, frozen = mf.mol, frozen_orbitals(mf.mol, level)
     x, y = (roots.plus + roots.minus) / 2, (roots.plus - roots.minus) / 2
     occupation = 2 / len(matrix.channels)
 
-    ground = np.reshape(field.make_rdm1(), (-1, molecule.nao, molecule.nao)).sum(axis=0)
+    ground = np.reshape(mf.make_rdm1(), (-1, molecule.nao, molecule.nao)).sum(axis=0)
     densities = np.multiply.outer(np.eye(level.states), ground)
     for parts in zip(matrix.channels, matrix.split(x), matrix.split(y), strict=True):
         _add_densities(densities, *parts, occupation)
 
     # TDDFT has no wavefunctions; for overlaps its orthonormalised X stands in.
-    singles = matrix.split(
-        np.vstack([np.zeros(len(diagonal)), polar(x)[0] if len(x) else x]) / occupation**0.5
-    )
-    all_orbitals = np.reshape(field.mo_coeff, (len(singles), molecule.nao, -1))
+    singles = matrix.split(np.pad(polar(x)[0] if len(x) else x, ((1, 0), (0, 0))) / occupation**0.5)
+    all_orbitals = np.reshape(mf.mo_coeff, (len(singles), molecule.nao, -1))
     channels = tuple(
         Channel(
             np.hstack([every[:, :frozen], c.occupied]), c.virtual, np.pad(s, ((0, 0), (frozen, 0), (0, 0)))
@@ -57,16 +116,16 @@ def response_states(
     )
     return ElectronicStates(
         molecule,
-        np.diag(field.e_tot + np.append(0, roots.values)) * HARTREE,
+        np.diag(mf.e_tot + np.append(0, roots.values)) * HARTREE,
         densities,
         Excitations(np.eye(level.states)[0], channels),
         ground,
-        next_energy=None if roots.next_value is None else (field.e_tot + roots.next_value) * HARTREE,
-        spin_squared=_spin_squared(*channels, field.get_ovlp()) if len(channels) == 2 else None,
+        next_energy=None if roots.next_value is None else (mf.e_tot + roots.next_value) * HARTREE,
+        spin_squared=_spin_squared(*channels, mf.get_ovlp()) if len(channels) == 2 else None,
     )
 
 
-def _add_densities(densities: Array, orbitals: Orbitals, x: Array, y: Array, occupation: float) -> None:
+def _add_densities(densities: Array, orbitals: OrbitalPairs, x: Array, y: Array, occupation: float) -> None:
     occupied, virtual = orbitals.occupied, orbitals.virtual
     for i in range(len(x)):
         row = virtual @ (x[i].T @ x + y[i].T @ y) @ virtual.T

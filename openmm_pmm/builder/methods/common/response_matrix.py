@@ -1,21 +1,19 @@
 """Products with the matrices A and B of linear response, for singlets or for an unrestricted reference."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from pyscf import lib, scf
+from pyscf.dft.numint import NumInt
 
 from ....units import Array
 
-# From symmetric, spin-summed changes of the density (m, basis, basis) to the potentials that they induce.
-Reaction: TypeAlias = Callable[[Array], Array]
-
 
 @dataclass(frozen=True, eq=False)
-class Orbitals:
+class OrbitalPairs:
     """The orbitals (columns) between which one spin is excited, and their energy gaps (occupied, virtual)."""
 
     occupied: Array
@@ -26,25 +24,29 @@ class Orbitals:
 class ResponseMatrix:
     """A = gaps + kernel - c (ij|ab) and B = kernel - c (ib|ja), on rows of all channels' amplitudes.
 
-    The kernel holds the Coulomb and exchange-correlation response, and an environment's `reaction`.
+    The potentials are PySCF's, except for density-fitted exchange. `reaction` gives those that an environment
+    adds, for symmetric and spin-summed changes of the density (m, basis, basis).
     """
 
-    def __init__(self, field: Any, frozen: int, tamm_dancoff: bool, reaction: Reaction | None = None) -> None:
-        self._field, self._tamm_dancoff, self._reaction = field, tamm_dancoff, reaction
-        parts = field.mo_coeff, field.mo_energy, field.mo_occ
+    def __init__(
+        self, mf: Any, frozen: int, tamm_dancoff: bool, reaction: Callable[[Array], Array] | None = None
+    ) -> None:
+        self._mf, self._tamm_dancoff, self._reaction = mf, tamm_dancoff, reaction
+        parts = mf.mo_coeff, mf.mo_energy, mf.mo_occ
         self.channels = []
         for orbitals, energies, occupations in (
             zip(*parts, strict=True) if np.ndim(parts[1]) == 2 else [parts]
         ):
             occupied, virtual = np.flatnonzero(occupations > 0)[frozen:], np.flatnonzero(occupations == 0)
             gaps = energies[virtual] - energies[occupied, None]
-            self.channels.append(Orbitals(orbitals[:, occupied], orbitals[:, virtual], gaps))
-        self._kernel = _exchange_correlation_kernel(field)
-        kind = _FittedExchange if getattr(field, "with_df", None) else _ExactExchange
-        self._exchange = [
-            [kind(field, channel, share, omega) for share, omega in _exchange_shares(field)]
-            for channel in self.channels
-        ]
+            self.channels.append(OrbitalPairs(orbitals[:, occupied], orbitals[:, virtual], gaps))
+        self._fitted = hasattr(mf, "with_df")
+        self._exchange = [_FittedExchange(mf, channel) for channel in self.channels if self._fitted]
+        local = mf.copy()
+        local.do_nlc = lambda: False  # non-local correlation is dear, and hardly moves a state
+        if self._fitted:
+            local.get_jk = lambda mol, dm, *_, **__: (mf.get_j(mol, dm), np.zeros_like(dm))
+        self._response = local.gen_response(hermi=int(self._fitted))
 
     def split(self, rows: Array) -> list[Array]:
         """Each channel's amplitudes (m, occupied, virtual)."""
@@ -52,97 +54,63 @@ class ResponseMatrix:
         return [b.reshape(len(rows), *c.gaps.shape) for b, c in zip(blocks, self.channels, strict=True)]
 
     def diagonal(self) -> Array:
-        """The gaps less the attraction of particle and hole."""
-        pairs = zip(self.channels, self._exchange, strict=True)
-        return np.concatenate([(c.gaps - sum(t.attraction() for t in terms)).ravel() for c, terms in pairs])
+        """The gaps less the attraction of particle and hole, c (ii|aa)."""
+        parts = []
+        for channel in self.channels:
+            parts.append(channel.gaps.copy())
+            holes = np.einsum("mi,ni->imn", channel.occupied, channel.occupied)
+            for share, omega in _exchange_shares(self._mf) if holes.size else ():
+                potentials = self._mf.get_j(self._mf.mol, holes, hermi=1, omega=omega or None)
+                parts[-1] -= share * np.sum(channel.virtual * (potentials @ channel.virtual), axis=1)
+        return np.concatenate(parts, axis=None)
 
     def __call__(self, rows: Array) -> Array:
         """(1, m, size) with A, or (2, m, size) with A + B and A - B."""
-        amplitudes = self.split(rows)
-        densities = np.array(
-            [c.occupied @ x @ c.virtual.T for c, x in zip(self.channels, amplitudes, strict=True)]
-        )
-        densities = (densities + densities.swapaxes(2, 3)) / len(self.channels)
-        total = densities.sum(axis=0)
-        common = self._field.get_j(self._field.mol, total, hermi=1)
+        pairs = list(zip(self.channels, self.split(rows), strict=True))
+        densities = np.array([c.occupied @ x @ c.virtual.T for c, x in pairs]) * 2 / len(pairs)
+        symmetric = (densities + densities.swapaxes(2, 3)) / 2
+        given = symmetric if self._fitted else densities
+        potentials = self._response(given) if len(pairs) == 2 else self._response(given[0])[None]
         if self._reaction is not None:
-            common = common + self._reaction(total)
+            potentials += self._reaction(symmetric.sum(axis=0))
         results = []
-        for channel, x, potential, terms in zip(
-            self.channels, amplitudes, common + self._kernel(densities), self._exchange, strict=True
-        ):
-            kernel = channel.occupied.T @ potential @ channel.virtual
-            exchange = sum(term(x, not self._tamm_dancoff) for term in terms) + np.zeros((2, *x.shape))
-            a, b = channel.gaps * x + kernel - exchange[0], kernel - exchange[1]
-            products = np.array([a] if self._tamm_dancoff else [a + b, a - b])
+        for k, ((channel, x), potential) in enumerate(zip(pairs, potentials, strict=True)):
+            both = channel.occupied.T @ np.array([potential, potential.swapaxes(1, 2)]) @ channel.virtual
+            a, b = both - self._exchange[k](x, not self._tamm_dancoff) if self._fitted else both
+            products = np.array([a] if self._tamm_dancoff else [a + b, a - b]) + channel.gaps * x
             results.append(products.reshape(len(products), len(rows), channel.gaps.size))
         return np.concatenate(results, axis=2)
 
 
-def _exchange_correlation_kernel(field: Any) -> Callable[[Array], Array]:
-    """From densities to potentials, both (channels, m, basis, basis), without non-local correlation."""
-    if not isinstance(field, scf.hf.KohnShamDFT):
-        return np.zeros_like
-    integrator, common = field._numint, (field.mol, field.grids, field.xc)
-    unrestricted = np.ndim(field.mo_occ) == 2
-    cached = integrator.cache_xc_kernel(*common, field.mo_coeff, field.mo_occ, int(unrestricted))
-    if unrestricted:
-        return lambda densities: integrator.nr_uks_fxc(*common, None, densities, 0, 1, *cached)
-    return lambda densities: integrator.nr_rks_fxc(*common, None, densities[0], 0, 1, *cached)[None]
-
-
-def _exchange_shares(field: Any) -> Sequence[tuple[float, float]]:
+def _exchange_shares(mf: Any) -> list[tuple[float, float]]:
     """The shares of exact exchange, each with its range parameter; 0 is the full Coulomb operator."""
-    if not isinstance(field, scf.hf.KohnShamDFT):
+    if not isinstance(mf, scf.hf.KohnShamDFT):
         return [(1.0, 0.0)]
-    omega, long_range, short_range = field._numint.rsh_and_hybrid_coeff(field.xc)
+    omega, long_range, short_range = NumInt().rsh_and_hybrid_coeff(mf.xc)
     shares = [(short_range, 0.0), (long_range - short_range if omega else 0.0, omega)]
     return [(share, omega) for share, omega in shares if share]
 
 
-class _ExactExchange:
-    def __init__(self, field: Any, orbitals: Orbitals, share: float, omega: float) -> None:
-        self._field, self._orbitals, self._share, self._omega = field, orbitals, share, omega or None
-
-    def attraction(self) -> Array:
-        """c (ii|aa), (occupied, virtual)."""
-        occupied, virtual = self._orbitals.occupied, self._orbitals.virtual
-        if not occupied.size:
-            return np.zeros_like(self._orbitals.gaps)
-        densities = np.einsum("mi,ni->imn", occupied, occupied)
-        potentials = self._field.get_j(self._field.mol, densities, hermi=1, omega=self._omega)
-        return self._share * np.sum(virtual * (potentials @ virtual), axis=1)
-
-    def __call__(self, amplitudes: Array, with_b: bool) -> Array:
-        """The parts of A and B, (2, m, occupied, virtual)."""
-        occupied, virtual = self._orbitals.occupied, self._orbitals.virtual
-        matrices = self._field.get_k(self._field.mol, occupied @ amplitudes @ virtual.T, 0, omega=self._omega)
-        return self._share * occupied.T @ np.array([matrices, matrices.swapaxes(1, 2)]) @ virtual
-
-
 class _FittedExchange:
-    """In the molecular orbitals, which costs about a tenth of an exchange matrix over atomic ones."""
+    """Exchange over molecular orbitals, which is over three times faster than PySCF's (docs/beside-pyscf.md)."""
 
-    def __init__(self, field: Any, orbitals: Orbitals, share: float, omega: float) -> None:
-        self._share, self._blocks = share, []
-        occupied, virtual = orbitals.occupied, orbitals.virtual
-        with field.with_df.range_coulomb(omega) if omega else nullcontext(field.with_df) as fitting:
-            for packed in fitting.loop(64):
-                tensor = lib.unpack_tril(packed)
-                half = occupied.T @ tensor
-                self._blocks.append((half @ occupied, half @ virtual, virtual.T @ tensor @ virtual))
-
-    def attraction(self) -> Array:
-        """c (ii|aa), (occupied, virtual)."""
-        parts = [oo.diagonal(0, 1, 2).T @ vv.diagonal(0, 1, 2) for oo, _, vv in self._blocks]
-        return self._share * np.sum(parts, axis=0)
+    def __init__(self, mf: Any, pairs: OrbitalPairs) -> None:
+        self._blocks, occupied, virtual = [], pairs.occupied, pairs.virtual
+        for share, omega in _exchange_shares(mf):
+            with mf.with_df.range_coulomb(omega) if omega else nullcontext(mf.with_df) as fitting:
+                for packed in fitting.loop(64):
+                    tensor = lib.unpack_tril(packed)
+                    half = occupied.T @ tensor
+                    self._blocks.append(
+                        (share, half @ occupied, half @ virtual, virtual.T @ tensor @ virtual)
+                    )
 
     def __call__(self, amplitudes: Array, with_b: bool) -> Array:
         """The parts of A and B, (2, m, occupied, virtual)."""
         result = np.zeros((2, *amplitudes.shape))
-        for oo, ov, vv in self._blocks:
+        for share, oo, ov, vv in self._blocks:
             for k, x in enumerate(amplitudes):
-                result[0, k] += np.tensordot(oo, x @ vv, ([0, 1], [0, 1]))
+                result[0, k] += share * np.tensordot(oo, x @ vv, ([0, 1], [0, 1]))
                 if with_b:
-                    result[1, k] += np.tensordot(x @ ov.swapaxes(1, 2), ov, ([0, 1], [0, 1]))
-        return self._share * result
+                    result[1, k] += share * np.tensordot(x @ ov.swapaxes(1, 2), ov, ([0, 1], [0, 1]))
+        return result

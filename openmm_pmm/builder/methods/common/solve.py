@@ -2,24 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ....units import HARTREE, Array
-from ...casscf.transport import carry, orthonormalise
+from ....errors import InputError
+from ....units import BOHR, HARTREE, Array
 from ...embedding.point_charges import PointCharges
-from ...embedding.polarizable import PolarizableEmbedding, polarized_states
-from ...level import Level
-from ..casscf import casscf_states, solve_casscf
-from ..cisd import cisd_states
-from .davidson import UnstableReferenceError
+from ...embedding.polarizable import PolarizableEmbedding
+from ...level import Level, check_integer
+from .. import check_option, method_named
 from .electronic_states import ElectronicStates
-from .excitations import Excitations
-from .mean_field import converge, make_mean_field
 from .molecule import make_molecule
-from .multireference import multireference_states
-from .response import response_states
 
 # States closer than this are degenerate to the solvers' accuracy, in kJ/mol.
 _DEGENERATE = 1e-8 * HARTREE
@@ -33,6 +26,7 @@ def solve_states(
     embedding: PointCharges | None = None,
     guess: ElectronicStates | None = None,
     progress: bool = False,
+    gradients: Sequence[int] = (),
 ) -> ElectronicStates:
     """The lowest adiabatic states of the level's spin, at positions (atoms, 3) in nm.
 
@@ -42,41 +36,23 @@ def solve_states(
         guess: the same level's states at another geometry, to start from. Their signs are not kept:
             `diabatization.align` does that.
         progress: show a bar while the excited states converge.
+        gradients: the states whose nuclear gradients the result's `gradients` will hold; in vacuum only.
     """
-    molecule = make_molecule(symbols, positions, level)
+    molecule, method = make_molecule(symbols, positions, level), method_named(level.method)
     if isinstance(embedding, PolarizableEmbedding):
-        density = _starting_density(molecule, guess)
-        return _standard_phases(polarized_states(molecule, level, embedding, density, guess, progress))
-    if level.method == "casscf":
-        return _standard_phases(casscf_states(solve_casscf(molecule, level, embedding, guess)))
-    field = converge(make_mean_field(molecule, level, embedding), _starting_density(molecule, guess))
-    if level.method != "cisd":
-        try:
-            states = response_states(field, level, guess, progress)
-        except UnstableReferenceError:
-            # The SCF may have stopped at a saddle point, which is dearer to rule out than to notice.
-            field = converge(field, field.make_rdm1(field.stability()[0], field.mo_occ))
-            states = response_states(field, level, None, progress)
-        return _standard_phases(states)
-    if level.active is None:
-        return _standard_phases(cisd_states(field, level, progress))
-    solution = solve_casscf(molecule, level, embedding, guess)
-    return _standard_phases(multireference_states(field, level, solution, progress))
-
-
-def _starting_density(molecule: Any, guess: ElectronicStates | None) -> Array | None:
-    if guess is None or not isinstance(known := guess.wavefunctions, Excitations):
-        return None
-    densities = []
-    for channel in known.channels:
-        moved = carry(channel.occupied, guess.molecule.atom_coords(), molecule)
-        orbitals = orthonormalise(moved, molecule.intor_symmetric("int1e_ovlp"))
-        densities.append(known.occupation * orbitals @ orbitals.T)
-    return densities[0] if len(densities) == 1 else np.array(densities)
+        check_option(level.method, "polarizable", "polarizable embedding")
+    for state in gradients:
+        check_integer(state, "the state of a gradient", 0, level.states - 1)
+        if embedding is not None:
+            raise InputError("analytic gradients are for a molecule in vacuum, without an embedding")
+        method.check_gradient(molecule, level, state)
+    states, gradient = method.solve(molecule, level, embedding, guess, progress)
+    found = {state: gradient(state) * HARTREE / BOHR for state in gradients} if gradient else {}
+    return replace(_standard_phases(states), gradients=found)
 
 
 def _standard_phases(states: ElectronicStates) -> ElectronicStates:
-    """Take the arbitrary choices away from the eigensolver, so that a run can be repeated.
+    """The states with fixed signs and degenerate mixtures, so that a run can be repeated.
 
     Degenerate states are turned along the axes, and signs are set by a fixed operator without symmetry.
     """

@@ -1,0 +1,5 @@
+"""Configuration interaction with single excitations."""
+
+from .common.response import Response
+
+METHOD = Response(tamm_dancoff=True, functional=False)
