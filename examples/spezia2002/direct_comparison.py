@@ -14,7 +14,7 @@ from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.builder import ElectronicStates, Level, PointCharges, solve_states
 from openmm_pmm.builder.build import rigid_model
 from openmm_pmm.builder.charges import charge_matrices
-from openmm_pmm.builder.snapshots import Snapshot, SnapshotCutter
+from openmm_pmm.builder.check.snapshots import Snapshot, SnapshotCutter
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.files import atomic_write
 from openmm_pmm.units import ANGSTROM, BOHR, COULOMB, EV, HARTREE, NM

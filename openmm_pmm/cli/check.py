@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..analysis.plotting import save_figure
+from ..builder.check.snapshots import Sampling, Snapshot
 from ..builder.level import Level
-from ..builder.snapshots import Sampling, Snapshot
 from ..dynamics.solvation import solvate
 from ..errors import InputError, SimulationError, require, warn
 from ..files import atomic_write, check_results_folder

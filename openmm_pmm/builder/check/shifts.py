@@ -25,7 +25,7 @@ from ..level import Level
 from ..methods.casscf import casscf_solver
 from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
-from ..snapshots import Snapshot
+from .snapshots import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from scipy.stats import linregress
 from openmm_pmm import Model
 from openmm_pmm.builder import Level, build_model
 from openmm_pmm.builder.check.shifts import Agreement, ReferenceGaps, model_shifts
-from openmm_pmm.builder.snapshots import Snapshot
+from openmm_pmm.builder.check.snapshots import Snapshot
 from openmm_pmm.formats.xyz import Frame
 from openmm_pmm.units import COULOMB
 

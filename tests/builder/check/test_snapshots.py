@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 from systems import CUBIC, TRICLINIC, toy_model, toy_system
 
-from openmm_pmm.builder.snapshots import SnapshotCutter
+from openmm_pmm.builder.check.snapshots import SnapshotCutter
 from openmm_pmm.errors import InputError
 
 
