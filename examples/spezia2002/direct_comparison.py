@@ -14,7 +14,7 @@ from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.builder import ElectronicStates, Level, PointCharges, solve_states
 from openmm_pmm.builder.build import rigid_model
 from openmm_pmm.builder.charges import charge_matrices
-from openmm_pmm.builder.check.snapshots import Snapshot, SnapshotCutter
+from openmm_pmm.builder.check.snapshots import EmbeddedGeometry, SnapshotCutter
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.files import atomic_write
 from openmm_pmm.units import ANGSTROM, BOHR, COULOMB, EV, HARTREE, NM
@@ -35,7 +35,7 @@ MOLECULES = {
 }
 
 
-def snapshots(model: Model) -> list[Snapshot]:
+def snapshots(model: Model) -> list[EmbeddedGeometry]:
     """The frozen molecule with the TIP3P waters within 0.8 nm, every 0.4 ps after 4 ps at 300 K."""
     box = solvate(model, 1.9, seed=2002)
     positions = np.array(box.positions.value_in_unit(NM))
@@ -55,7 +55,7 @@ def snapshots(model: Model) -> list[Snapshot]:
     return found
 
 
-def direct(model: Model, level: Level, snapshot: Snapshot | None) -> np.ndarray:
+def direct(model: Model, level: Level, snapshot: EmbeddedGeometry | None) -> np.ndarray:
     """The energy of S0 and the S1-S0 gap in kJ/mol, by PySCF's own embedding and solvers."""
     positions = model.geometry if snapshot is None else snapshot.positions
     atoms = list(zip(model.symbols, positions / BOHR, strict=True))
@@ -74,7 +74,9 @@ def direct(model: Model, level: Level, snapshot: Snapshot | None) -> np.ndarray:
     return HARTREE * np.array(energies)
 
 
-def perturbations(model: Model, states: ElectronicStates, frames: list[Snapshot]) -> dict[str, np.ndarray]:
+def perturbations(
+    model: Model, states: ElectronicStates, frames: list[EmbeddedGeometry]
+) -> dict[str, np.ndarray]:
     """H (frames, n, n) for each expansion, and with the charges' exact one-electron operator."""
     variants = {
         "dipole": model.with_expansion("dipole"),

@@ -13,7 +13,9 @@ _MODULES = {
     "GrowthSettings": "growth.settings",
     "PointCharges": "embedding",
     "PolarizableEmbedding": "embedding.polarizable",
+    "Sampling": "check.snapshots",
     "build_model": "build",
+    "check_model": "check.run",
     "solve_states": "methods.common.solve",
 }
 __all__ = ["Level", "ScanCoordinate", *_MODULES]

@@ -3,15 +3,17 @@ import shutil
 import numpy as np
 import pytest
 from openmm import XmlSerializer
+from processes import cluster_in_threads
 from systems import make_context
 
-from openmm_pmm import load_model, solvate
-from openmm_pmm.builder import Level, build_model
+from openmm_pmm import InputError, load_model, solvate
+from openmm_pmm.builder import Level, Sampling, build_model, check_model
 from openmm_pmm.builder.casscf import ConvergenceError
 from openmm_pmm.builder.check import shifts
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.tables import read_table
 from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.units import EV
 
 WATER = np.array([[0, 0, 0], [0.076, 0, 0.059], [-0.076, 0, 0.059]])
 SHORT = "--snapshots 5 --time 9fs --equilibrate 30fs --size 1.3 --radius 0.45 --quiet"
@@ -76,6 +78,28 @@ def test_a_stored_check_of_the_first_format(model, samples, tmp_path, capsys):
     shutil.copy(samples / "check-v1.h5", tmp_path / "snapshots.h5")
     assert main(["check", model, "--out", str(tmp_path), "--resume", "--quiet"]) == 0
     assert "on 3 of 3 snapshots" in capsys.readouterr().out
+
+
+def test_from_python(model, tmp_path):
+    model, sampling = load_model(model), Sampling(3, duration=0.003, equilibration=0.003, cutoff=0.45)
+    result = check_model(model, tmp_path / "a/b", sampling=sampling, size=1.3, progress=False)
+    table = read_table(tmp_path / "a/b/shifts.csv")
+    errors = table["model (eV)"] - table["reference (eV)"]
+    assert result.agreement().rms_error / EV == pytest.approx(np.sqrt(np.mean(errors**2)), abs=1e-5)
+    with pytest.raises(InputError, match="is no folder"):
+        check_model(model, tmp_path / "a/b/shifts.csv/check")
+
+
+def test_a_scheduler_gives_the_same_shifts(model, samples, tmp_path):
+    def shifts(name, *flags):
+        (folder := tmp_path / name).mkdir()
+        shutil.copy(samples / "check-v1.h5", folder / "snapshots.h5")
+        assert main(["check", model, "--out", str(folder), "--resume", "--quiet", *flags]) == 0
+        return np.array(list(read_table(folder / "shifts.csv").values()))
+
+    with cluster_in_threads(tmp_path) as cluster:
+        address = cluster.scheduler_address
+        assert shifts("cluster", "--scheduler", address) == pytest.approx(shifts("here"), abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from .populations import natural_charges
 # Singh and Kollman's shells, in van der Waals radii (J. Comput. Chem. 5, 129, 1984).
 FIT_SHELLS = (1.4, 1.6, 1.8, 2.0)
 _POINTS_PER_SHELL = 110
-# A charge of 1 e costs as much as this RMS error of the potential, in e/nm. It tames buried atoms.
+# A charge of 1 e costs as much as this RMS error of the potential, in e/nm. It keeps buried atoms' charges small.
 _RESTRAINT = 0.005
 
 

@@ -25,7 +25,7 @@ from ..level import Level
 from ..methods.casscf import casscf_solver
 from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
-from .snapshots import Snapshot
+from .snapshots import EmbeddedGeometry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ _LEAST_OVERLAP = 0.5
 _RESAMPLES = 2000
 
 
-def model_shifts(model: Model, snapshot: Snapshot, state: int = 1) -> tuple[float, float]:
+def model_shifts(model: Model, snapshot: EmbeddedGeometry, state: int = 1) -> tuple[float, float]:
     """ΔΔE in kJ/mol from the model, and from the fixed adiabatic charges that it has at its own geometry."""
     environment = Environment(np.concatenate([np.zeros(model.num_atoms), snapshot.charges]))
     positions = np.vstack([snapshot.positions, snapshot.sites])
@@ -63,7 +63,7 @@ class ReferenceGaps:
         self._molecule = make_molecule(model.symbols, model.geometry, level)
         self._start: Orbitals | None = None
 
-    def __call__(self, snapshot: Snapshot) -> tuple[float, float]:
+    def __call__(self, snapshot: EmbeddedGeometry) -> tuple[float, float]:
         """Both gaps in kJ/mol. A calculation that fails raises `SimulationError`."""
         symbols, level = self._model.symbols, self._level
         charges = PointCharges(snapshot.sites, snapshot.charges)
@@ -76,7 +76,7 @@ class ReferenceGaps:
         gaps = energies[:, self._state] - energies[:, 0]
         return float(gaps[0]), float(gaps[1])
 
-    def _casscf(self, snapshot: Snapshot, charges: PointCharges) -> Array:
+    def _casscf(self, snapshot: EmbeddedGeometry, charges: PointCharges) -> Array:
         """Every snapshot starts from the active space of the model's own geometry, and must keep it."""
         level = self._level
         method = casscf_solver(level, _ROUGH if self._molecule.nao > _LARGE_BASIS else _TIGHT)
@@ -113,7 +113,7 @@ class Agreement:
 
     @classmethod
     def of(cls, values: Array, reference: Array) -> "Agreement":
-        """From at least three pairs."""
+        """The agreement of at least three values with their reference."""
         if len(reference) < 3:
             raise InputError(f"a correlation needs at least 3 snapshots, found {len(reference)}")
         picks = np.random.default_rng(0).integers(len(values), size=(_RESAMPLES, len(values)))
@@ -131,7 +131,7 @@ class Agreement:
 
 
 def plot_shifts(reference: Array, diabatic: Array, adiabatic: Array, level: str) -> "Figure":
-    """Both kinds of charges against the reference, as in the paper's Figure 4. Inputs are in kJ/mol."""
+    """Plot both kinds of charges against the reference, as in the paper's Figure 4. Inputs are in kJ/mol."""
     figure, axis = new_figure(size=(5.2, 5))
     axis.axline((reference[0] / EV,) * 2, slope=1, color="0.7", linewidth=1)
     axis.plot(

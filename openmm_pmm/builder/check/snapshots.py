@@ -25,7 +25,7 @@ _FRICTION = 2.0  # 1/ps
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot(Record, kind="snapshot"):
+class EmbeddedGeometry(Record, kind="snapshot"):
     """A model's atoms at `positions` (atoms, 3), among `charges` (n,) at `sites` (n, 3); in nm and e."""
 
     positions: Array
@@ -61,7 +61,7 @@ class SnapshotCutter:
         graph = coo_array((np.ones(len(links)), links.T), (count, count)).tocsr()
         self._molecules = connected_components(graph, directed=False)[1]
 
-    def __call__(self, positions: Array, box: Array | None = None, time: float = 0.0) -> Snapshot:
+    def __call__(self, positions: Array, box: Array | None = None, time: float = 0.0) -> EmbeddedGeometry:
         """The snapshot of positions (particles, 3) in which molecules are whole, as OpenMM keeps them."""
         states = self._evaluator(positions, box)
         atoms, frame = states.positions, states.hamiltonian.frame
@@ -76,7 +76,7 @@ class SnapshotCutter:
         kept = np.isin(self._molecules, near) & (self._charges != 0)
         if not kept.any():
             raise InputError(f"there is no charge within {self._cutoff:g} nm of the centre")
-        return Snapshot(atoms, sites[kept], self._charges[kept], time)
+        return EmbeddedGeometry(atoms, sites[kept], self._charges[kept], time)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Sampling:
         positions: Array,
         state: int,
         progress: bool = False,
-    ) -> tuple[Snapshot, ...]:
+    ) -> tuple[EmbeddedGeometry, ...]:
         """Sample an ordinary System, which is left unchanged."""
         cut, system, force = SnapshotCutter(center, system, self.cutoff), deepcopy(system), PMMForce(center)
         force.addToSystem(system)
@@ -113,7 +113,7 @@ class Sampling:
         openmm.LocalEnergyMinimizer.minimize(context, 100, 50)
         context.setVelocitiesToTemperature(self.temperature, seed)
         interval = round(self.duration / max(self.per_trajectory - 1, 1) / _STEP)
-        snapshots: list[Snapshot] = []
+        snapshots: list[EmbeddedGeometry] = []
         for run in tqdm(
             range(ceil(self.snapshots / self.per_trajectory)), "trajectories", disable=not progress
         ):

@@ -50,7 +50,7 @@ class DensityFit:
         self._maps = inverse - fitted.T @ gain, gain
 
     def coefficients(self, densities: Array) -> Array:
-        """(sets, auxiliary)."""
+        """The fitted coefficients, (sets, auxiliary)."""
         weights = packed(densities)
         return np.sum([weights @ i @ m for i, m in zip(self._integrals, self._maps, strict=True)], axis=0)
 
@@ -61,7 +61,7 @@ class DensityFit:
 
 
 class FittedFields:
-    """Through a `DensityFit`, so that the cost hardly depends on the number of points."""
+    """Fields from a `DensityFit`, whose cost hardly depends on the number of points."""
 
     def __init__(self, molecule: Any, points: Array) -> None:
         self._fit = fit = DensityFit(molecule)
@@ -78,7 +78,7 @@ class FittedFields:
 
 
 class ExactFields:
-    """With all integrals held in memory."""
+    """Fields from the exact integrals, which are all held in memory."""
 
     def __init__(self, molecule: Any, points: Array) -> None:
         _check_size(3 * len(points), molecule, "turn density fitting on, or take fewer sites")

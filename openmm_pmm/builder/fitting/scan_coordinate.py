@@ -78,7 +78,7 @@ class ScanCoordinate:
         return np.array(result)
 
     def _moving_atoms(self, symbols: Sequence[str], positions: Array) -> np.ndarray:
-        """Those on the last atom's side of the bond that stretches, swings or twists."""
+        """A mask of the atoms on the last atom's side of the bond that stretches, swings or twists."""
         near, far = self.atoms[:2] if len(self.atoms) == 2 else self.atoms[1:3]
         bonded = np.zeros((len(symbols), len(symbols)), bool)
         for pair in covalent_bonds(tuple(symbols), positions):

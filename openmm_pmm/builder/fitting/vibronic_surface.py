@@ -109,7 +109,7 @@ def _check_minimum(frequencies: Array) -> None:
 
 
 def _bounded(differences: Array, frequencies: Array) -> Array:
-    """Changes of curvature (n, modes), less those along which a state would fall without end."""
+    """The changes of curvature (n, modes), with zero wherever a state's curvature would be negative."""
     unbound = differences + frequencies <= 0
     if unbound.any():
         pairs = ", ".join(f"state {i} along mode {k + 1}" for i, k in np.argwhere(unbound)[:8])

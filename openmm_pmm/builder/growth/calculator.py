@@ -66,7 +66,7 @@ class PointCalculator:
         self.states = self.states.rotated(self._mixing)
 
     def _mixing_like(self, model: Model) -> Array:
-        """By the moments in atomic units; symmetry alone makes many transition charges vanish."""
+        """The rotation onto the model's states. It uses moments too, since many transition charges vanish."""
         own, other = [charge_matrices(self.states, self._scheme)], [model.charges]
         for rank, moments in enumerate((self.states.dipoles(), self.states.quadrupoles()), 1):
             if (given := model.moments(rank, on_atoms=False)) is not None:
@@ -114,7 +114,7 @@ class PointCalculator:
         charges = cartesian_derivatives(
             lambda moves: np.asarray(nearby(moves)[1]), positions, _STEP, int(charge_gradient), self._masses
         )
-        if order and block and nearby_casscf.pays_off(block[0], 2 * max(positions.size - 6, 1) ** order):
+        if order and block and nearby_casscf.is_cheaper(block[0], 2 * max(positions.size - 6, 1) ** order):
             function, step = (
                 nearby_casscf.NearbyCasscf(*block, self.level.higher_spin),
                 nearby_casscf.STEP * BOHR,

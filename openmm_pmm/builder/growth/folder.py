@@ -59,7 +59,7 @@ def tasks_of(plan: Path) -> list[Task]:
     return [Task(frame.positions, plan.with_suffix("") / f"{i:03}.h5") for i, frame in enumerate(frames, 1)]
 
 
-class RunFolder:
+class GrowthFolder:
     """The paths of a run; docs/interpolation.md describes them."""
 
     def __init__(self, path: PathLike) -> None:

@@ -32,8 +32,8 @@ def _rotation_mask(solution: Solution) -> np.ndarray:
     return blocks[:, None] > blocks
 
 
-def pays_off(solution: Solution, geometries: int) -> bool:
-    """Whether H, at one pass for each rotation, costs less than converging at so many geometries."""
+def is_cheaper(solution: Solution, geometries: int) -> bool:
+    """True if H, at one pass for each rotation, costs less than converging at this many geometries."""
     return 0 < _rotation_mask(solution).sum() <= min(10 * geometries, _LARGEST_JACOBIAN)
 
 

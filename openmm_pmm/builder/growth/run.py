@@ -25,8 +25,8 @@ from .accuracy import LearningCurve
 from .assembly import assemble
 from .calculator import PointCalculator
 from .equivalence import find_symmetry
-from .folder import RunFolder, Task, tasks_of
-from .sampling import Trajectories, least_sure
+from .folder import GrowthFolder, Task, tasks_of
+from .sampling import Trajectories, most_uncertain
 from .settings import GrowthSettings
 from .workers import Workers
 
@@ -55,7 +55,7 @@ class Growth:
         scheduler: str | None = None,
         progress: bool = True,
     ) -> None:
-        self.level, self.folder, self._jobs, self._progress = level, RunFolder(folder), jobs, progress
+        self.level, self.folder, self._jobs, self._progress = level, GrowthFolder(folder), jobs, progress
         self._scheduler = scheduler
         # A run never uses its base's turning charges, so both forms of a pHBI model are the same base.
         self._base = (published_form(start) or start) if isinstance(start, Model) else None
@@ -161,7 +161,7 @@ class Growth:
             candidates = frames or Trajectories(model, self.settings).candidates(rng, interpolation)
             failed = [task.positions for task in self.tasks() if task.failure.exists()]
             chosen = [
-                candidates[i] for i in least_sure(interpolation, candidates, self.settings.batch, failed)
+                candidates[i] for i in most_uncertain(interpolation, candidates, self.settings.batch, failed)
             ]
         if chosen:
             write_xyz(self.folder.round(number), [Frame(self._symbols, positions) for positions in chosen])

@@ -70,7 +70,7 @@ class Trajectories:
         return next(self.run(rng, [int(rng.integers(self._settings.steps + 1))]))
 
 
-def least_sure(
+def most_uncertain(
     surface: ShepardSurface, candidates: Sequence[Array], count: int, avoided: Sequence[Array] = ()
 ) -> list[int]:
     """The indices of up to `count` candidates, by the surface's uncertainty, each away from those before.

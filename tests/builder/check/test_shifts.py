@@ -5,7 +5,7 @@ from scipy.stats import linregress
 from openmm_pmm import Model
 from openmm_pmm.builder import Level, build_model
 from openmm_pmm.builder.check.shifts import Agreement, ReferenceGaps, model_shifts
-from openmm_pmm.builder.check.snapshots import Snapshot
+from openmm_pmm.builder.check.snapshots import EmbeddedGeometry
 from openmm_pmm.formats.xyz import Frame
 from openmm_pmm.units import COULOMB
 
@@ -14,7 +14,7 @@ def test_two_states_in_closed_form():
     positions = np.array([[0, 0, 0], [0.1, 0, 0]])
     model = Model("HH", positions, [[0, 30], [30, 80]], [np.diag([0, 1]), np.diag([0, -1])])
     bias = COULOMB * 0.5 * (1 / 0.6 - 1 / 0.5)
-    diabatic, adiabatic = model_shifts(model, Snapshot(positions, [[0.6, 0, 0]], [0.5]))
+    diabatic, adiabatic = model_shifts(model, EmbeddedGeometry(positions, [[0.6, 0, 0]], [0.5]))
     assert diabatic == pytest.approx(np.hypot(80 + bias, 60) - 100)
     assert adiabatic == pytest.approx(0.8 * bias)
 
@@ -27,7 +27,7 @@ def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
         np.array([[0, 0, 0], [0, 0, 0.08]]),
     )
     model = build_model(Frame(("He", "H"), positions), level, expansion="quadrupole")
-    snapshot = Snapshot(positions, [[0, 0.2, 1.5]], [5.0])
+    snapshot = EmbeddedGeometry(positions, [[0, 0.2, 1.5]], [5.0])
     alone, embedded = ReferenceGaps(model, level)(snapshot)
     assert abs(embedded - alone) > 10
     assert embedded - alone == pytest.approx(model_shifts(model, snapshot)[0], rel=5e-3)
@@ -36,7 +36,7 @@ def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
 def test_the_reference_is_at_the_models_own_level():
     level = Level("casscf", "6-31g", 2, active=(2, 2), higher_spin=1)
     model = build_model(Frame("HH", np.array([[0, 0, 0], [0, 0, 0.08]])), level)
-    alone, _ = ReferenceGaps(model, level)(Snapshot(model.geometry, [[0, 0, 1]], [1.0]))
+    alone, _ = ReferenceGaps(model, level)(EmbeddedGeometry(model.geometry, [[0, 0, 1]], [1.0]))
     assert alone == pytest.approx(np.ptp(np.linalg.eigvalsh(model.hamiltonian)), abs=0.01)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from openmm_pmm.builder import Level
 from openmm_pmm.builder.growth.calculator import PointCalculator
 from openmm_pmm.builder.growth.equivalence import feasible_exchanges, find_symmetry
-from openmm_pmm.builder.growth.sampling import least_sure
+from openmm_pmm.builder.growth.sampling import most_uncertain
 from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.builder.growth.stencil import cartesian_derivatives, displaced
 from openmm_pmm.errors import PMMWarning, SimulationError
@@ -89,8 +89,8 @@ def test_new_points_are_unsure_ones_apart_from_each_other():
     surface = ShepardSurface.from_points(points, iminium.COORDINATES, symmetry=iminium.SYMMETRY)
     angles = [0.2, 0.1, 1.5, 1.49, np.pi - 1.5, 0.85]
     candidates = [iminium.twisted(angle) for angle in angles]
-    first, second = least_sure(surface, candidates, 2)
+    first, second = most_uncertain(surface, candidates, 2)
     assert first in (2, 3, 4)
     assert second == 5
-    assert least_sure(surface, candidates, 1, avoided=[candidates[2]]) == [5]
-    assert len(least_sure(surface, candidates, 6)) == 4  # neither a known point nor a chosen one's image
+    assert most_uncertain(surface, candidates, 1, avoided=[candidates[2]]) == [5]
+    assert len(most_uncertain(surface, candidates, 6)) == 4  # neither a known point nor a chosen one's image

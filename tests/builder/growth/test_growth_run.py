@@ -10,7 +10,7 @@ from openmm_pmm import load_model
 from openmm_pmm.builder import Level, solve_states
 from openmm_pmm.builder.growth import run
 from openmm_pmm.builder.growth.calculator import PointCalculator
-from openmm_pmm.builder.growth.folder import RunFolder
+from openmm_pmm.builder.growth.folder import GrowthFolder
 from openmm_pmm.builder.growth.run import Growth
 from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.cli.main import main
@@ -150,7 +150,7 @@ def test_the_folder_is_guarded(copy, tmp_path):
         Growth(START, replace(LEVEL, basis="6-31g"), copy, SETTINGS)
     with pytest.raises(InputError, match="neither empty nor a run"):
         growth(tmp_path)
-    with RunFolder(copy).locked(), pytest.raises(InputError, match="another process"):
+    with GrowthFolder(copy).locked(), pytest.raises(InputError, match="another process"):
         growth(copy).grow(6)
     stored = json.loads((copy / "settings.json").read_text())
     (copy / "settings.json").write_text(json.dumps(stored | {"version": 2}))

@@ -54,28 +54,30 @@ def lowest_roots(
     `apply` takes rows (m, size), and gives (1, m, size) for A, or (2, m, size) for A + B and A - B
     (Stratmann, Scuseria and Frisch, J. Chem. Phys. 109, 8218, 1998). `diagonal` approximates that of A.
     """
-    watched = min(len(diagonal), count + max(4, count // 3))
-    basis = _start(diagonal, watched, guess)
+    tracked = min(len(diagonal), count + max(4, count // 3))
+    basis = _start(diagonal, tracked, guess)
     images = apply(basis)
     matrices = images @ basis.T
     with tqdm(total=count, desc="states converged", disable=not progress, leave=False) as bar:
         for iteration in range(_MAX_ITERATIONS):
-            values, small = _solve_inside(matrices, min(len(basis), 2 * watched))
-            vectors = small[:, :watched] @ basis
-            residuals = small[:, :watched] @ images - values[:watched, None] * vectors[::-1]
+            values, small = _solve_subspace(matrices, min(len(basis), 2 * tracked))
+            vectors = small[:, :tracked] @ basis
+            residuals = small[:, :tracked] @ images - values[:tracked, None] * vectors[::-1]
             norms = np.linalg.norm(residuals, axis=2).max(axis=0)
-            open_ = (norms > TOLERANCE) & (values[:watched] - 2 * norms < values[count - 1])
-            bar.n = int(count - open_[:count].sum())
+            unconverged = (norms > TOLERANCE) & (values[:tracked] - 2 * norms < values[count - 1])
+            bar.n = int(count - unconverged[:count].sum())
             bar.set_postfix_str(f"iteration {iteration + 1}, residual {norms[:count].max():.0e}")
-            if not open_.any():
+            if not unconverged.any():
                 following = float(values[count]) if len(values) > count else None
                 return Roots(values[:count], vectors[0, :count], vectors[-1, :count], following)
-            if len(basis) > 8 * len(images) * watched:
+            if len(basis) > 8 * len(images) * tracked:
                 kept = _orthonormal(small.reshape(-1, len(basis)), np.zeros((0, len(basis))))
                 basis, images, matrices = kept @ basis, kept @ images, kept @ matrices @ kept.T
-            new = _orthonormal(_corrections(residuals[:, open_], values[:watched][open_], diagonal), basis)
+            new = _orthonormal(
+                _corrections(residuals[:, unconverged], values[:tracked][unconverged], diagonal), basis
+            )
             if not len(new):
-                new = _orthonormal(residuals[:, open_].reshape(-1, len(diagonal)), basis)
+                new = _orthonormal(residuals[:, unconverged].reshape(-1, len(diagonal)), basis)
             basis, images = np.vstack([basis, new]), np.concatenate([images, apply(new)], axis=1)
             matrices = np.pad(matrices, ((0, 0), (0, len(new)), (0, len(new))))
             matrices[:, -len(new) :] = images[:, -len(new) :] @ basis.T
@@ -83,13 +85,13 @@ def lowest_roots(
     raise SimulationError(f"the excited states did not converge in {_MAX_ITERATIONS} iterations")
 
 
-def _start(diagonal: Array, watched: int, guess: Array | None) -> Array:
+def _start(diagonal: Array, tracked: int, guess: Array | None) -> Array:
     size = len(diagonal)
-    if size <= max(_DENSE_SIZE, 4 * watched):
+    if size <= max(_DENSE_SIZE, 4 * tracked):
         return np.eye(size)
     order = np.argsort(diagonal, kind="stable")
     # Whole degenerate sets, so that no partner of a state is missed.
-    lowest = order[diagonal[order] < diagonal[order[2 * watched - 1]] + 1e-5][: 4 * watched]
+    lowest = order[diagonal[order] < diagonal[order[2 * tracked - 1]] + 1e-5][: 4 * tracked]
     noise = np.random.default_rng(0).normal(size=(len(lowest), size))
     noise /= 1 + (np.maximum(diagonal - diagonal[lowest[-1]], 0) / 0.1) ** 2
     rows = _NOISE * noise / np.linalg.norm(noise, axis=1, keepdims=True)
@@ -97,7 +99,7 @@ def _start(diagonal: Array, watched: int, guess: Array | None) -> Array:
     return _orthonormal(rows if guess is None else np.vstack([guess, rows]), np.zeros((0, size)))
 
 
-def _solve_inside(matrices: Array, count: int) -> tuple[Array, Array]:
+def _solve_subspace(matrices: Array, count: int) -> tuple[Array, Array]:
     """The lowest values inside the basis, and their vectors (1 or 2, count, basis)."""
     matrices = (matrices + matrices.swapaxes(1, 2)) / 2
     if len(matrices) == 1:

@@ -52,7 +52,7 @@ class MultireferenceStates:
         return state + apply_terms(terms, state + apply_terms(terms, state) / 2)
 
     def _mapped(self, state: Array, matrix: Array) -> Array:
-        """After a map of the active and of the external orbitals among themselves."""
+        """The state after a map of the active and of the external orbitals among themselves."""
 
         def minors(strings: IntArray) -> Array:
             return np.linalg.det(matrix[strings[:, None, :, None], strings[None, :, None, :]])

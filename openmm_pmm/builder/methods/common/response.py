@@ -71,7 +71,7 @@ class Response(Method):
         none = np.zeros((0, sum(channel.gaps.size for channel in matrix.channels)))
         roots = Roots(np.zeros(0), none, none, None)
         if level.states > 1:
-            start = None if guess is None else _carried(guess, mf.mol, matrix)
+            start = None if guess is None else _moved_amplitudes(guess, mf.mol, matrix)
             roots = lowest_roots(matrix, matrix.diagonal(), level.states - 1, start, progress)
             if roots.values[0] < 0:
                 raise UnstableReferenceError
@@ -135,7 +135,7 @@ def _add_densities(densities: Array, orbitals: OrbitalPairs, x: Array, y: Array,
         densities[[0, i + 1], [i + 1, 0]] += (transition + transition.T) / 2
 
 
-def _carried(guess: ElectronicStates, molecule: Any, matrix: ResponseMatrix) -> Array | None:
+def _moved_amplitudes(guess: ElectronicStates, molecule: Any, matrix: ResponseMatrix) -> Array | None:
     """Another geometry's amplitudes in this one's orbitals."""
     if not isinstance(guess.wavefunctions, Excitations) or len(guess) < 2:
         return None
