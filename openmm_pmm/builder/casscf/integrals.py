@@ -57,14 +57,26 @@ class Integrals:
             warnings.simplefilter("ignore")  # PySCF's advice to install further packages
             auxiliary_basis = auxiliary_basis or df.addons.make_auxbasis(molecule)
         self.auxiliary = df.addons.make_auxmol(molecule, auxiliary_basis)
-        self.overlap = molecule.intor_symmetric("int1e_ovlp")
         _check_memory(molecule.nao, self.auxiliary.nao, single)
-        packed = df.incore.cholesky_eri(molecule, auxmol=self.auxiliary)
+        self._fit(single)
+        self._embed(embedding)
+
+    def moved(self, coordinates: np.ndarray) -> Integrals:
+        """The integrals at other coordinates (atoms, 3) in bohr, without reading the basis sets again."""
+        other = copy(self)
+        other.molecule = self.molecule.set_geom_(coordinates, "bohr", inplace=False)
+        other.auxiliary = self.auxiliary.set_geom_(coordinates, "bohr", inplace=False)
+        other._fit(self.tensor.dtype == np.float32)
+        other._embed(self.embedding)
+        return other
+
+    def _fit(self, single: bool) -> None:
+        self.overlap = self.molecule.intor_symmetric("int1e_ovlp")
+        packed = df.incore.cholesky_eri(self.molecule, auxmol=self.auxiliary)
         if single:
             packed = packed.astype(np.float32)
             packed[np.abs(packed) < _NEGLIGIBLE] = 0
-        self.tensor = packed.take(lib.square_mat_in_trilu_indices(molecule.nao), axis=1)
-        self._embed(embedding)
+        self.tensor = packed.take(lib.square_mat_in_trilu_indices(self.molecule.nao), axis=1)
 
     def among(self, embedding: PointCharges | None) -> Integrals:
         """The same molecule among these charges, or in vacuum; their own energy is left out."""

@@ -78,9 +78,8 @@ class NearbyCasscf:
     def __call__(self, moves: Moves) -> Array:
         if not moves:
             return self._matrix - self._multipliers @ self._gradient
-        center = self._center.molecule
-        molecule = center.set_geom_(displaced(center.atom_coords(), moves, STEP), "bohr", inplace=False)
-        integrals, (index, count) = Integrals(molecule, self._center.auxiliary.basis), moves[0]
+        integrals = self._center.moved(displaced(self._center.molecule.atom_coords(), moves, STEP))
+        index, count = moves[0]
         if index not in self._responses:  # a coordinate always moves alone before it moves in a pair
             change = self._pass(integrals, np.zeros(len(self._gradient)))[1] - self._gradient
             self._responses[index] = -lu_solve(self._jacobian, change) / count
