@@ -19,7 +19,7 @@ from openmm_pmm import (
     load_model,
     match_center,
 )
-from openmm_pmm.builder.snapshots import SnapshotCutter
+from openmm_pmm.builder.check.snapshots import SnapshotCutter
 from openmm_pmm.core.center_matching import without_sites
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.core.virtual_sites import guess_site_parents

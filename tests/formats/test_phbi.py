@@ -10,8 +10,8 @@ import openmm
 import pytest
 
 from openmm_pmm import Evaluator, QuantumCenter
-from openmm_pmm.builder.embedding_check import model_shifts
-from openmm_pmm.builder.snapshots import Snapshot
+from openmm_pmm.builder.check.shifts import model_shifts
+from openmm_pmm.builder.check.snapshots import EmbeddedGeometry
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.dynamics.force import PMMForce
 from openmm_pmm.dynamics.solvation import isolate, solvate
@@ -196,7 +196,7 @@ def test_the_fixed_adiabatic_charges_of_the_check_do_not_turn():
     vectors = np.linalg.eigh(model.reference_hamiltonian)[1]
     ground, excited = np.einsum("ik,aij,jk->ka", vectors[:, :2], model.charges, vectors[:, :2])
     expected = COULOMB * (excited - ground) @ (1 / np.linalg.norm(positions - site, axis=1))
-    assert model_shifts(model, Snapshot(positions, site, [1.0]))[1] == pytest.approx(expected)
+    assert model_shifts(model, EmbeddedGeometry(positions, site, [1.0]))[1] == pytest.approx(expected)
 
 
 def test_gradient_of_the_turning_charges(rng):
