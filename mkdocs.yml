@@ -49,6 +49,7 @@ nav:
       - commands.md
       - theory.md
       - performance.md
+      - beside-pyscf.md
       - file-formats.md
       - api.md
       - limits.md
