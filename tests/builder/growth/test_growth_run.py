@@ -10,7 +10,7 @@ from openmm_pmm import load_model
 from openmm_pmm.builder import Level, solve_states
 from openmm_pmm.builder.growth import run
 from openmm_pmm.builder.growth.calculator import PointCalculator
-from openmm_pmm.builder.growth.folder import GrowthFolder
+from openmm_pmm.builder.growth.folder import FORMAT_VERSION, GrowthFolder
 from openmm_pmm.builder.growth.run import Growth
 from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.cli.main import main
@@ -153,8 +153,8 @@ def test_the_folder_is_guarded(copy, tmp_path):
     with GrowthFolder(copy).locked(), pytest.raises(InputError, match="another process"):
         growth(copy).grow(6)
     stored = json.loads((copy / "settings.json").read_text())
-    (copy / "settings.json").write_text(json.dumps(stored | {"version": 2}))
-    with pytest.raises(InputError, match="format version 2"):
+    (copy / "settings.json").write_text(json.dumps(stored | {"version": FORMAT_VERSION + 1}))
+    with pytest.raises(InputError, match=f"format version {FORMAT_VERSION + 1}"):
         growth(copy)
 
 
