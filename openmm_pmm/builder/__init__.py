@@ -15,7 +15,7 @@ _MODULES = {
     "PolarizableEmbedding": "embedding.polarizable",
     "Sampling": "check.snapshots",
     "build_model": "build",
-    "check_model": "check.run",
+    "run_check": "check.run",
     "solve_states": "methods.common.solve",
 }
 __all__ = ["Level", "ScanCoordinate", *_MODULES]

@@ -68,7 +68,7 @@ def _level(args: argparse.Namespace, model: Model) -> Level | None:
 def run(args: argparse.Namespace) -> None:
     """Check the model, and print how well it agrees."""
     require("pyscf", "build")
-    from ..builder.check.run import PLOT, TABLE, check_model
+    from ..builder.check.run import PLOT, TABLE, run_check
 
     model, surroundings = load_model(args.model), None
     if any(own := (args.top, args.coords, args.atoms)) or args.parameters:
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
         cutoff=args.radius,
         seed=args.seed,
     )
-    result = check_model(
+    result = run_check(
         model,
         args.out,
         _level(args, model),

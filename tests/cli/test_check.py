@@ -7,7 +7,7 @@ from processes import cluster_in_threads
 from systems import make_context
 
 from openmm_pmm import InputError, load_model, solvate
-from openmm_pmm.builder import Level, Sampling, build_model, check_model
+from openmm_pmm.builder import Level, Sampling, build_model, run_check
 from openmm_pmm.builder.casscf import ConvergenceError
 from openmm_pmm.builder.check import shifts
 from openmm_pmm.cli.main import main
@@ -82,12 +82,12 @@ def test_a_stored_check_of_the_first_format(model, samples, tmp_path, capsys):
 
 def test_from_python(model, tmp_path):
     model, sampling = load_model(model), Sampling(3, duration=0.003, equilibration=0.003, cutoff=0.45)
-    result = check_model(model, tmp_path / "a/b", sampling=sampling, size=1.3, progress=False)
+    result = run_check(model, tmp_path / "a/b", sampling=sampling, size=1.3, progress=False)
     table = read_table(tmp_path / "a/b/shifts.csv")
     errors = table["model (eV)"] - table["reference (eV)"]
     assert result.agreement().rms_error / EV == pytest.approx(np.sqrt(np.mean(errors**2)), abs=1e-5)
     with pytest.raises(InputError, match="is no folder"):
-        check_model(model, tmp_path / "a/b/shifts.csv/check")
+        run_check(model, tmp_path / "a/b/shifts.csv/check")
 
 
 def test_a_scheduler_gives_the_same_shifts(model, samples, tmp_path):

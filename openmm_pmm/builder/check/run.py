@@ -62,7 +62,7 @@ class CheckResult:
         return Agreement.of(self.shifts[name], self.reference)
 
 
-def check_model(
+def run_check(
     model: Model,
     folder: PathLike,
     level: Level | None = None,

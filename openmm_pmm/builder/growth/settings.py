@@ -53,7 +53,7 @@ class GrowthSettings:
     def __post_init__(self) -> None:
         check_choice("diabatisation", self.diabatize, DIABATIZATIONS)
         check_choice("charges", str(self.charges), CHARGE_SCHEMES)
-        check_choice("decoherence form", self.decoherence_form, DECOHERENCE_FORMS)
+        check_choice("decoherence form", self.decoherence_form, tuple(DECOHERENCE_FORMS))
         for name, low, high in (
             ("derivatives", 0, 2),
             ("trajectories", 1, 10_000),

@@ -22,14 +22,14 @@ LEVELS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2))
 _STORED = tuple((a, b) for a, b in LEVELS if a >= b)
 
 
-class Term(NamedTuple):
+class OperatorTerm(NamedTuple):
     """The operator R^T (matrix x 1) R, where R takes electrons out of a row of coordinates."""
 
     removal: sparse.csc_array
     matrix: Array
 
 
-def apply_terms(terms: Sequence[Term], row: Array) -> Array:
+def apply_terms(terms: Sequence[OperatorTerm], row: Array) -> Array:
     """The sum of the terms on a row of coordinates."""
     result = np.zeros_like(row)
     for removal, matrix in terms:
@@ -118,11 +118,11 @@ class MultireferenceSpace:
             if removal.nnz:
                 yield left, orbitals, removal
 
-    def one_electron_terms(self, matrix: Array) -> list[Term]:
+    def one_electron_terms(self, matrix: Array) -> list[OperatorTerm]:
         """sum h_pq E_pq. Here and below, a factor of 2 stands for the same term with the spins exchanged."""
-        return [Term(removal, 2 * matrix[p, p.T]) for _, p, removal in self.removals((1, 0))]
+        return [OperatorTerm(removal, 2 * matrix[p, p.T]) for _, p, removal in self.removals((1, 0))]
 
-    def two_electron_terms(self, integrals: Array, spin_shift: float = 0) -> list[Term]:
+    def two_electron_terms(self, integrals: Array, spin_shift: float = 0) -> list[OperatorTerm]:
         """1/2 sum (pq|rs) a+_p a+_r a_s a_q + spin_shift (S^2 - electrons)."""
         terms = []
         for counts, lefts in (((1, 1), _STORED), ((2, 0), LEVELS)):
@@ -133,5 +133,5 @@ class MultireferenceSpace:
                     matrix = 2 * (integrals[p, q, r, s] - integrals[p, s, r, q])
                 else:
                     matrix = len(set(left)) * (integrals[p, q, r, s] - spin_shift * ((p == s) & (r == q)))
-                terms.append(Term(removal, matrix))
+                terms.append(OperatorTerm(removal, matrix))
         return terms
