@@ -26,7 +26,7 @@ from .errors import InputError, PMMWarning, SimulationError
 from .formats.load import load_model
 from .formats.pymm import read_pymm
 from .formats.sharc import read_lvc
-from .formats.tables import read_table
+from .geometry.symmetry import SymmetryOperation
 from .model.analytic import AnalyticSurface
 from .model.data_point import DataPoint
 from .model.model import Model
@@ -34,7 +34,7 @@ from .model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
 from .model.shepard_expansions import default_coordinates
 from .model.shepard_weights import ShepardWeights
 from .model.surface import SumSurface, Surface
-from .model.symmetry import SymmetryOperation
+from .storage.tables import read_table
 from .version import __version__ as __version__
 from .vibronic import Vibronic
 

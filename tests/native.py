@@ -6,9 +6,7 @@ import openmm
 import pytest
 from systems import GEOMETRY, toy_model
 
-from openmm_pmm.model import expressions as fn
-from openmm_pmm.model.analytic import AnalyticSurface
-from openmm_pmm.model.internal_coordinates import (
+from openmm_pmm.geometry.internal_coordinates import (
     InternalCoordinates,
     angle,
     distance,
@@ -16,6 +14,8 @@ from openmm_pmm.model.internal_coordinates import (
     out_of_plane,
     torsion,
 )
+from openmm_pmm.model import expressions as fn
+from openmm_pmm.model.analytic import AnalyticSurface
 from openmm_pmm.model.scaled_charges import ScaledCharges
 
 _PRESENT = [openmm.Platform.getPlatform(i).getName() for i in range(openmm.Platform.getNumPlatforms())]

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from openmm_pmm.builder import Level, ScanCoordinate, build_model
-from openmm_pmm.files import check_writable
 from openmm_pmm.model.force_field import ForceFieldParameters
+from openmm_pmm.storage.files import check_writable
 from openmm_pmm.units import ANGSTROM, DEBYE, HBAR, WAVENUMBER
 
 LEVEL = Level("tddft", "aug-cc-pVTZ", 10, xc="cam-b3lyp", frozen_core=True, density_fitting=True, grid=2)

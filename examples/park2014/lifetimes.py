@@ -19,8 +19,8 @@ from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble
 from openmm_pmm.ensemble.folder import RunFolder
 from openmm_pmm.ensemble.report import read_statistics
-from openmm_pmm.files import atomic_write
-from openmm_pmm.formats.tables import write_csv
+from openmm_pmm.storage.files import atomic_write
+from openmm_pmm.storage.tables import write_csv
 
 HERE = Path(__file__).parent
 TORSIONS = {"P": (2, 3, 11, 12), "I": (3, 11, 12, 13)}

@@ -16,7 +16,7 @@ from openmm_pmm.builder.build import rigid_model
 from openmm_pmm.builder.charges import charge_matrices
 from openmm_pmm.builder.check.snapshots import EmbeddedGeometry, SnapshotCutter
 from openmm_pmm.core.environment import Environment
-from openmm_pmm.files import atomic_write
+from openmm_pmm.storage.files import atomic_write
 from openmm_pmm.units import ANGSTROM, BOHR, COULOMB, EV, HARTREE, NM
 
 COUNTS, FRAMES = (2, 5, 10, 20, 40), 20

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SimulationError
-from ..model.records import Record
+from ..storage.records import Record
 from ..units import WAVENUMBER, Array, IntArray
 from .lines import ABSORPTION, DEFAULT_WIDTH, Lines, Signal
 from .spectrum import Spectrum

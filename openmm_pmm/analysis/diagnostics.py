@@ -4,9 +4,9 @@ import numpy as np
 
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, warn
+from ..geometry.best_fit import BestFit
 from ..model.consistency import contradicting_dipoles, missing_excited_dipoles
 from ..model.model import Model
-from ..model.orientation import BestFit
 from ..units import ANGSTROM, BOHR, Array
 
 # Bond lengths differ by a few percent between a model and a force field; the nearest other unit gives 1.89.

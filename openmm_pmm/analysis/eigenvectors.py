@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..core.eigenstates import Eigenstates, diagonalize
 from ..errors import InputError
-from ..model.checks import checked_array
 from ..units import Array, as_array
 from .following import StateFollower
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
+from ..checks import checked_array
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
-from ..model.checks import checked_array
 from ..units import BOLTZMANN, EV, KELVIN, KJ_MOL, Array, as_number
 from .correlation import standard_error, statistical_inefficiency
 from .plotting import new_figure

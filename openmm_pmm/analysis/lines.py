@@ -13,7 +13,7 @@ import numpy as np
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, warn
 from ..model.model import Model
-from ..model.records import Record
+from ..storage.records import Record
 from ..units import (
     BOHR,
     COULOMB,

@@ -3,7 +3,7 @@
 import logging
 from typing import TYPE_CHECKING, Any
 
-from ..files import PathLike, atomic_write
+from ..storage.files import PathLike, atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

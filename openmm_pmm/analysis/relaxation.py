@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import null_space, orth
 from scipy.optimize import minimize
 
+from ..checks import checked_array
 from ..errors import InputError, SimulationError
-from ..model.checks import checked_array
-from ..model.rigid_motions import rigid_motions
+from ..geometry.rigid_motions import rigid_motions
 from ..units import HBAR, NM, WAVENUMBER, Array
 from .uniform_field import UniformField
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..model.records import Record
+from ..storage.records import Record
 from ..units import EV, PHOTON, WAVENUMBER, Array
 from .lines import Signal
 from .plotting import literal, new_figure

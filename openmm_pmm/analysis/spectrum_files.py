@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..files import PathLike, atomic_write
 from ..formats.load import load_model
 from ..formats.shipped import shipped_models
 from ..model.model import Model
-from ..model.records import Record
-from ..model.storage import digest, read_record
+from ..storage.files import PathLike, atomic_write
+from ..storage.hdf5 import digest, read_record
+from ..storage.records import Record
 from .accumulator import SpectrumAccumulator
 from .spectrum import AXES, Spectrum, axis_unit
 

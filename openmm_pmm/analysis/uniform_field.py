@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import checked_array
 from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
-from ..model.checks import checked_array
 from ..model.model import Model
 from ..units import CHARGE, COULOMB, KJ_MOL, NM, Array
 

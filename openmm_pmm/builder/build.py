@@ -7,12 +7,12 @@ import numpy as np
 import pyscf
 
 from ..errors import InputError, warn
-from ..files import PathLike
 from ..formats.parameters import read_parameters
 from ..formats.xyz import Frame
 from ..model.force_field import ForceFieldParameters
 from ..model.generic_parameters import generic_parameters
 from ..model.model import EXPANSIONS, Model
+from ..storage.files import PathLike
 from ..units import Array
 from ..version import __version__
 from .charges.quality import assess

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, asdict, dataclass
 from numbers import Integral
 
 from ..errors import InputError, MissingExtraError
-from ..model.limits import MAX_STATES
+from ..limits import MAX_STATES
 from .methods import METHODS, check_option, method_named
 
 CHARGE_SCHEMES = ("natural", "esp")

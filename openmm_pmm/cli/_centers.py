@@ -11,12 +11,12 @@ from ..core.center import QuantumCenter
 from ..core.center_matching import describe_match, elements_of, joined, match_center, without_sites
 from ..core.environment import Environment
 from ..errors import InputError
-from ..files import PathLike
 from ..formats.systems import LoadedSystem
 from ..formats.trajectory_files import Coordinates
-from ..model.elements import standard_mass
-from ..model.matching import match_atoms
+from ..geometry.elements import standard_mass
+from ..geometry.matching import match_atoms
 from ..model.model import Model
+from ..storage.files import PathLike
 from ..units import Array
 
 

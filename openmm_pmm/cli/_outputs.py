@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import PathLike, check_writable
+from ..storage.files import PathLike, check_writable
 
 
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike | None]) -> Path:

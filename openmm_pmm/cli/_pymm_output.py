@@ -6,8 +6,8 @@ import numpy as np
 
 from ..analysis.diagnostics import FitRecord, fit_rmsd
 from ..analysis.frames import Snapshot
-from ..formats.row_buffer import RowBuffer
 from ..model.model import Model
+from ..storage.row_buffer import RowBuffer
 from ..units import HARTREE, Array
 
 

@@ -9,7 +9,7 @@ from ..analysis.plotting import save_figure
 from ..analysis.trajectory_plot import plot_trajectory
 from ..ensemble import EnsembleSummary, write_report
 from ..errors import SimulationError
-from ..formats.tables import read_table
+from ..storage.tables import read_table
 from ..units import EV, FEMTOSECOND
 from .options import atom_list
 

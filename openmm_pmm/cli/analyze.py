@@ -15,12 +15,12 @@ from ..core.center_matching import without_sites
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
-from ..files import check_results_folder
 from ..formats.load import load_model
 from ..formats.topologies import read_topology
 from ..formats.trajectory import Trajectory
 from ..formats.trajectory_files import Coordinates
 from ..model.model import EXPANSIONS, Model
+from ..storage.files import check_results_folder
 from . import _analyses
 from ._centers import check_atoms, matched_particles
 from ._outputs import results_folder

@@ -11,8 +11,8 @@ from ..analysis.lines import ABSORPTION, Lines, oscillator_strengths
 from ..analysis.plotting import save_figure
 from ..analysis.spectrum import Spectrum
 from ..errors import InputError
-from ..files import atomic_write, check_writable
 from ..formats.pymm import read_dipoles, read_eigenvalues, read_eigenvectors
+from ..storage.files import atomic_write, check_writable
 from ..units import EV, HARTREE, PHOTON, Array
 from .options import line_width
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..analysis.eigenvector_plots import plot_coefficients, plot_composition
 from ..analysis.eigenvectors import EigenvectorAnalysis, components_table
 from ..errors import InputError
-from ..files import atomic_write, check_writable
 from ..formats.pymm import read_eigenvectors
+from ..storage.files import atomic_write, check_writable
 from .options import positive_integer, whole_number
 
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff")

@@ -8,8 +8,8 @@ from argparse import ArgumentParser, Namespace
 
 from ..analysis.free_energy import free_energy_difference
 from ..errors import InputError
-from ..files import atomic_write
 from ..formats.pymm import read_eigenvalues
+from ..storage.files import atomic_write
 from ..units import JOULE_PER_MOLE, Array
 from ._outputs import check_output
 from .options import positive_number, whole_number

@@ -14,11 +14,11 @@ from ..analysis.plotting import save_figure
 from ..builder.growth.settings import GrowthSettings
 from ..builder.level import CHARGE_SCHEMES, DIABATIZATIONS
 from ..errors import require
-from ..files import atomic_write
 from ..formats.load import load_model
 from ..formats.sharc import is_lvc_template
 from ..formats.xyz import read_xyz_frames
 from ..model.model import Model
+from ..storage.files import atomic_write
 from ._level import add_level_arguments, level_from
 from .options import duration, positive_integer, whole_number
 

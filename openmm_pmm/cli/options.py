@@ -4,7 +4,7 @@ import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError
 
-from ..model.limits import MAX_ATOMS
+from ..limits import MAX_ATOMS
 from ..units import FEMTOSECOND, NANOSECOND
 
 _TIME_UNITS = {"fs": FEMTOSECOND, "ps": 1.0, "ns": NANOSECOND}

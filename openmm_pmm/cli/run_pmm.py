@@ -18,13 +18,13 @@ from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..core.placement import check_elements
 from ..errors import InputError, warn
-from ..files import atomic_write, check_writable
 from ..formats.pymm import GEOMETRY_UNITS, PymmCenter
 from ..formats.topologies import read_topology
 from ..formats.trajectory import Trajectory
 from ..formats.trajectory_files import Coordinates
 from ..formats.xyz import Frame, write_xyz
 from ..model.model import Model
+from ..storage.files import atomic_write, check_writable
 from ._centers import check_atoms, matched_particles
 from ._pymm_output import PymmOutput
 from .options import add_trust_argument, atom_list, positive_integer

@@ -7,8 +7,8 @@ import numpy as np
 import openmm
 
 from ..errors import InputError
-from ..model.elements import covalent_bonds
-from ..model.matching import match_atoms
+from ..geometry.elements import covalent_bonds
+from ..geometry.matching import match_atoms
 from ..model.model import Model
 from ..units import NM, Array, as_array
 from .center import QuantumCenter

@@ -11,8 +11,8 @@ import openmm
 from openmm import NonbondedForce
 
 from ..errors import InputError
-from ..model.elements import standard_mass
-from ..model.isotopes import HEAVIEST_HYDROGEN, heavy_elements, is_hydrogen
+from ..geometry.elements import standard_mass
+from ..geometry.isotopes import HEAVIEST_HYDROGEN, heavy_elements, is_hydrogen
 from ..units import CHARGE, DALTON, NM, Array, IntArray, as_array
 from .unsupported import refuse_unsupported
 from .virtual_sites import VirtualSites, read_site_parents

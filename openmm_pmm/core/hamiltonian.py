@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.orientation import BestFit
+from ..geometry.best_fit import BestFit
 from ..platforms.cpu.vectors import padded
 from ..platforms.interface import MONOPOLE, Sources
 from ..units import Array

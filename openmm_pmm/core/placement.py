@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError, warn
-from ..model.elements import covalent_bonds, standard_mass
+from ..geometry.elements import covalent_bonds, standard_mass
 from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 from .center import QuantumCenter

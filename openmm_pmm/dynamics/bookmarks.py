@@ -17,7 +17,7 @@ import numpy as np
 from openmm.app import Simulation
 
 from ..errors import warn
-from ..files import append_bytes
+from ..storage.files import append_bytes
 from .simulation_loop import end_step
 from .states import positions_of, velocities_of
 

@@ -15,7 +15,7 @@ from ..core.electrostatics import first_unsound, is_sound
 from ..core.environment import OWN_FORCE, Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, SimulationError
-from ..model.storage import model_digest
+from ..storage.hdf5 import model_digest
 from ..units import Array
 from .native import NATIVE_FORCE, native_name
 from .site_force import SITE_FORCE

@@ -6,7 +6,7 @@ import openmm
 from openmm.app import Simulation
 
 from ..core.center import QuantumCenter
-from ..files import PathLike
+from ..storage.files import PathLike
 from ..units import KELVIN, as_number
 from ..vibronic.curves import perturbed_curves
 from ..vibronic.summary import well_columns, well_row

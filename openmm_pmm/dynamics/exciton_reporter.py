@@ -14,7 +14,7 @@ from ..excitons.evaluator import ExcitonEvaluator, checked_centers
 from ..excitons.polarization import Polarization
 from ..excitons.results import ExcitonResults, Presentation
 from ..excitons.states import Excitons
-from ..files import PathLike, check_writable
+from ..storage.files import PathLike, check_writable
 from ..units import Array
 from .bookmarks import Bookmarks, Part
 from .reporters import PeriodicReporter

@@ -14,8 +14,8 @@ import openmm
 
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, SimulationError, warn
-from ..model.records import holds_foreign_code
 from ..platforms.customcv import probe_names
+from ..storage.records import holds_foreign_code
 from ..units import FEMTOSECOND, KJ_MOL, PS, Array, as_number
 from .callback import Callback, state_parameter
 from .devices import has_several_threads, uses_single_precision

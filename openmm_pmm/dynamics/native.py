@@ -12,15 +12,15 @@ from ..core.environment import OWN_FORCE
 from ..core.evaluator import Evaluator
 from ..core.multipoles import multipole_table
 from ..errors import InputError
+from ..geometry.internal_coordinates import OUT_OF_PLANE
 from ..model.analytic import AnalyticSurface
 from ..model.expressions import Expression, total
-from ..model.internal_coordinates import OUT_OF_PLANE
 from ..model.model import Model
 from ..model.scaled_charges import ScaledCharges
-from ..model.storage import model_digest
 from ..model.surface import SumSurface
 from ..platforms import customcv
 from ..platforms.interface import MONOPOLE
+from ..storage.hdf5 import model_digest
 from ..units import Array
 from .native_surface import coordinates_in, split_off_bonds, whole_formula
 

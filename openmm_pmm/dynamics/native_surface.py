@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
-from ..model import expressions, internal_coordinates
+from ..geometry import internal_coordinates
+from ..geometry.internal_coordinates import Coordinate
+from ..model import expressions
 from ..model.expressions import Expression, Factor, Function, Term
-from ..model.internal_coordinates import Coordinate
 from ..platforms.customcv import Formula, number, total
 
 # All are made of OpenMM's three functions of particles, which take the nearest image of every bond.

@@ -13,8 +13,8 @@ from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
 from ..core.evaluator import Evaluator
 from ..errors import InputError
-from ..files import PathLike
-from ..formats.tables import Columns, TableWriter, read_table
+from ..storage.files import PathLike
+from ..storage.tables import Columns, TableWriter, read_table
 from ..units import Array
 from .bookmarks import Bookmarks, last_run
 from .callback import Callback, find_callback, state_parameter

@@ -15,7 +15,7 @@ import openmm
 
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
-from ..model.elements import covalent_bonds
+from ..geometry.elements import covalent_bonds
 from .bonded_terms import Atoms, BondedForce
 
 _RESTRAINT_NAME = re.compile("restrain|umbrella|bias|steer|pull|wall", re.IGNORECASE)

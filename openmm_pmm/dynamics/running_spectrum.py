@@ -9,9 +9,9 @@ from ..analysis.plotting import save_figure
 from ..analysis.spectrum import Spectrum, axis_unit
 from ..analysis.spectrum_files import StoredSpectrum, read_spectrum, shipped_name, write_spectrum_table
 from ..errors import InputError, warn
-from ..files import PathLike, check_writable
-from ..formats.tables import HDF5_SUFFIXES, set_aside
-from ..model.storage import write_record
+from ..storage.files import PathLike, check_writable
+from ..storage.hdf5 import write_record
+from ..storage.tables import HDF5_SUFFIXES, set_aside
 from ..units import Array
 from .running_sums import RunningSums
 

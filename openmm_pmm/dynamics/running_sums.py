@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.journal import Journal
-from ..formats.tables import backup_name
+from ..storage.journal import Journal
+from ..storage.tables import backup_name
 from ..units import Array
 
 # Saving waits until the run has gone on for this many times as long as the last save took.

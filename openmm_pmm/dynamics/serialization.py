@@ -17,7 +17,7 @@ from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError
-from ..model.records import from_plain, to_plain
+from ..storage.records import from_plain, to_plain
 from .callback import Callback, find_callback, known_callback
 
 PAYLOAD_VERSION = 2  # The first release's pickles, which name its classes, count as version 1.

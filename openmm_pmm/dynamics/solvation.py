@@ -10,7 +10,7 @@ from openmm import app
 from ..core.center import QuantumCenter
 from ..errors import InputError
 from ..formats.systems import fitting_cutoff
-from ..model.elements import covalent_bonds, element
+from ..geometry.elements import covalent_bonds, element
 from ..model.model import Model
 from ..units import NM, Array, as_number
 from .water_box import fill_with_water

@@ -12,7 +12,7 @@ from ..analysis.spectrum import Spectrum
 from ..analysis.spectrum_files import model_digest
 from ..core.center import QuantumCenter
 from ..errors import InputError, warn
-from ..files import PathLike
+from ..storage.files import PathLike
 from ..units import KJ_MOL, as_number
 from ..vibronic import Vibronic
 from .bookmarks import Bookmarks

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..errors import InputError
+from ..geometry.rigid_motions import rigid_motions
 from ..model.model import Model
-from ..model.rigid_motions import rigid_motions
 from ..model.shepard_expansions import differentiate
 from ..units import BOLTZMANN, HBAR, WAVENUMBER, Array
 

@@ -20,8 +20,8 @@ from filelock import FileLock, Timeout
 
 from ..dynamics.reporters import HOP_COLUMNS, hop_row
 from ..errors import InputError
-from ..files import PathLike, atomic_write, check_results_folder
-from ..formats.tables import Columns, write_csv
+from ..storage.files import PathLike, atomic_write, check_results_folder
+from ..storage.tables import Columns, write_csv
 from .record import TrajectoryRecord
 from .tables import TABLE_NAMES
 from .trajectory import Start

@@ -7,8 +7,8 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..files import PathLike, atomic_write
-from ..formats.tables import write_csv
+from ..storage.files import PathLike, atomic_write
+from ..storage.tables import write_csv
 from .folder import RunFolder
 from .page import RunFacts, render_page
 from .settings import EnsembleSettings

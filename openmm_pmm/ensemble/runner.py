@@ -13,6 +13,7 @@ import numpy as np
 import openmm
 from tqdm import tqdm
 
+from ..checks import checked_array
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
 from ..dynamics.force import center_as_stored
@@ -20,13 +21,12 @@ from ..dynamics.hops import Hop
 from ..dynamics.reporters import EigenstateReporter, hop_row
 from ..dynamics.serialization import serialize_with_center
 from ..errors import InputError, require, warn
-from ..files import PathLike
 from ..formats.shipped import published_form
 from ..formats.systems.whole_molecules import make_whole
-from ..formats.tables import TableWriter
-from ..model.checks import checked_array
-from ..model.storage import model_digest
 from ..parallel import open_pool, usable_cores
+from ..storage.files import PathLike
+from ..storage.hdf5 import model_digest
+from ..storage.tables import TableWriter
 from ..units import NM, PS, as_array
 from ..version import __version__
 from .cluster import Outcome, attempt, run_on

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.internal_coordinates import InternalCoordinates, torsion
+from ..geometry.internal_coordinates import InternalCoordinates, torsion
 from ..units import EV, Array
 from .lifetimes import Estimate, lifetimes
 from .record import TrajectoryRecord

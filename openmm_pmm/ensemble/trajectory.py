@@ -25,7 +25,7 @@ from ..dynamics.integrator import SurfaceHoppingIntegrator
 from ..dynamics.states import box_of, positions_of, velocities_of
 from ..dynamics.wigner import HarmonicSampler
 from ..errors import InputError, PMMWarning, SimulationError
-from ..model.rigid_motions import rigid_motions
+from ..geometry.rigid_motions import rigid_motions
 from ..units import EV, Array
 from .record import Recorder, TrajectoryRecord
 from .settings import EnsembleSettings

@@ -10,7 +10,7 @@ from ..analysis.lines import ABSORPTION, DEFAULT_WIDTH, Lines
 from ..analysis.plotting import new_figure
 from ..analysis.spectrum import AXES, Spectrum, axis_unit
 from ..errors import InputError
-from ..model.records import Record
+from ..storage.records import Record
 from ..units import BOHR, EV, HARTREE, WAVENUMBER, Array
 from .forster import forster_rates
 from .states import Excitons

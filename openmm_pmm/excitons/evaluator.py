@@ -12,8 +12,8 @@ from ..core.center import QuantumCenter
 from ..core.electrostatics import Frame
 from ..core.environment import Environment
 from ..errors import InputError, SimulationError, warn
-from ..model.storage import digest, model_digest
 from ..platforms import get_kernels
+from ..storage.hdf5 import digest, model_digest
 from ..units import DEBYE, Array
 from .batch import CenterBatch, CenterStates
 from .couplings import Transitions, direct_couplings, separations

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import checked_array
 from ..errors import InputError
-from ..model.checks import checked_array
 from ..units import BOLTZMANN, HBAR, KELVIN, KJ_MOL, Array, as_number
 
 

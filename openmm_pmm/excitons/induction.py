@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..errors import InputError, warn
-from ..model.checks import checked_array
 from ..units import NM, Array, IntArray, as_number
 from .dipole_fields import charge_field, dipole_fields, thole_factors
 

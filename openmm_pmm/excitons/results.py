@@ -12,10 +12,10 @@ from ..analysis.plotting import save_figure
 from ..analysis.spectrum import axis_unit
 from ..analysis.spectrum_files import write_spectrum_table
 from ..errors import InputError, warn
-from ..files import PathLike, check_writable
 from ..formats.nise import NISE_FILES, NiseWriter
-from ..formats.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside
-from ..model.storage import read_record, write_record
+from ..storage.files import PathLike, check_writable
+from ..storage.hdf5 import read_record, write_record
+from ..storage.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside
 from ..units import DEBYE, KELVIN, KJ_MOL, IntArray, as_number
 from .averages import SPECTRA, ExcitonAverages
 from .states import Excitons

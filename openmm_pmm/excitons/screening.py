@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import checked_array
 from ..errors import InputError, warn
-from ..model.checks import checked_array
 from ..units import CHARGE, COULOMB, NM, Array, IntArray, as_array, as_number
 from .induction import COINCIDENT, InducedDipoles, checked_damping, checked_sites, search_tree
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import atomic_write
+from ..storage.files import atomic_write
 from ..units import EV, WAVENUMBER, IntArray
 from .averages import ExcitonAverages
 

@@ -8,7 +8,7 @@ import openmm
 from openmm.app.internal.unitcell import computePeriodicBoxVectors
 
 from ..errors import InputError
-from ..files import PathLike
+from ..storage.files import PathLike
 from ..units import ANGSTROM, NM, PS, Array, as_array
 from .plain_copies import blaming, parse_or_repair, plain_copy
 from .serialised import is_serialised, read_serialised

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from .text import Line, is_number
+from ..storage.text import Line, is_number
 
 # With a point or a signed exponent, so that a name such as 1D2 stays.
 _D_EXPONENT = re.compile(r"(?<![\w.])(\d+\.\d*|\.\d+|\d+(?=.[+-]))[dD]([+-]?\d+)(?![\w.])")

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import PathLike, reading
 from ..model.model import Model
-from ..model.storage import HDF5_SIGNATURE, read_record
+from ..storage.files import PathLike, reading
+from ..storage.hdf5 import HDF5_SIGNATURE, read_record
 from .outputs import PROGRAM_NAMES, is_output, read_output
 from .sharc import is_lvc_template, read_lvc
 from .shipped import read_shipped, shipped_models

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..files import append_bytes
+from ..storage.files import append_bytes
 from ..units import ANGSTROM, DEBYE, WAVENUMBER, Array
 
 NISE_FILES = ("Energy.bin", "Dipole.bin", "Positions.bin")

@@ -11,14 +11,14 @@ import openmm
 from openmm import app, unit
 
 from ..errors import InputError
-from ..files import PathLike
-from ..model.elements import covalent_bonds, element
+from ..geometry.elements import covalent_bonds, element
 from ..model.force_field import ForceFieldParameters
+from ..storage.files import PathLike
+from ..storage.text import read_text
 from ..units import Array
 from .serialised import is_serialised
 from .systems.charmm import CharmmFile
 from .systems.files import build_system, open_force_field_file
-from .text import read_text
 
 _FORMATS = "an Amber prmtop, a GROMACS top or an OpenMM force field (.xml)"
 _SAME_SCALE = 1e-3

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError
-from ..files import PathLike, reading
-from ..model.limits import MAX_TEXT_BYTES
+from ..limits import MAX_TEXT_BYTES
+from ..storage.files import PathLike, reading
+from ..storage.text import decode, read_text
 from .layouts import in_strict_layout, with_plain_numbers
-from .text import decode, read_text
 
 _INCLUDE = re.compile(r'^([ \t]*#[ \t]*include[ \t]*)["<](.+?)[">]', re.MULTILINE)
 _COMPRESSED: dict[str, Callable[[PathLike], Any]] = {".gz": gzip.open, ".bz2": bz2.open}

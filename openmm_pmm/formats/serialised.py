@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import openmm
 
 from ..errors import InputError
-from ..files import PathLike
-from ..model.records import Record
+from ..storage.files import PathLike
+from ..storage.records import Record
+from ..storage.text import read_text
 from .plain_copies import blaming
-from .text import read_text
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ _OWN_NAMES = {
     "openmm_pmm.core.environment.Environment",
     "openmm_pmm.core.environment.Neighbours",
     "openmm_pmm.core.evaluator.Evaluator",
-    "openmm_pmm.model.records._rebuild",
+    "openmm_pmm.storage.records._rebuild",
     "numpy.dtype",
     "numpy.ndarray",
     "numpy._core.multiarray._reconstruct",

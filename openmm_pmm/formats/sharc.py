@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..checks import symmetrized
 from ..errors import InputError, warn
-from ..files import PathLike
-from ..model.checks import symmetrized
-from ..model.limits import MAX_ATOMS, MAX_MODEL_BYTES, MAX_STATES
+from ..limits import MAX_ATOMS, MAX_MODEL_BYTES, MAX_STATES
 from ..model.model import Model
 from ..model.vibronic_coupling import VibronicCouplingSurface
+from ..storage.files import PathLike
+from ..storage.text import Line, is_number, read_lines
 from ..units import BOHR, HARTREE, Array
-from .text import Line, is_number, read_lines
 
 _COUNTED = ("epsilon", "eta", "kappa", "lambda", "gamma", "multipolar")
 _DIPOLES = ("dmx", "dmy", "dmz")

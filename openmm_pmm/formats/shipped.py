@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..model.model import Model
 from ..model.scaled_charges import TURNING_CHARGES, are_turning_charges
-from ..model.storage import read_record
+from ..storage.hdf5 import read_record
 
 _FOLDER = Path(__file__).parent / "models"
 # These files hold the published fixed charges. The plain name adds the turning charges that are attached to them.

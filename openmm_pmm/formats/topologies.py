@@ -13,7 +13,7 @@ import openmm
 from scipy import sparse
 
 from ..errors import InputError, require
-from ..files import PathLike
+from ..storage.files import PathLike
 from ..units import ANGSTROM, Array, IntArray
 from .plain_copies import blaming, plain_copy
 from .pymm import read_charge_list

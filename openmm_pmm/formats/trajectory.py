@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike
+from ..storage.files import PathLike
 from .trajectory_files import Coordinates, TrajectoryFile, XtcFile, open_trajectory_file
 
 _DAMAGE = (OSError, ValueError, EOFError, StopIteration, ZeroDivisionError)

@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, require
-from ..files import reading
-from ..model.storage import HDF5_SIGNATURE
+from ..storage.files import reading
+from ..storage.hdf5 import HDF5_SIGNATURE
 from ..units import AKMA_TIME, ANGSTROM, Array
 from .frame_index import TRR_MAGIC, XTC_LARGE_MAGIC, XTC_MAGIC, NetcdfHeader, trr_frames, xtc_frames
 from .xtc import unpack_xtc

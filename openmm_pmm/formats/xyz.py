@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike, atomic_write
-from ..model.limits import MAX_ATOMS
+from ..limits import MAX_ATOMS
+from ..storage.files import PathLike, atomic_write
+from ..storage.text import Line, is_number, read_lines, read_text
 from ..units import ANGSTROM, Array
-from .text import Line, is_number, read_lines, read_text
 from .xyz_columns import Columns, declared_columns, infer_columns, is_tinker_row, symbol_in
 
 

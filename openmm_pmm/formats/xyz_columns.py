@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.elements import covalent_bonds, element, standard_mass, symbol_of_number
+from ..geometry.elements import covalent_bonds, element, standard_mass, symbol_of_number
+from ..storage.text import Line, is_number
 from ..units import ANGSTROM, BOHR, Array
-from .text import Line, is_number
 
 _PROPERTIES = re.compile(r"""(?i)(?:^|\s)Properties\s*=\s*["']?([^\s"']+)""")
 # A little under the shortest bonds with no, one and two hydrogens.

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
+from ..limits import MAX_STATES
 from ..platforms.cpu.compiler import compiled
+from ..storage.records import Record
 from ..units import Array
 from .expressions import Expression, as_expression
-from .limits import MAX_STATES
-from .records import Record
 from .term_table import TermTable
 
 
@@ -24,7 +24,7 @@ class AnalyticSurface(Record, kind="analytic"):
     Build it with `from_matrix`. `table` holds `common`, then the upper triangle row by row.
 
     >>> from openmm_pmm.model.expressions import morse
-    >>> from openmm_pmm.model.internal_coordinates import distance
+    >>> from openmm_pmm.geometry.internal_coordinates import distance
     >>> x = morse(distance(0, 1), 0.1, rate=20)
     >>> surface = AnalyticSurface.from_matrix([[0, 5], [5, 300 - 4000 * x]], common=2e5 * x**2)
     >>> surface([[0, 0, 0], [0.1, 0, 0]])[0].tolist()

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..checks import checked_array, symmetrized
 from ..errors import InputError
+from ..storage.records import Record
 from ..units import CHARGE, KJ_MOL, NM, Array
-from .checks import checked_array, symmetrized
-from .records import Record
 
 
 @dataclass(frozen=True, eq=False)

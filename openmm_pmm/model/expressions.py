@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ..errors import InputError
-from .internal_coordinates import Coordinate
+from ..geometry.internal_coordinates import Coordinate
 
 ONE, LINEAR, COSINE, EXPONENTIAL, TANH, GAUSSIAN = range(6)
 

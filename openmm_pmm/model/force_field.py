@@ -5,10 +5,10 @@ from typing import Any
 
 from openmm import unit
 
+from ..checks import checked_array, checked_indices
 from ..errors import InputError
+from ..storage.records import Record
 from ..units import CHARGE, KJ_MOL, NM, Array
-from .checks import checked_array, checked_indices
-from .records import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, shortest_path
 
 from ..errors import warn
+from ..geometry.elements import covalent_bonds
+from ..geometry.internal_coordinates import InternalCoordinates, angle, distance, torsion
+from ..geometry.symmetry import equivalent_atom_exchanges
 from ..units import ANGSTROM, COULOMB, KCAL, Array
-from .elements import covalent_bonds
 from .force_field import ForceFieldParameters
-from .internal_coordinates import InternalCoordinates, angle, distance, torsion
-from .symmetry import equivalent_atom_exchanges
 
 # Half the Lennard-Jones minimum in angstrom, and the depth in kcal/mol, as in Amber's general force field
 # (Wang et al., J. Comput. Chem. 25, 1157, 2004); water is TIP3P. Keys are elements, or their settings.

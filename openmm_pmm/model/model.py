@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import checked_array, symmetrized
 from ..errors import InputError, warn
-from ..files import PathLike
+from ..geometry.elements import element, standard_mass
+from ..limits import MAX_ATOMS, MAX_STATES
+from ..storage.files import PathLike
+from ..storage.hdf5 import write_record
+from ..storage.records import Record
 from ..units import CHARGE, DALTON, KJ_MOL, NM, Array, as_number
-from .checks import checked_array, symmetrized
-from .elements import element, standard_mass
 from .force_field import ForceFieldParameters
-from .limits import MAX_ATOMS, MAX_STATES
-from .records import Record
 from .scaled_charges import are_turning_charges
-from .storage import write_record
 from .surface import ChargeSurface
 
 EXPANSIONS = ("charges", "charges+dipole", "dipole", "quadrupole")

@@ -6,12 +6,12 @@ from typing import TypeGuard
 
 import numpy as np
 
+from ..checks import checked_array, symmetrized
 from ..errors import InputError
+from ..storage.hdf5 import digest
+from ..storage.records import Record, holds_foreign_code
 from ..units import CHARGE, Array
 from .analytic import AnalyticSurface
-from .checks import checked_array, symmetrized
-from .records import Record, holds_foreign_code
-from .storage import digest
 from .surface import Surface
 
 # The name of the attachment that holds a model's own charges, scaled so that they follow its couplings.

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array, checked_indices, symmetrized
 from ..errors import InputError
+from ..geometry.internal_coordinates import TORSION, Coordinate, InternalCoordinates, angle, distance, torsion
+from ..storage.records import Record
 from ..units import CHARGE, KJ_MOL, NM, Array
-from .checks import checked_array, checked_indices, symmetrized
-from .internal_coordinates import TORSION, Coordinate, InternalCoordinates, angle, distance, torsion
 from .model import Model
-from .records import Record
 
 ATTACHMENT = "scan"
 MIN_POINTS = 5

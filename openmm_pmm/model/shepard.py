@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.internal_coordinates import Coordinate
+from ..geometry.symmetry import SymmetryOperation
 from ..units import CHARGE, Array, IntArray, as_number
 from .data_point import DataPoint
-from .internal_coordinates import Coordinate
 from .shepard_expansions import TaylorExpansions, differentiate
 from .shepard_interpolation import DEFAULT_WEIGHTS, Interpolation
 from .shepard_weights import ShepardWeights
 from .surface import SumSurface, Surface
-from .symmetry import SymmetryOperation
 
 _CHARGE_TOLERANCE = 0.01  # e; sums further off are more than rounding
 

@@ -8,10 +8,10 @@ single precision; it and `point_sizes` repeat the last point to fill whole vecto
 
 import numpy as np
 
+from ..geometry.internal_coordinates import Triple, cross, dot
 from ..platforms.cpu.compiler import compiled, inlined, kernel
 from ..platforms.cpu.vectors import lanes, load, spread, store, total
 from ..units import Array, IntArray
-from .internal_coordinates import Triple, cross, dot
 
 # Where the best fit's quartic is flatter than this, as for linear molecules, its root loses digits.
 _DEGENERATE = 1e-3

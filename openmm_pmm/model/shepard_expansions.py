@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..errors import InputError
-from ..platforms.cpu.compiler import compiled, kernel
-from ..units import NM, Array, IntArray
-from .checks import checked_array
-from .internal_coordinates import (
+from ..geometry.internal_coordinates import (
     ANGLE,
     DISTANCE,
     INVERSE_DISTANCE,
@@ -27,7 +25,9 @@ from .internal_coordinates import (
     out_of_plane,
     torsion,
 )
-from .records import Record
+from ..platforms.cpu.compiler import compiled, kernel
+from ..storage.records import Record
+from ..units import NM, Array, IntArray
 
 _STRAIGHT = math.radians(165)
 _STEP = 1e-6  # nm, for differences of analytic gradients

@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..errors import InputError, warn
+from ..geometry.internal_coordinates import Coordinate, InternalCoordinates
+from ..geometry.symmetry import SymmetryOperation, complete_group
 from ..platforms.cpu.compiler import kernel
+from ..storage.records import Record
 from ..units import ANGSTROM, NM, Array, IntArray, as_array
-from .checks import checked_array
-from .internal_coordinates import Coordinate, InternalCoordinates
-from .records import Record
 from .shepard_expansions import TaylorExpansions, add_product, blend, differentiate
 from .shepard_weights import Neighbors, NeighborSearch, ShepardWeights
-from .symmetry import SymmetryOperation, complete_group
 
 DEFAULT_WEIGHTS = ShepardWeights()
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..errors import InputError
+from ..geometry.symmetry import SymmetryOperation
 from ..platforms.cpu.compiler import inlined, kernel
 from ..platforms.cpu.vectors import WIDEST, padded
+from ..storage.records import Record
 from ..units import NM, Array, IntArray, as_number
-from .checks import checked_array
-from .records import Record
 from .shepard_distances import best_fits, best_rotations
-from .symmetry import SymmetryOperation
 
 
 @dataclass(frozen=True, eq=False)

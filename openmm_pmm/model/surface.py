@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from ..errors import InputError
+from ..storage.records import Record
 from ..units import Array
-from .records import Record
 
 
 @runtime_checkable

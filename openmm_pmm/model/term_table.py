@@ -10,7 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.internal_coordinates import TORSION, Coordinate, InternalCoordinates, evaluate_coordinates
 from ..platforms.cpu.compiler import compiled
+from ..storage.records import Record
 from .expressions import (
     COSINE,
     EXPONENTIAL,
@@ -24,13 +26,6 @@ from .expressions import (
     Function,
     Term,
 )
-from .internal_coordinates import (
-    TORSION,
-    Coordinate,
-    InternalCoordinates,
-    evaluate_coordinates,
-)
-from .records import Record
 
 _Key = TypeVar("_Key", bound=Hashable)
 

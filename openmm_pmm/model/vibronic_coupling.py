@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array, checked_indices, symmetrized
 from ..errors import InputError
+from ..geometry.best_fit import BestFit, best_fit
 from ..platforms.cpu.compiler import compiled
+from ..storage.records import Record
 from ..units import DALTON, HBAR, KJ_MOL, NM, Array, IntArray
-from .checks import checked_array, checked_indices, symmetrized
-from .orientation import BestFit, best_fit
-from .records import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import checked_array
 from ..errors import InputError, warn
-from ..model.checks import checked_array
 from ..model.scan import MIN_POINTS
 from ..units import DALTON, HBAR, KJ_MOL, NM, Array, as_number
 from .grid import Grid, count_inside, wave_number

@@ -8,9 +8,9 @@ from ..core.eigenstates import Eigenstates, diagonalize
 from ..core.hamiltonian import Hamiltonian
 from ..core.multipoles import multipole_table, rotate
 from ..errors import InputError
-from ..model.internal_coordinates import InternalCoordinates
+from ..geometry.best_fit import BestFit
+from ..geometry.internal_coordinates import InternalCoordinates
 from ..model.model import Model
-from ..model.orientation import BestFit
 from ..model.scan import coordinate_of, coordinate_value, scan_of
 from ..platforms.interface import MONOPOLE
 from ..units import HBAR, Array

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..errors import InputError
-from ..model.checks import checked_array
 from ..units import BOLTZMANN, KELVIN, KJ_MOL, WAVENUMBER, Array, as_number
 
 DEFAULT_STEP = 10 * WAVENUMBER

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..formats.tables import Columns
 from ..model.model import Model
+from ..storage.tables import Columns
 from ..units import ANGSTROM, DEBYE, WAVENUMBER
 from .curves import Curves, isolated_curves
 from .perturbation import prepared

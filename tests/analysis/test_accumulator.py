@@ -11,8 +11,8 @@ from openmm_pmm import InputError, SimulationError
 from openmm_pmm.analysis.accumulator import SpectrumAccumulator
 from openmm_pmm.analysis.lines import EMISSION, Lines
 from openmm_pmm.analysis.spectrum_files import StoredSpectrum, read_spectrum, write_spectrum_table
-from openmm_pmm.formats.tables import read_table
-from openmm_pmm.model.storage import write_record
+from openmm_pmm.storage.hdf5 import write_record
+from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import EV, WAVENUMBER
 
 # The textbook relation f = 4.319e-9 times the integral of epsilon in 1/(M cm) over cm^-1.

@@ -10,7 +10,7 @@ from openmm_pmm import InputError, Model, PMMWarning
 from openmm_pmm.analysis.polarizability import polarizability
 from openmm_pmm.analysis.uniform_field import UniformField
 from openmm_pmm.cli.main import main
-from openmm_pmm.model.orientation import BestFit
+from openmm_pmm.geometry.best_fit import BestFit
 from openmm_pmm.units import BOHR, COULOMB, EV, HARTREE
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,8 +11,8 @@ from openmm_pmm.builder import Level, Sampling, build_model, run_check
 from openmm_pmm.builder.casscf import ConvergenceError
 from openmm_pmm.builder.check import shifts
 from openmm_pmm.cli.main import main
-from openmm_pmm.formats.tables import read_table
 from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import EV
 
 WATER = np.array([[0, 0, 0], [0.076, 0, 0.059], [-0.076, 0, 0.059]])

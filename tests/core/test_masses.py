@@ -6,7 +6,7 @@ from systems import toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, Model, QuantumCenter, match_center
 from openmm_pmm.core.environment import Environment
-from openmm_pmm.model.elements import standard_mass, symbol_of_mass
+from openmm_pmm.geometry.elements import standard_mass, symbol_of_mass
 
 H, D, T = 1.008, 2.0141, 3.016
 GROUPS = [("C", 1), ("C", 2), ("C", 3), ("N", 1), ("N", 2), ("N", 3), ("O", 1), ("O", 2), ("S", 1)]

@@ -10,7 +10,7 @@ from openmm_pmm import InputError, PMMWarning
 from openmm_pmm.cli.main import main
 from openmm_pmm.dynamics.exciton_reporter import ExcitonReporter
 from openmm_pmm.excitons import ExcitonAverages, ExcitonEvaluator, Polarization, read_excitons
-from openmm_pmm.formats.tables import read_table
+from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import ANGSTROM, DEBYE, HBAR, WAVENUMBER
 
 MODEL = rod(ground=0.1, excited=0.4)

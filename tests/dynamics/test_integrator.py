@@ -20,7 +20,7 @@ from openmm_pmm import (
     SurfaceHoppingIntegrator,
 )
 from openmm_pmm.dynamics.verlet import SplitVerlet
-from openmm_pmm.formats.tables import read_table
+from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import HBAR
 
 DT = 0.0005

@@ -20,7 +20,7 @@ from openmm_pmm import (
     SimulationError,
     SurfaceHoppingIntegrator,
 )
-from openmm_pmm.formats.tables import read_table
+from openmm_pmm.storage.tables import read_table
 
 
 def hopping(kind="customcv", platform="Reference", states=2, four_site=False, extra=None):

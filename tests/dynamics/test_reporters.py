@@ -7,7 +7,7 @@ from openmm import NonbondedForce, app
 from systems import toy_model, toy_system
 
 from openmm_pmm import EigenstateReporter, Evaluator, HopReporter, InputError, PMMWarning
-from openmm_pmm.formats.tables import read_table
+from openmm_pmm.storage.tables import read_table
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ from openmm_pmm.dynamics.curve_reporter import CurveReporter
 from openmm_pmm.dynamics.exciton_reporter import ExcitonReporter
 from openmm_pmm.excitons import read_excitons
 from openmm_pmm.excitons.results import ExcitonResults
-from openmm_pmm.formats import journal
+from openmm_pmm.storage import journal
 
 pytestmark = pytest.mark.filterwarnings("ignore::openmm_pmm.errors.PMMWarning")
 

@@ -15,7 +15,7 @@ from systems import central_differences, charge_matrices, make_context, potentia
 
 from openmm_pmm import Model, PMMForce, SurfaceHoppingIntegrator, match_center
 from openmm_pmm.formats.systems import read_system
-from openmm_pmm.model.elements import standard_mass
+from openmm_pmm.geometry.elements import standard_mass
 from openmm_pmm.model.vibronic_coupling import VibronicCouplingSurface
 
 CUBE = 2.4 * np.eye(3)

@@ -14,8 +14,8 @@ from systems import make_context, potential_energy, toy_model, toy_system
 
 from openmm_pmm import InputError, Model, PMMForce, QuantumCenter, isolate, load_model, restore_force
 from openmm_pmm.formats.serialised import read_serialised
-from openmm_pmm.model.records import from_plain, to_plain
-from openmm_pmm.model.storage import digest, model_digest
+from openmm_pmm.storage.hdf5 import digest, model_digest
+from openmm_pmm.storage.records import from_plain, to_plain
 
 
 def pickle_in(system):

@@ -11,7 +11,7 @@ from systems import PLATFORMS
 
 from openmm_pmm import Evaluator, InputError, PMMWarning, QuantumCenter, load_model, read_lvc
 from openmm_pmm.core.environment import Environment
-from openmm_pmm.model.storage import digest
+from openmm_pmm.storage.hdf5 import digest
 from openmm_pmm.units import BOHR, ELECTRON_MASS, HARTREE, NM
 
 V0 = """Geometry

@@ -12,7 +12,7 @@ from openmm_pmm.analysis import spectrum_files
 from openmm_pmm.builder.growth.run import Growth
 from openmm_pmm.builder.level import Level
 from openmm_pmm.formats.shipped import published_form
-from openmm_pmm.model.storage import digest, model_digest
+from openmm_pmm.storage.hdf5 import digest, model_digest
 
 # What stored runs and spectra know each model by: with fixed charges, in a spectrum, and with turning charges.
 STORED_DIGESTS = {

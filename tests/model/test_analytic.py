@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from openmm_pmm.errors import InputError
 from openmm_pmm.formats.load import load_model
+from openmm_pmm.geometry.internal_coordinates import angle, distance, out_of_plane, torsion
 from openmm_pmm.model import expressions as ex
 from openmm_pmm.model.analytic import AnalyticSurface
-from openmm_pmm.model.internal_coordinates import angle, distance, out_of_plane, torsion
 from openmm_pmm.model.model import Model
 
 # Bonds of 0.13, 0.15 and 0.11 nm, right angles, and a torsion of 60 degrees.

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from systems import GEOMETRY, SYMBOLS, central_differences, toy_model, vibronic_surface
 
 from openmm_pmm import InputError, Model, PMMWarning
-from openmm_pmm.model.orientation import BestFit
+from openmm_pmm.geometry.best_fit import BestFit
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.units import HBAR
 

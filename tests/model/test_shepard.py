@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from openmm_pmm.errors import InputError, PMMWarning
+from openmm_pmm.geometry.internal_coordinates import distance, inverse_distance
+from openmm_pmm.geometry.symmetry import SymmetryOperation, complete_group
 from openmm_pmm.model.data_point import DataPoint
-from openmm_pmm.model.internal_coordinates import distance, inverse_distance
 from openmm_pmm.model.model import Model
 from openmm_pmm.model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
 from openmm_pmm.model.shepard_expansions import default_coordinates, differentiate
 from openmm_pmm.model.shepard_weights import ShepardWeights
-from openmm_pmm.model.storage import read_record
-from openmm_pmm.model.symmetry import SymmetryOperation, complete_group
+from openmm_pmm.storage.hdf5 import read_record
 
 SOFT = ShepardWeights(power=12, cut=0.005)  # so that several of a few points always count
 

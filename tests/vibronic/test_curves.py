@@ -9,7 +9,7 @@ from systems import charge_matrices, symmetric, toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, PMMWarning, QuantumCenter, load_model
 from openmm_pmm.builder.fitting.scan_coordinate import ScanCoordinate
-from openmm_pmm.model.storage import digest
+from openmm_pmm.storage.hdf5 import digest
 from openmm_pmm.units import COULOMB, WAVENUMBER
 from openmm_pmm.vibronic import Scan, isolated_curves, perturbed_curves, solve_levels
 

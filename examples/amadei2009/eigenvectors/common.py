@@ -14,7 +14,7 @@ from openmm_pmm.analysis.eigenvector_plots import plot_components
 from openmm_pmm.analysis.eigenvectors import EigenvectorAnalysis, components_table
 from openmm_pmm.analysis.plotting import save_figure
 from openmm_pmm.core.environment import Environment
-from openmm_pmm.files import atomic_write
+from openmm_pmm.storage.files import atomic_write
 from openmm_pmm.units import EV, NM
 
 # Kelvin and ps. Such a long step is possible because the centre is frozen or rigid.

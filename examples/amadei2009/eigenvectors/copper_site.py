@@ -14,7 +14,7 @@ from copper_structure import Site, atoms_of, coordinates, find_site, force_field
 from openmm import app
 
 from openmm_pmm import Model, QuantumCenter, load_model
-from openmm_pmm.files import atomic_write
+from openmm_pmm.storage.files import atomic_write
 from openmm_pmm.units import CHARGE, EV
 
 # In nm from the copper: the droplet, and the part of the protein that moves.

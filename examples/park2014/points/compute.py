@@ -24,8 +24,8 @@ from openmm_pmm.builder.casscf.gradient import mean_gradient
 from openmm_pmm.builder.casscf.perturbation import nevpt2
 from openmm_pmm.builder.charges.populations import natural_charges
 from openmm_pmm.builder.diabatization.block_diagonal import Reference, block_diagonalise
-from openmm_pmm.files import atomic_write
 from openmm_pmm.formats.xyz import read_xyz_frames
+from openmm_pmm.storage.files import atomic_write
 from openmm_pmm.units import ANGSTROM, BOHR
 
 HERE = Path(__file__).resolve().parent

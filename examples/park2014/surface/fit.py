@@ -17,11 +17,11 @@ from molecule import FLIP, MODELS, make_model, relax
 from points import load_points
 from regression import Regression
 
+from openmm_pmm.geometry.symmetry import SymmetryOperation
 from openmm_pmm.model.data_point import DataPoint
 from openmm_pmm.model.shepard import ShepardSurface
 from openmm_pmm.model.shepard_weights import ShepardWeights
 from openmm_pmm.model.surface import SumSurface
-from openmm_pmm.model.symmetry import SymmetryOperation
 from openmm_pmm.units import EV
 
 SYMMETRY = [

@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from openmm_pmm.builder.level import Level
+from openmm_pmm.geometry import internal_coordinates as ic
 from openmm_pmm.model import expressions as ex
-from openmm_pmm.model import internal_coordinates as ic
 from openmm_pmm.model.analytic import AnalyticSurface
 from openmm_pmm.model.force_field import ForceFieldParameters
 from openmm_pmm.model.model import Model

@@ -13,12 +13,12 @@ from ...analysis.plotting import save_figure
 from ...core.center import QuantumCenter
 from ...dynamics.solvation import solvate
 from ...errors import InputError, SimulationError, warn
-from ...files import PathLike, atomic_write, check_results_folder
-from ...formats.tables import TableWriter, read_table
 from ...model.model import Model
-from ...model.records import Record
-from ...model.storage import read_record, write_record
 from ...parallel import map_tasks, open_pool
+from ...storage.files import PathLike, atomic_write, check_results_folder
+from ...storage.hdf5 import read_record, write_record
+from ...storage.records import Record
+from ...storage.tables import TableWriter, read_table
 from ...units import EV, Array
 from ..level import Level
 from .shifts import Agreement, ReferenceGaps, model_shifts, plot_shifts

@@ -11,13 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
+from ...checks import checked_array
 from ...core.center import QuantumCenter
 from ...core.evaluator import Evaluator
 from ...dynamics.devices import fastest_platform
 from ...dynamics.force import PMMForce
 from ...errors import InputError
-from ...model.checks import checked_array
-from ...model.records import Record
+from ...storage.records import Record
 from ...units import CHARGE, FEMTOSECOND, NM, Array, as_array
 
 _STEP = 1 * FEMTOSECOND

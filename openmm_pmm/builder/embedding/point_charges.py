@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import checked_array
+from ...checks import checked_array
 from ...units import BOHR, CHARGE, NM, Array
 
 BLOCK_ELEMENTS = 4_000_000  # integrals at a time

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from openmm import app
 
+from ...checks import checked_array
 from ...errors import InputError, warn
 from ...excitons.induction import InducedDipoles, checked_damping, checked_sites
 from ...excitons.parameters import water_parameters
-from ...files import PathLike
 from ...formats.plain_copies import blaming, plain_copy
-from ...model.checks import checked_array
+from ...storage.files import PathLike
 from ...units import BOHR, NM, Array
 from .density_fields import ExactFields, FittedFields
 from .point_charges import PointCharges

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import null_space
 
-from ...model.elements import standard_mass
-from ...model.rigid_motions import rigid_motions
+from ...geometry.elements import standard_mass
+from ...geometry.rigid_motions import rigid_motions
 from ...units import BOHR, HARTREE, HBAR, Array
 from ..level import Level
 from ..methods.common.mean_field import converge, make_mean_field

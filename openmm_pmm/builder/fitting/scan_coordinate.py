@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
+from ...checks import checked_indices
 from ...errors import InputError
-from ...model.checks import checked_indices
-from ...model.elements import covalent_bonds, standard_mass
-from ...model.internal_coordinates import InternalCoordinates
-from ...model.orientation import BestFit
+from ...geometry.best_fit import BestFit
+from ...geometry.elements import covalent_bonds, standard_mass
+from ...geometry.internal_coordinates import InternalCoordinates
 from ...model.scan import checked_values, coordinate_of, coordinate_value
 from ...units import ANGSTROM, Array
 

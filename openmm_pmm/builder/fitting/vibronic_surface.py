@@ -10,7 +10,7 @@ from scipy.linalg import polar
 from tqdm import tqdm
 
 from ...errors import InputError, warn
-from ...model.elements import standard_mass
+from ...geometry.elements import standard_mass
 from ...model.vibronic_coupling import VibronicCouplingSurface
 from ...units import EV, HBAR, WAVENUMBER, Array
 from ..level import Level

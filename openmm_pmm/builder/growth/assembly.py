@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...geometry.elements import covalent_bonds
+from ...geometry.symmetry import SymmetryOperation
 from ...model.data_point import DataPoint
-from ...model.elements import covalent_bonds
 from ...model.model import Model
 from ...model.shepard import ShepardCharges, ShepardSurface, residuals
 from ...model.shepard_expansions import default_coordinates
 from ...model.shepard_weights import ShepardWeights
 from ...model.surface import SumSurface, Surface
-from ...model.symmetry import SymmetryOperation
 from .settings import GrowthSettings
 
 _POWER, _CUT = 16, 0.005  # softer than the defaults, since grown sets are small

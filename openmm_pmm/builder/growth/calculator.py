@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import SimulationError
+from ...geometry.elements import standard_mass
 from ...model.data_point import DataPoint
-from ...model.elements import standard_mass
 from ...model.model import Model
 from ...units import BOHR, HARTREE, Array
 from ..casscf import Solution

@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from ...errors import InputError, SimulationError, warn
+from ...geometry.elements import covalent_bonds
+from ...geometry.symmetry import MAX_OPERATIONS, SymmetryOperation, complete_group, equivalent_atom_exchanges
 from ...model.data_point import DataPoint
-from ...model.elements import covalent_bonds
 from ...model.surface import Surface
-from ...model.symmetry import MAX_OPERATIONS, SymmetryOperation, complete_group, equivalent_atom_exchanges
 from ...units import ANGSTROM, EV, Array
 from ..diabatization.rotations import matching_rotation
 

@@ -10,11 +10,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ...errors import InputError
-from ...files import PathLike, atomic_write
-from ...formats.text import read_text
 from ...formats.xyz import read_xyz_frames
 from ...model.data_point import DataPoint
-from ...model.storage import read_record, write_record
+from ...storage.files import PathLike, atomic_write
+from ...storage.hdf5 import read_record, write_record
+from ...storage.text import read_text
 from ...units import Array
 
 FORMAT, FORMAT_VERSION = "openmm-pmm growth", 2

@@ -9,13 +9,13 @@ import numpy as np
 from tqdm import tqdm
 
 from ...errors import InputError, SimulationError, require, warn
-from ...files import PathLike
 from ...formats.shipped import published_form
 from ...formats.xyz import Frame, write_xyz
+from ...geometry.elements import covalent_bonds, element
 from ...model.data_point import DataPoint
-from ...model.elements import covalent_bonds, element
 from ...model.model import Model
-from ...model.storage import digest, read_record
+from ...storage.files import PathLike
+from ...storage.hdf5 import digest, read_record
 from ...units import NM, Array, as_array
 from ..build import rigid_model
 from ..fitting.geometry_optimization import optimize_geometry

@@ -9,11 +9,11 @@ from ...core.center import QuantumCenter
 from ...dynamics.force import PMMForce
 from ...dynamics.integrator import SurfaceHoppingIntegrator
 from ...dynamics.wigner import HarmonicSampler
-from ...model.elements import covalent_bonds
+from ...geometry.elements import covalent_bonds
+from ...geometry.symmetry import complete_group
 from ...model.model import Model
 from ...model.shepard import ShepardSurface
 from ...model.shepard_weights import NeighborSearch
-from ...model.symmetry import complete_group
 from ...units import ANGSTROM, FEMTOSECOND, NM, Array
 from .settings import GrowthSettings
 

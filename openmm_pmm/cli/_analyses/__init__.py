@@ -15,9 +15,9 @@ from types import ModuleType
 
 from ...core.center import QuantumCenter
 from ...core.environment import Environment
-from ...files import atomic_write, check_results_folder
 from ...formats.topologies import Topology
 from ...model.model import Model
+from ...storage.files import atomic_write, check_results_folder
 
 
 def modules() -> list[ModuleType]:

@@ -9,7 +9,7 @@ from ...analysis.plotting import save_figure
 from ...analysis.spectrum import AXES, axis_unit
 from ...analysis.spectrum_files import StoredSpectrum, model_digest, write_spectrum_table
 from ...errors import InputError
-from ...model.storage import write_record
+from ...storage.hdf5 import write_record
 from ...units import EV
 from ..options import line_width, whole_number
 from . import Setup

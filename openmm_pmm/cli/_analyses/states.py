@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from ...analysis.diagnostics import FitRecord, fit_rmsd
 from ...analysis.frames import FrameAnalysis, Snapshot
-from ...formats.row_buffer import RowBuffer
+from ...storage.row_buffer import RowBuffer
 from . import Setup
 
 

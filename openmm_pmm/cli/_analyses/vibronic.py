@@ -8,7 +8,7 @@ import numpy as np
 
 from ...analysis.frames import FrameAnalysis, Snapshot
 from ...errors import InputError
-from ...formats.tables import TableWriter
+from ...storage.tables import TableWriter
 from ...units import WAVENUMBER
 from ...vibronic import Vibronic, isolated_curves, perturbed_curves
 from ...vibronic.summary import well_columns, well_row

@@ -4,9 +4,9 @@ import re
 from types import ModuleType
 
 from ...errors import InputError
-from ...files import PathLike, reading
 from ...model.model import Model
-from ..text import decode, read_text
+from ...storage.files import PathLike, reading
+from ...storage.text import decode, read_text
 from . import gaussian, molcas, orca, qchem
 from .excerpt import Excerpt
 

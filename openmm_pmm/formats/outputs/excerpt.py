@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ...errors import InputError
-from ...files import PathLike
-from ..text import Line
+from ...storage.files import PathLike
+from ...storage.text import Line
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ...model.limits import MAX_STATES
+from ...limits import MAX_STATES
+from ...storage.text import Line
 from ...units import EV, Array
-from ..text import Line
 from .excerpt import Excerpt
 from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector, with_strength
 from .states import PrintedStates

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError, require
-from ...model.elements import symbol_of_number
-from ...model.limits import MAX_ATOMS
+from ...geometry.elements import symbol_of_number
+from ...limits import MAX_ATOMS
+from ...storage.text import Line
 from ...units import ANGSTROM, BOHR, DEBYE, Array
-from ..text import Line
 from ..xyz import Frame
 from .excerpt import Excerpt
 from .states import CONTINUUM_DOUBT, UNFINISHED

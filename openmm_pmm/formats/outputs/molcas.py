@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from ...errors import InputError
-from ...model.limits import MAX_ATOMS
+from ...limits import MAX_ATOMS
+from ...storage.text import Line
 from ...units import BOHR, HARTREE, Array
-from ..text import Line
 from ..xyz import Frame
 from .excerpt import Excerpt
 from .rassi import MATRICES, Rassi

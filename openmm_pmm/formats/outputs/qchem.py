@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...model.limits import MAX_STATES
+from ...limits import MAX_STATES
+from ...storage.text import Line
 from ...units import BOHR, EV, Array
-from ..text import Line
 from .excerpt import Excerpt
 from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector
 from .states import PrintedStates

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
+from ...storage.text import Line, is_number
 from ...units import BOHR, Array
-from ..text import Line, is_number
 from .excerpt import Excerpt
 
 _OPERATORS = r"MATRIX ELEMENTS OF 1-ELECTRON OPERATORS\s+FOR THE "

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, warn
-from ...files import PathLike
-from ...model.elements import standard_mass
-from ...model.limits import MAX_STATES
+from ...geometry.elements import standard_mass
+from ...limits import MAX_STATES
 from ...model.model import Model
+from ...storage.files import PathLike
 from ...units import EV, Array
 from ..xyz import Frame
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, warn
-from ...files import PathLike
 from ...model.consistency import contradicting_dipoles, missing_excited_dipoles
 from ...model.model import Model
+from ...storage.files import PathLike
 from ...units import Array
 from .inputs import read_dipoles, read_energies, read_geometry, read_state_charges
 

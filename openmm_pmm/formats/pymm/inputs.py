@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError, warn
-from ...files import PathLike
-from ...model.elements import element, standard_mass, symbol_of_mass
-from ...model.limits import MAX_ATOMS, MAX_STATES
+from ...geometry.elements import element, standard_mass, symbol_of_mass
+from ...limits import MAX_ATOMS, MAX_STATES
+from ...storage.files import PathLike
+from ...storage.text import Line, is_number, read_lines
 from ...units import ANGSTROM, BOHR, HARTREE, Array
-from ..text import Line, is_number, read_lines
 from .tables import is_title, numeric_lines, numeric_words, read_columns
 
 GEOMETRY_UNITS = {"angstrom": ANGSTROM, "bohr": BOHR, "nm": 1.0}

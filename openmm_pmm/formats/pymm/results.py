@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ...files import PathLike, reading
+from ...storage.files import PathLike, reading
 from ...units import HARTREE, Array
 from .tables import numeric_lines, read_columns
 

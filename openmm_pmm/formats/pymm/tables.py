@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
-from ...files import PathLike
+from ...storage.files import PathLike
+from ...storage.text import Line, read_lines
 from ...units import Array
-from ..text import Line, read_lines
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\.?\d|[+-]?(nan|inf(inity)?)$", re.IGNORECASE)
 

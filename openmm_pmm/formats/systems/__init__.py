@@ -9,7 +9,7 @@ import openmm
 from openmm import app
 
 from ...errors import InputError, warn
-from ...files import PathLike
+from ...storage.files import PathLike
 from ...units import NM, Array, as_array
 from ..coordinates import read_coordinates
 from ..plain_copies import blaming

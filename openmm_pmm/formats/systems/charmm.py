@@ -13,7 +13,7 @@ import openmm
 from openmm import app
 
 from ...errors import InputError
-from ...files import PathLike
+from ...storage.files import PathLike
 from ..layouts import with_plain_numbers
 from ..plain_copies import blaming, parse_or_repair, read_unpacked
 from .parmed_files import ParmEdFile, charmm_files

@@ -9,7 +9,7 @@ import openmm
 from openmm import unit
 
 from ...errors import InputError
-from ...files import PathLike
+from ...storage.files import PathLike
 from ...units import NM, Array
 from ..layouts import AMBER_TOPOLOGY, GROMACS_TOPOLOGY, PSF
 from ..plain_copies import blaming, read_unpacked

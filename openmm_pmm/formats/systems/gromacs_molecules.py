@@ -10,7 +10,7 @@ from typing import NamedTuple
 from openmm import app, unit
 
 from ...errors import InputError
-from ..text import Line
+from ...storage.text import Line
 from .gromacs_sites import Site, read_site
 from .gromacs_text import read_rows
 from .gromacs_types import TABLES, TERMS, ForceField, Values, function_type

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import openmm
 
-from ..text import Line
+from ...storage.text import Line
 from .gromacs_types import function_type
 
 # The number of parameters of each (number of parents, function type).

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...storage.text import Line
 from ..plain_copies import find_included, include_folders, read_unpacked
-from ..text import Line
 
 _HEADING = re.compile(r"\[\s*(\S+?)\s*\]")
 _DIRECTIVE = re.compile(r"#\s*(\w*)\s*(.*)")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..text import Line
+from ...storage.text import Line
 
 # For each section: its number of atoms, and the number of parameters of each function type that can be built.
 TERMS = {

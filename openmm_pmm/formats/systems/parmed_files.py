@@ -9,7 +9,7 @@ import openmm
 from openmm import app
 
 from ...errors import InputError
-from ...files import PathLike
+from ...storage.files import PathLike
 from ..coordinates import box_of_cell, load_with_parmed
 from ..plain_copies import blaming, plain_copy, read_unpacked
 from .source import ForceFieldFile, method_options

@@ -9,7 +9,7 @@ from openmm_pmm.builder import Level, ScanCoordinate, build_model, solve_states
 from openmm_pmm.builder.fitting import scan
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.xyz import Frame
-from openmm_pmm.model.internal_coordinates import InternalCoordinates, angle, distance, torsion
+from openmm_pmm.geometry.internal_coordinates import InternalCoordinates, angle, distance, torsion
 from openmm_pmm.units import HARTREE
 from openmm_pmm.vibronic import isolated_curves
 

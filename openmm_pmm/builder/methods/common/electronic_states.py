@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ....model.elements import standard_mass
+from ....geometry.elements import standard_mass
 from ....units import BOHR, Array, IntArray
 from ...casscf.transport import carry
 from ...embedding.point_charges import nuclear_potential, potential_integrals

@@ -13,11 +13,11 @@ from pyscf.dft import libxc
 from pyscf.scf.addons import canonical_orth_
 from pyscf.scf.dispersion import parse_dft
 
+from ....checks import checked_array
 from ....errors import InputError, warn
-from ....files import PathLike
 from ....formats.xyz import Frame, read_xyz
-from ....model.checks import checked_array
-from ....model.elements import covalent_bonds, element
+from ....geometry.elements import covalent_bonds, element
+from ....storage.files import PathLike
 from ....units import ANGSTROM, BOHR, NM, Array, as_array
 from ...level import Level
 from .. import method_named

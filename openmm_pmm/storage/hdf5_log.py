@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..files import PathLike, atomic_write, reading, writing
+from .files import PathLike, atomic_write, reading, writing
 
 TABLE_VERSION = 1
 

@@ -12,7 +12,7 @@ import pytest
 from systems import toy_model
 
 from openmm_pmm import load_model, read_table
-from openmm_pmm.formats.tables import TableWriter
+from openmm_pmm.storage.tables import TableWriter
 
 COLUMNS = [("step", int), ("value", float), ("outcome", str)]
 

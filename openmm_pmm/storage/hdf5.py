@@ -14,9 +14,9 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
-from ..files import PathLike, atomic_write
+from ..limits import MAX_MODEL_BYTES
 from ..version import __version__
-from .limits import MAX_MODEL_BYTES
+from .files import PathLike, atomic_write
 from .records import Record, record_class
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ from systems import GEOMETRY, SYMBOLS, toy_model
 
 from openmm_pmm import InputError, Model, load_model
 from openmm_pmm.formats.shipped import shipped_models
-from openmm_pmm.model.storage import digest
+from openmm_pmm.storage.hdf5 import digest
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike, reading
+from .files import PathLike, reading
 from .text import decode, is_number
 
 _SEPARATORS = ",;\t"

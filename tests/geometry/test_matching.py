@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from openmm_pmm import InputError, load_model
-from openmm_pmm.model.matching import match_atoms
+from openmm_pmm.geometry.matching import match_atoms
 
 OCTAHEDRON = 0.156 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import PathLike, reading
-from ..model.elements import element
-from ..model.limits import MAX_TEXT_BYTES
+from ..geometry.elements import element
+from ..limits import MAX_TEXT_BYTES
+from .files import PathLike, reading
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..files import append_bytes
+from .files import append_bytes
 
 _ROWS = 512
 

@@ -3,7 +3,7 @@ import openmm
 import pytest
 
 from openmm_pmm.errors import InputError
-from openmm_pmm.model import internal_coordinates as ic
+from openmm_pmm.geometry import internal_coordinates as ic
 
 POSITIONS = np.random.default_rng(0).normal(scale=0.15, size=(5, 3))
 EVERY_KIND = ic.InternalCoordinates(

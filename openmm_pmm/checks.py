@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..units import Array, as_array
+from .errors import InputError
+from .units import Array, as_array
 
 # Relative to the largest element: loose enough for matrices printed with six digits.
 _SYMMETRY_TOLERANCE = 1e-6

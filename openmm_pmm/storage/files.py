@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-from .errors import InputError
+from ..errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
+from ..checks import checked_array
 from ..errors import InputError
+from ..storage.records import Record
 from ..units import Array
-from .checks import checked_array
-from .records import Record
 
 MAX_OPERATIONS = 1024
 

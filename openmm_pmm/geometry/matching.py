@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..units import Array
+from .best_fit import BestFit
 from .elements import covalent_bonds, standard_mass
-from .orientation import BestFit
 
 _MOST_MAPPINGS = 2000
 

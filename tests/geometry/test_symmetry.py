@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from openmm_pmm.errors import InputError
-from openmm_pmm.model.symmetry import SymmetryOperation, complete_group, equivalent_atom_exchanges
+from openmm_pmm.geometry.symmetry import SymmetryOperation, complete_group, equivalent_atom_exchanges
 
 RING = [(i, (i + 1) % 6) for i in range(6)]
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from openmm_pmm import InputError, PMMWarning, read_table
-from openmm_pmm.formats.tables import TableWriter
+from openmm_pmm.storage.tables import TableWriter
 
 COLUMNS = [("step", int), ("gap (kJ/mol)", float), ("outcome", str)]
 CLEAN = "step,gap (kJ/mol),outcome\n8,-6.5,accepted\n32,1e-05,frustrated\n"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files import append_bytes
-from ..model.storage import read_record, write_record
 from ..units import Array
+from .files import append_bytes
+from .hdf5 import read_record, write_record
 
 # A part ends at this size. The last two parts are kept.
 PART_BYTES = 2**25

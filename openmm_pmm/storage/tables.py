@@ -12,8 +12,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError, warn
-from ..files import PathLike, append_bytes, atomic_write, check_writable
 from .csv_text import CsvText
+from .files import PathLike, append_bytes, atomic_write, check_writable
 from .hdf5_log import Hdf5Log, read_rows
 
 HDF5_SUFFIXES = (".h5", ".hdf5")

@@ -1,0 +1,1 @@
+"""Reading and writing the package's own files: records, tables and resumable folders."""
