@@ -26,7 +26,7 @@ from openmm_pmm.analysis import frames
 from openmm_pmm.cli import analyze, run_pmm
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.pymm import read_pymm
-from openmm_pmm.formats.trajectory import Trajectory
+from openmm_pmm.formats.trajectory.frames import Trajectory
 
 
 def repeated(folder, scratch, count):

@@ -17,8 +17,8 @@ from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.geometry.elements import covalent_bonds
 from openmm_pmm.geometry.internal_coordinates import InternalCoordinates
 from openmm_pmm.geometry.symmetry import SymmetryOperation, equivalent_atom_exchanges
-from openmm_pmm.model.shepard import ShepardSurface
-from openmm_pmm.model.shepard_expansions import TaylorExpansions, default_coordinates, differentiate
+from openmm_pmm.model.shepard.expansions import TaylorExpansions, default_coordinates, differentiate
+from openmm_pmm.model.shepard.surface import ShepardSurface
 from openmm_pmm.units import EV, FEMTOSECOND
 
 TRAJECTORIES, POINTS_EACH, STRIDE = 30, 50, 10

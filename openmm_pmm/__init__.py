@@ -27,12 +27,12 @@ from .formats.load import load_model
 from .formats.pymm import read_pymm
 from .formats.sharc import read_lvc
 from .geometry.symmetry import SymmetryOperation
-from .model.analytic import AnalyticSurface
-from .model.data_point import DataPoint
+from .model.analytic.surface import AnalyticSurface
 from .model.model import Model
-from .model.shepard import ShepardCharges, ShepardSurface, dual_level_surface
-from .model.shepard_expansions import default_coordinates
-from .model.shepard_weights import ShepardWeights
+from .model.shepard.data_point import DataPoint
+from .model.shepard.expansions import default_coordinates
+from .model.shepard.surface import ShepardCharges, ShepardSurface, dual_level_surface
+from .model.shepard.weights import ShepardWeights
 from .model.surface import SumSurface, Surface
 from .storage.tables import read_table
 from .version import __version__ as __version__

@@ -3,8 +3,8 @@
 import numpy as np
 
 from openmm_pmm.geometry.symmetry import SymmetryOperation
-from openmm_pmm.model.data_point import DataPoint
-from openmm_pmm.model.shepard_expansions import default_coordinates
+from openmm_pmm.model.shepard.data_point import DataPoint
+from openmm_pmm.model.shepard.expansions import default_coordinates
 
 SYMBOLS = ("C", "N", "H", "H", "H", "H")
 GEOMETRY = np.array(

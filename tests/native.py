@@ -14,8 +14,8 @@ from openmm_pmm.geometry.internal_coordinates import (
     out_of_plane,
     torsion,
 )
-from openmm_pmm.model import expressions as fn
-from openmm_pmm.model.analytic import AnalyticSurface
+from openmm_pmm.model.analytic import expressions as fn
+from openmm_pmm.model.analytic.surface import AnalyticSurface
 from openmm_pmm.model.scaled_charges import ScaledCharges
 
 _PRESENT = [openmm.Platform.getPlatform(i).getName() for i in range(openmm.Platform.getNumPlatforms())]

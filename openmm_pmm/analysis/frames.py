@@ -17,8 +17,8 @@ from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..core.virtual_sites import guess_site_parents
 from ..errors import InputError, SimulationError
-from ..formats.topologies import Particles, Topology
-from ..formats.trajectory import Trajectory
+from ..formats.trajectory.frames import Trajectory
+from ..formats.trajectory.topologies import Particles, Topology
 from ..parallel import Pool, WorkerDied, map_tasks, open_pool, usable_cores
 
 SUMS = ("ewald", "bare")

@@ -7,7 +7,7 @@ import numpy as np
 import pyscf
 
 from ..errors import InputError, warn
-from ..formats.parameters import read_parameters
+from ..formats.systems.parameters import read_parameters
 from ..formats.xyz import Frame
 from ..model.force_field import ForceFieldParameters
 from ..model.generic_parameters import generic_parameters

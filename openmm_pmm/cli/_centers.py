@@ -12,7 +12,7 @@ from ..core.center_matching import describe_match, elements_of, joined, match_ce
 from ..core.environment import Environment
 from ..errors import InputError
 from ..formats.systems import LoadedSystem
-from ..formats.trajectory_files import Coordinates
+from ..formats.trajectory.readers import Coordinates
 from ..geometry.elements import standard_mass
 from ..geometry.matching import match_atoms
 from ..model.model import Model

@@ -16,9 +16,9 @@ from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
 from ..formats.load import load_model
-from ..formats.topologies import read_topology
-from ..formats.trajectory import Trajectory
-from ..formats.trajectory_files import Coordinates
+from ..formats.trajectory.frames import Trajectory
+from ..formats.trajectory.readers import Coordinates
+from ..formats.trajectory.topologies import read_topology
 from ..model.model import EXPANSIONS, Model
 from ..storage.files import check_results_folder
 from . import _analyses

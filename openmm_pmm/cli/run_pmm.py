@@ -19,9 +19,9 @@ from ..core.evaluator import Evaluator
 from ..core.placement import check_elements
 from ..errors import InputError, warn
 from ..formats.pymm import GEOMETRY_UNITS, PymmCenter
-from ..formats.topologies import read_topology
-from ..formats.trajectory import Trajectory
-from ..formats.trajectory_files import Coordinates
+from ..formats.trajectory.frames import Trajectory
+from ..formats.trajectory.readers import Coordinates
+from ..formats.trajectory.topologies import read_topology
 from ..formats.xyz import Frame, write_xyz
 from ..model.model import Model
 from ..storage.files import atomic_write, check_writable

@@ -13,8 +13,8 @@ from ..core.evaluator import Evaluator
 from ..core.multipoles import multipole_table
 from ..errors import InputError
 from ..geometry.internal_coordinates import OUT_OF_PLANE
-from ..model.analytic import AnalyticSurface
-from ..model.expressions import Expression, total
+from ..model.analytic.expressions import Expression, total
+from ..model.analytic.surface import AnalyticSurface
 from ..model.model import Model
 from ..model.scaled_charges import ScaledCharges
 from ..model.surface import SumSurface

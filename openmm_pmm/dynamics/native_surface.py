@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from ..geometry import internal_coordinates
 from ..geometry.internal_coordinates import Coordinate
-from ..model import expressions
-from ..model.expressions import Expression, Factor, Function, Term
+from ..model.analytic import expressions
+from ..model.analytic.expressions import Expression, Factor, Function, Term
 from ..platforms.customcv import Formula, number, total
 
 # All are made of OpenMM's three functions of particles, which take the nearest image of every bond.

@@ -6,7 +6,7 @@ from scipy.linalg import null_space
 from ..errors import InputError
 from ..geometry.rigid_motions import rigid_motions
 from ..model.model import Model
-from ..model.shepard_expansions import differentiate
+from ..model.shepard.expansions import differentiate
 from ..units import BOLTZMANN, HBAR, WAVENUMBER, Array
 
 # Along softer modes, straight displacements of the full width would stretch bonds.

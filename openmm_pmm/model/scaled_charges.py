@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..storage.hdf5 import digest
 from ..storage.records import Record, holds_foreign_code
 from ..units import CHARGE, Array
-from .analytic import AnalyticSurface
+from .analytic.surface import AnalyticSurface
 from .surface import Surface
 
 # The name of the attachment that holds a model's own charges, scaled so that they follow its couplings.

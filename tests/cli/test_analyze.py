@@ -13,8 +13,8 @@ from trajectories import write_trajectory
 from openmm_pmm import Evaluator, Model, QuantumCenter, SpectrumReporter
 from openmm_pmm.analysis.spectrum_files import read_spectrum
 from openmm_pmm.cli.main import main
-from openmm_pmm.formats.topologies import read_topology
-from openmm_pmm.formats.trajectory import Trajectory
+from openmm_pmm.formats.trajectory.frames import Trajectory
+from openmm_pmm.formats.trajectory.topologies import read_topology
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import BOHR
 

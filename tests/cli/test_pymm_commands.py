@@ -75,7 +75,7 @@ def test_the_geometry_can_be_matched_and_cut(water, command):
 
 
 def test_a_net_charge_feels_the_potential_at_the_centre_of_mass(water, command):
-    from openmm_pmm.formats.trajectory import Trajectory
+    from openmm_pmm.formats.trajectory.frames import Trajectory
 
     command(f"{WATER} -nm 1:3 -q -1")
     positions = Trajectory("water.xtc")[0].positions / 0.052917721

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from openmm_pmm.core.center import QuantumCenter
 from openmm_pmm.core.evaluator import Evaluator
-from openmm_pmm.model.data_point import DataPoint
-from openmm_pmm.model.shepard import ShepardCharges, ShepardSurface
-from openmm_pmm.model.shepard_expansions import default_coordinates
+from openmm_pmm.model.shepard.data_point import DataPoint
+from openmm_pmm.model.shepard.expansions import default_coordinates
+from openmm_pmm.model.shepard.surface import ShepardCharges, ShepardSurface
 
 
 def test_forces_and_couplings_follow_the_moving_charges(rng):

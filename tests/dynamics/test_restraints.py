@@ -9,8 +9,8 @@ from systems import make_context
 
 from openmm_pmm import Evaluator, Model, PMMForce, PMMWarning, QuantumCenter, isolate, load_model, solvate
 from openmm_pmm.geometry.internal_coordinates import distance
-from openmm_pmm.model import expressions as fn
-from openmm_pmm.model.analytic import AnalyticSurface
+from openmm_pmm.model.analytic import expressions as fn
+from openmm_pmm.model.analytic.surface import AnalyticSurface
 
 pytestmark = pytest.mark.filterwarnings(
     "error::openmm_pmm.PMMWarning", "ignore:virtual site .* belongs to the centre"

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from openmm_pmm import InputError, PMMWarning
-from openmm_pmm.formats.coordinates import read_coordinates
 from openmm_pmm.formats.systems import read_system
-from openmm_pmm.formats.topologies import read_topology
-from openmm_pmm.formats.trajectory_files import Coordinates
+from openmm_pmm.formats.systems.coordinates import read_coordinates
+from openmm_pmm.formats.trajectory.readers import Coordinates
+from openmm_pmm.formats.trajectory.topologies import read_topology
 
 FILES = {
     "w.top": '; water\n#include "my parts/water.itp"\n[ system ]\nwater\n[ molecules ]\nWAT 1\n',

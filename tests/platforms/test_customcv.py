@@ -14,8 +14,8 @@ from systems import CUBIC, TRICLINIC, charge_matrices, make_context, toy_model, 
 from openmm_pmm import Evaluator, InputError, Model, PMMForce, QuantumCenter, load_model
 from openmm_pmm.dynamics.solvation import isolate, solvate
 from openmm_pmm.geometry.internal_coordinates import torsion
-from openmm_pmm.model.analytic import AnalyticSurface
-from openmm_pmm.model.expressions import Expression, cosine
+from openmm_pmm.model.analytic.expressions import Expression, cosine
+from openmm_pmm.model.analytic.surface import AnalyticSurface
 from openmm_pmm.model.scaled_charges import ScaledCharges
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.platforms.customcv import components

@@ -28,8 +28,8 @@ from molecule import (
     twisted,
 )
 
-from openmm_pmm.model import expressions as ex
-from openmm_pmm.model.analytic import AnalyticSurface
+from openmm_pmm.model.analytic import expressions as ex
+from openmm_pmm.model.analytic.surface import AnalyticSurface
 from openmm_pmm.units import ANGSTROM, EV
 
 # Typical lengths in angstrom for the bond orders of the structures P (phenolate), I (enolate) and B.

@@ -12,7 +12,7 @@ import numpy as np
 from calibrate import BENDS, CONTACTS, lookup, mean_length, stretch
 from molecule import ANGLES, BONDS, CENTERS, FLIP, NEIGHBORS, SYMBOLS, coordinate, pyramid, twist
 
-from openmm_pmm.model import expressions as ex
+from openmm_pmm.model.analytic import expressions as ex
 from openmm_pmm.units import ANGSTROM
 
 ELEMENTS = ("common", "PP", "PI", "PB", "II", "IB", "BB")

@@ -18,9 +18,9 @@ from points import load_points
 from regression import Regression
 
 from openmm_pmm.geometry.symmetry import SymmetryOperation
-from openmm_pmm.model.data_point import DataPoint
-from openmm_pmm.model.shepard import ShepardSurface
-from openmm_pmm.model.shepard_weights import ShepardWeights
+from openmm_pmm.model.shepard.data_point import DataPoint
+from openmm_pmm.model.shepard.surface import ShepardSurface
+from openmm_pmm.model.shepard.weights import ShepardWeights
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.units import EV
 

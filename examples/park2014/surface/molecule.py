@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 
 from openmm_pmm.builder.level import Level
 from openmm_pmm.geometry import internal_coordinates as ic
-from openmm_pmm.model import expressions as ex
-from openmm_pmm.model.analytic import AnalyticSurface
+from openmm_pmm.model.analytic import expressions as ex
+from openmm_pmm.model.analytic.surface import AnalyticSurface
+from openmm_pmm.model.analytic.term_table import TermTable
 from openmm_pmm.model.force_field import ForceFieldParameters
 from openmm_pmm.model.model import Model
 from openmm_pmm.model.scaled_charges import ScaledCharges
-from openmm_pmm.model.term_table import TermTable
 from openmm_pmm.units import ANGSTROM, KCAL
 
 HERE = Path(__file__).resolve().parent

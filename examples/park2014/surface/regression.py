@@ -4,9 +4,9 @@ import numpy as np
 from features import ELEMENTS
 from scipy.linalg import cho_factor, cho_solve
 
-from openmm_pmm.model import expressions as ex
-from openmm_pmm.model.analytic import AnalyticSurface
-from openmm_pmm.model.term_table import TermTable
+from openmm_pmm.model.analytic import expressions as ex
+from openmm_pmm.model.analytic.surface import AnalyticSurface
+from openmm_pmm.model.analytic.term_table import TermTable
 
 _UPPER = np.triu_indices(3)
 # The matrix through which each element's features enter.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...analysis.plotting import literal, new_figure
-from ...model.data_point import DataPoint
+from ...model.shepard.data_point import DataPoint
 from ...model.surface import Surface
 from ...units import EV, Array
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...geometry.elements import covalent_bonds
 from ...geometry.symmetry import SymmetryOperation
-from ...model.data_point import DataPoint
 from ...model.model import Model
-from ...model.shepard import ShepardCharges, ShepardSurface, residuals
-from ...model.shepard_expansions import default_coordinates
-from ...model.shepard_weights import ShepardWeights
+from ...model.shepard.data_point import DataPoint
+from ...model.shepard.expansions import default_coordinates
+from ...model.shepard.surface import ShepardCharges, ShepardSurface, residuals
+from ...model.shepard.weights import ShepardWeights
 from ...model.surface import SumSurface, Surface
 from .settings import GrowthSettings
 

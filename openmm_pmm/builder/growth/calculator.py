@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import SimulationError
 from ...geometry.elements import standard_mass
-from ...model.data_point import DataPoint
 from ...model.model import Model
+from ...model.shepard.data_point import DataPoint
 from ...units import BOHR, HARTREE, Array
 from ..casscf import Solution
 from ..charges.schemes import charge_matrices

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError, SimulationError, warn
 from ...geometry.elements import covalent_bonds
 from ...geometry.symmetry import MAX_OPERATIONS, SymmetryOperation, complete_group, equivalent_atom_exchanges
-from ...model.data_point import DataPoint
+from ...model.shepard.data_point import DataPoint
 from ...model.surface import Surface
 from ...units import ANGSTROM, EV, Array
 from ..diabatization.rotations import matching_rotation

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from ...errors import InputError
 from ...formats.xyz import read_xyz_frames
-from ...model.data_point import DataPoint
+from ...model.shepard.data_point import DataPoint
 from ...storage.files import PathLike, atomic_write
 from ...storage.hdf5 import read_record, write_record
 from ...storage.text import read_text

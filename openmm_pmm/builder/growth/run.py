@@ -12,8 +12,8 @@ from ...errors import InputError, SimulationError, require, warn
 from ...formats.shipped import published_form
 from ...formats.xyz import Frame, write_xyz
 from ...geometry.elements import covalent_bonds, element
-from ...model.data_point import DataPoint
 from ...model.model import Model
+from ...model.shepard.data_point import DataPoint
 from ...storage.files import PathLike
 from ...storage.hdf5 import digest, read_record
 from ...units import NM, Array, as_array

@@ -12,8 +12,8 @@ from ...dynamics.wigner import HarmonicSampler
 from ...geometry.elements import covalent_bonds
 from ...geometry.symmetry import complete_group
 from ...model.model import Model
-from ...model.shepard import ShepardSurface
-from ...model.shepard_weights import NeighborSearch
+from ...model.shepard.surface import ShepardSurface
+from ...model.shepard.weights import NeighborSearch
 from ...units import ANGSTROM, FEMTOSECOND, NM, Array
 from .settings import GrowthSettings
 

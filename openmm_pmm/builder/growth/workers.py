@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import lib
 
 from ...errors import InputError, SimulationError
-from ...model.data_point import DataPoint
+from ...model.shepard.data_point import DataPoint
 from ...parallel import WorkerDied, WorkersLost, map_tasks, open_pool
 from .calculator import PointCalculator
 from .folder import Task

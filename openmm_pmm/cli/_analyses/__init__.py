@@ -15,7 +15,7 @@ from types import ModuleType
 
 from ...core.center import QuantumCenter
 from ...core.environment import Environment
-from ...formats.topologies import Topology
+from ...formats.trajectory.topologies import Topology
 from ...model.model import Model
 from ...storage.files import atomic_write, check_results_folder
 

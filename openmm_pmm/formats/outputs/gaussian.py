@@ -9,7 +9,7 @@ from ...storage.text import Line
 from ...units import EV, Array
 from .excerpt import Excerpt
 from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector, with_strength
-from .states import PrintedStates
+from .printed_states import PrintedStates
 
 BANNER = r"Entering Gaussian System|Copyright \(c\).*Gaussian, Inc\.|^\s*Gaussian \d\d:\s"
 _LANDMARKS = Landmarks(

@@ -18,7 +18,7 @@ from ...storage.text import Line
 from ...units import ANGSTROM, BOHR, DEBYE, Array
 from ..xyz import Frame
 from .excerpt import Excerpt
-from .states import CONTINUUM_DOUBT, UNFINISHED
+from .printed_states import CONTINUUM_DOUBT, UNFINISHED
 
 # Vectors and their squares are printed with four decimals or more, in atomic units.
 _ROUNDING = 1e-4

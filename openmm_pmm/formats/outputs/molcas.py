@@ -11,8 +11,8 @@ from ...storage.text import Line
 from ...units import BOHR, HARTREE, Array
 from ..xyz import Frame
 from .excerpt import Excerpt
+from .printed_states import CONTINUUM_DOUBT, UNFINISHED, PrintedStates
 from .rassi import MATRICES, Rassi
-from .states import CONTINUUM_DOUBT, UNFINISHED, PrintedStates
 
 BANNER = r"OPENMOLCASOPENMOLCAS|This run of MOLCAS|^--- Start Module: "
 _RASSI = r"Start Module:\s+rassi"

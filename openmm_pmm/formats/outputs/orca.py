@@ -5,7 +5,7 @@ import re
 from ...units import WAVENUMBER, Array
 from .excerpt import Excerpt
 from .jobs import Job, Landmarks, has_spin, read_molecule, vector, with_strength
-from .states import PrintedStates
+from .printed_states import PrintedStates
 
 BANNER = r"\*\s+O\s+R\s+C\s+A\s+\*"
 _LANDMARKS = Landmarks(

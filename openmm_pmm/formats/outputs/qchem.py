@@ -7,7 +7,7 @@ from ...storage.text import Line
 from ...units import BOHR, EV, Array
 from .excerpt import Excerpt
 from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector
-from .states import PrintedStates
+from .printed_states import PrintedStates
 
 BANNER = r"Welcome to Q-Chem"
 _LANDMARKS = Landmarks(

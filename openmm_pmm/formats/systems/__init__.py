@@ -11,12 +11,12 @@ from openmm import app
 from ...errors import InputError, warn
 from ...storage.files import PathLike
 from ...units import NM, Array, as_array
-from ..coordinates import read_coordinates
 from ..plain_copies import blaming
-from ..serialised import is_serialised, read_serialised
 from .charmm import CharmmFile
+from .coordinates import read_coordinates
 from .files import box_vectors, build_system, open_force_field_file
 from .parmed_files import ParmEdFile, load_force_field_topology
+from .serialised import is_serialised, read_serialised
 from .source import ForceFieldFile
 from .water import make_water_rigid
 from .whole_molecules import has_endless_molecule, make_whole

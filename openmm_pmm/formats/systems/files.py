@@ -15,7 +15,7 @@ from ..layouts import AMBER_TOPOLOGY, GROMACS_TOPOLOGY, PSF
 from ..plain_copies import blaming, read_unpacked
 from .amber import AmberFile
 from .charmm import CharmmFile
-from .gromacs import GromacsFile
+from .gromacs.reader import GromacsFile
 from .source import ForceFieldFile, loose_particle
 
 # Before Amber 7, a prmtop had no flags: a title, and then rows of twelve counts.

@@ -10,8 +10,8 @@ from openmm import app
 
 from ...errors import InputError
 from ...storage.files import PathLike
-from ..coordinates import box_of_cell, load_with_parmed
 from ..plain_copies import blaming, plain_copy, read_unpacked
+from .coordinates import box_of_cell, load_with_parmed
 from .source import ForceFieldFile, method_options
 
 # In the order of reading.

@@ -11,8 +11,8 @@ from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.builder.growth.stencil import cartesian_derivatives, displaced
 from openmm_pmm.errors import PMMWarning, SimulationError
 from openmm_pmm.geometry.symmetry import complete_group
-from openmm_pmm.model.data_point import DataPoint
-from openmm_pmm.model.shepard import ShepardSurface
+from openmm_pmm.model.shepard.data_point import DataPoint
+from openmm_pmm.model.shepard.surface import ShepardSurface
 
 WATER = np.array([[0, 0, 0], [0.097, 0, 0], [-0.026, 0.091, 0.0]])
 

@@ -1,0 +1,1 @@
+"""Surfaces that are formulas in internal coordinates."""

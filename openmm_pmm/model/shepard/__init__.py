@@ -1,0 +1,1 @@
+"""Surfaces that are interpolated between computed points."""
