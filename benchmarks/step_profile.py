@@ -10,7 +10,7 @@ from simulations import hopping, plain
 from timing import interleaved, stopwatch
 
 from openmm_pmm import load_model, solvate
-from openmm_pmm.dynamics.electrons import Electrons
+from openmm_pmm.dynamics.hopping.electrons import Electrons
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.platforms import cpu
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from openmm_pmm.dynamics.hops import Hop
+from openmm_pmm.dynamics.hopping.hops import Hop
 from openmm_pmm.ensemble import EnsembleSettings
 from openmm_pmm.ensemble.folder import RunFolder
 from openmm_pmm.ensemble.record import TrajectoryRecord

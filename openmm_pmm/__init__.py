@@ -14,14 +14,13 @@ from .core.center import QuantumCenter
 from .core.center_matching import match_center
 from .core.eigenstates import Eigenstates
 from .core.evaluator import Evaluator
-from .dynamics.curve_reporter import CurveReporter
-from .dynamics.exciton_reporter import ExcitonReporter
 from .dynamics.force import PMMForce
-from .dynamics.integrator import SurfaceHoppingIntegrator
-from .dynamics.reporters import EigenstateReporter, HopReporter
+from .dynamics.hopping.integrator import SurfaceHoppingIntegrator
+from .dynamics.reporters.curves import CurveReporter
+from .dynamics.reporters.excitons import ExcitonReporter
+from .dynamics.reporters.logs import EigenstateReporter, HopReporter
+from .dynamics.reporters.spectrum import SpectrumReporter
 from .dynamics.serialization import restore_force as restore_force
-from .dynamics.solvation import isolate, solvate
-from .dynamics.spectrum_reporter import SpectrumReporter
 from .errors import InputError, PMMWarning, SimulationError
 from .formats.load import load_model
 from .formats.pymm import read_pymm
@@ -34,6 +33,7 @@ from .model.shepard.expansions import default_coordinates
 from .model.shepard.surface import ShepardCharges, ShepardSurface, dual_level_surface
 from .model.shepard.weights import ShepardWeights
 from .model.surface import SumSurface, Surface
+from .prepare.solvation import isolate, solvate
 from .storage.tables import read_table
 from .version import __version__ as __version__
 from .vibronic import Vibronic

@@ -7,8 +7,8 @@ import mudslide
 import numpy as np
 
 from openmm_pmm.core.eigenstates import diagonalize
-from openmm_pmm.dynamics.electrons import Electrons, HopRule, Levels
-from openmm_pmm.dynamics.hop_rules import rescaling
+from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule, Levels
+from openmm_pmm.dynamics.hopping.hop_rules import rescaling
 from openmm_pmm.units import HBAR
 
 MODELS = {

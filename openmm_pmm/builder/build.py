@@ -10,8 +10,8 @@ from ..errors import InputError, warn
 from ..formats.systems.parameters import read_parameters
 from ..formats.xyz import Frame
 from ..model.force_field import ForceFieldParameters
-from ..model.generic_parameters import generic_parameters
 from ..model.model import EXPANSIONS, Model
+from ..prepare.generic_parameters import generic_parameters
 from ..storage.files import PathLike
 from ..units import Array
 from ..version import __version__

@@ -7,9 +7,9 @@ from argparse import ArgumentParser, Namespace
 from itertools import count
 from pathlib import Path
 
-from ..dynamics.solvation import solvate
 from ..ensemble import EnsembleSettings, run_ensemble
 from ..formats.load import load_model
+from ..prepare.solvation import solvate
 from ._results import conclude
 from .options import duration, positive_integer, whole_number
 

@@ -8,7 +8,7 @@ with report.html.
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..dynamics.electrons import DECOHERENCE_FORMS, METHODS
+from ..dynamics.hopping.electrons import DECOHERENCE_FORMS, METHODS
 from ..ensemble import EnsembleSettings, Start, run_ensemble
 from ..ensemble.folder import RunFolder
 from ..ensemble.report import torsions_in_model

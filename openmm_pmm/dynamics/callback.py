@@ -17,9 +17,9 @@ from ..core.evaluator import Evaluator
 from ..errors import InputError, SimulationError
 from ..storage.hdf5 import model_digest
 from ..units import Array
-from .native import NATIVE_FORCE, native_name
-from .site_force import SITE_FORCE
-from .states import box_of, positions_of
+from .customcv.forces import NATIVE_FORCE, native_name
+from .customcv.virtual_sites import SITE_FORCE
+from .state_arrays import box_of, positions_of
 
 
 def state_parameter(center: QuantumCenter) -> str:

@@ -12,9 +12,9 @@ from ..errors import InputError, warn
 from ..formats.shipped import published_form
 from ..platforms import NATIVE_PLATFORM, platform_named
 from .callback import Callback, callbacks_in, find_callback, native_callback, native_center, state_parameter
+from .customcv.forces import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
+from .customcv.virtual_sites import site_forces
 from .internal_terms import remove_internal_terms
-from .native import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
-from .site_force import site_forces
 
 
 def center_as_stored(center: QuantumCenter, system: openmm.System) -> QuantumCenter:

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 from filelock import FileLock, Timeout
 
-from ..dynamics.reporters import HOP_COLUMNS, hop_row
+from ..dynamics.reporters.logs import HOP_COLUMNS, hop_row
 from ..errors import InputError
 from ..storage.files import PathLike, atomic_write, check_results_folder
 from ..storage.tables import Columns, write_csv

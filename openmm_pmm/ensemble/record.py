@@ -8,9 +8,9 @@ import openmm
 from openmm.app import Simulation
 
 from ..core.center import QuantumCenter
-from ..dynamics.hops import Hop
-from ..dynamics.reporters import CenterReporter
-from ..dynamics.states import time_of
+from ..dynamics.hopping.hops import Hop
+from ..dynamics.reporters.logs import CenterReporter
+from ..dynamics.state_arrays import time_of
 from ..units import KJ_MOL, Array, IntArray
 
 

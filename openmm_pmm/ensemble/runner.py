@@ -17,8 +17,8 @@ from ..checks import checked_array
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
 from ..dynamics.force import center_as_stored
-from ..dynamics.hops import Hop
-from ..dynamics.reporters import EigenstateReporter, hop_row
+from ..dynamics.hopping.hops import Hop
+from ..dynamics.reporters.logs import EigenstateReporter, hop_row
 from ..dynamics.serialization import serialize_with_center
 from ..errors import InputError, require, warn
 from ..formats.shipped import published_form

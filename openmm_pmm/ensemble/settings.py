@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.electrons import DECOHERENCE_FORMS, HopRule
+from ..dynamics.hopping.electrons import DECOHERENCE_FORMS, HopRule
 from ..errors import InputError
 from ..units import FEMTOSECOND, KELVIN, KJ_MOL, PS, as_array, as_number
 

@@ -18,14 +18,14 @@ from ..core.center import QuantumCenter
 from ..core.evaluator import Evaluator
 from ..dynamics.callback import find_callback
 from ..dynamics.devices import fastest_platform
-from ..dynamics.electrons import HopRule
 from ..dynamics.force import PMMForce
-from ..dynamics.hops import Hop
-from ..dynamics.integrator import SurfaceHoppingIntegrator
-from ..dynamics.states import box_of, positions_of, velocities_of
-from ..dynamics.wigner import HarmonicSampler
+from ..dynamics.hopping.electrons import HopRule
+from ..dynamics.hopping.hops import Hop
+from ..dynamics.hopping.integrator import SurfaceHoppingIntegrator
+from ..dynamics.state_arrays import box_of, positions_of, velocities_of
 from ..errors import InputError, PMMWarning, SimulationError
 from ..geometry.rigid_motions import rigid_motions
+from ..prepare.wigner import HarmonicSampler
 from ..units import EV, Array
 from .record import Recorder, TrajectoryRecord
 from .settings import EnsembleSettings

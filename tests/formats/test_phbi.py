@@ -14,9 +14,9 @@ from openmm_pmm.builder.check.shifts import model_shifts
 from openmm_pmm.builder.check.snapshots import EmbeddedGeometry
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.dynamics.force import PMMForce
-from openmm_pmm.dynamics.solvation import isolate, solvate
 from openmm_pmm.formats.load import load_model
 from openmm_pmm.formats.shipped import published_form
+from openmm_pmm.prepare.solvation import isolate, solvate
 from openmm_pmm.units import ANGSTROM, COULOMB, EV, HARTREE, KJ_MOL, NM
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "park2014"

@@ -12,7 +12,6 @@ from openmm import NonbondedForce
 from systems import CUBIC, TRICLINIC, charge_matrices, make_context, toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, Model, PMMForce, QuantumCenter, load_model
-from openmm_pmm.dynamics.solvation import isolate, solvate
 from openmm_pmm.geometry.internal_coordinates import torsion
 from openmm_pmm.model.analytic.expressions import Expression, cosine
 from openmm_pmm.model.analytic.surface import AnalyticSurface
@@ -20,6 +19,7 @@ from openmm_pmm.model.scaled_charges import ScaledCharges
 from openmm_pmm.model.surface import SumSurface
 from openmm_pmm.platforms.customcv import components
 from openmm_pmm.platforms.customcv.eigenvalues import eigenvalue
+from openmm_pmm.prepare.solvation import isolate, solvate
 
 twisted = runpy.run_path(str(Path(__file__).parents[2] / "examples/park2014/surface/molecule.py"))["twisted"]
 

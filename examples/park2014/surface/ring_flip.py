@@ -15,8 +15,8 @@ from molecule import FLIP
 
 from openmm_pmm.core.center import QuantumCenter
 from openmm_pmm.core.evaluator import Evaluator
-from openmm_pmm.dynamics.solvation import solvate
 from openmm_pmm.formats.load import load_model
+from openmm_pmm.prepare.solvation import solvate
 from openmm_pmm.units import EV, FEMTOSECOND
 
 model = load_model("phbi")

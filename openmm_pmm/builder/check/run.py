@@ -11,10 +11,10 @@ from tqdm import tqdm
 
 from ...analysis.plotting import save_figure
 from ...core.center import QuantumCenter
-from ...dynamics.solvation import solvate
 from ...errors import InputError, SimulationError, warn
 from ...model.model import Model
 from ...parallel import map_tasks, open_pool
+from ...prepare.solvation import solvate
 from ...storage.files import PathLike, atomic_write, check_results_folder
 from ...storage.hdf5 import read_record, write_record
 from ...storage.records import Record

@@ -7,13 +7,13 @@ import openmm
 
 from ...core.center import QuantumCenter
 from ...dynamics.force import PMMForce
-from ...dynamics.integrator import SurfaceHoppingIntegrator
-from ...dynamics.wigner import HarmonicSampler
+from ...dynamics.hopping.integrator import SurfaceHoppingIntegrator
 from ...geometry.elements import covalent_bonds
 from ...geometry.symmetry import complete_group
 from ...model.model import Model
 from ...model.shepard.surface import ShepardSurface
 from ...model.shepard.weights import NeighborSearch
+from ...prepare.wigner import HarmonicSampler
 from ...units import ANGSTROM, FEMTOSECOND, NM, Array
 from .settings import GrowthSettings
 

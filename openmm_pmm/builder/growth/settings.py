@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ...dynamics.electrons import DECOHERENCE_FORMS
+from ...dynamics.hopping.electrons import DECOHERENCE_FORMS
 from ...errors import InputError
 from ...units import FEMTOSECOND, KELVIN, PS, as_number
 from ..level import CHARGE_SCHEMES, DIABATIZATIONS, check_choice, check_integer

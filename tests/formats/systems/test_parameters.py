@@ -10,7 +10,7 @@ from openmm import app
 
 from openmm_pmm.errors import InputError, PMMWarning
 from openmm_pmm.formats.systems.parameters import read_parameters
-from openmm_pmm.model.generic_parameters import generic_parameters
+from openmm_pmm.prepare.generic_parameters import generic_parameters
 
 METHANOL = "COHHHH"
 GEOMETRY = 0.1 * np.array(

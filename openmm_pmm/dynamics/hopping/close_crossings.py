@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..units import HBAR, Array
+from ...units import HBAR, Array
 
 # A pair of states with a lower Landau-Zener probability takes no part in a passage.
 NEGLIGIBLE = 1e-3

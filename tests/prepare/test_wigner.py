@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from openmm_pmm.dynamics.wigner import HarmonicSampler
 from openmm_pmm.errors import InputError
 from openmm_pmm.model.model import Model
+from openmm_pmm.prepare.wigner import HarmonicSampler
 from openmm_pmm.units import BOLTZMANN, HBAR
 
 

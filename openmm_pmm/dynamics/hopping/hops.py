@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import openmm
 
-from ..core.eigenstates import Eigenstates
-from ..units import DALTON, KJ_MOL, Array
+from ...core.eigenstates import Eigenstates
+from ...units import DALTON, KJ_MOL, Array
+from ..state_arrays import forces_of, time_of, velocities_of
 from .hop_rules import rescaling
-from .states import forces_of, time_of, velocities_of
 
 _CONSTRAINT_TOLERANCE = 1e-9
 

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Sequence
 
-from ..analysis.accumulator import SpectrumAccumulator
-from ..analysis.lines import Lines
-from ..analysis.plotting import save_figure
-from ..analysis.spectrum import Spectrum, axis_unit
-from ..analysis.spectrum_files import StoredSpectrum, read_spectrum, shipped_name, write_spectrum_table
-from ..errors import InputError, warn
-from ..storage.files import PathLike, check_writable
-from ..storage.hdf5 import write_record
-from ..storage.tables import HDF5_SUFFIXES, set_aside
-from ..units import Array
+from ...analysis.accumulator import SpectrumAccumulator
+from ...analysis.lines import Lines
+from ...analysis.plotting import save_figure
+from ...analysis.spectrum import Spectrum, axis_unit
+from ...analysis.spectrum_files import StoredSpectrum, read_spectrum, shipped_name, write_spectrum_table
+from ...errors import InputError, warn
+from ...storage.files import PathLike, check_writable
+from ...storage.hdf5 import write_record
+from ...storage.tables import HDF5_SUFFIXES, set_aside
+from ...units import Array
 from .running_sums import RunningSums
 
 

@@ -9,20 +9,20 @@ import numpy as np
 import openmm
 from openmm.app import Simulation
 
-from ..core.center import QuantumCenter
-from ..core.eigenstates import Eigenstates
-from ..core.evaluator import Evaluator
-from ..errors import InputError
-from ..storage.files import PathLike
-from ..storage.tables import Columns, TableWriter, read_table
-from ..units import Array
+from ...core.center import QuantumCenter
+from ...core.eigenstates import Eigenstates
+from ...core.evaluator import Evaluator
+from ...errors import InputError
+from ...storage.files import PathLike
+from ...storage.tables import Columns, TableWriter, read_table
+from ...units import Array
+from ..callback import Callback, find_callback, state_parameter
+from ..hopping.hops import Hop
+from ..hopping.integrator import SurfaceHoppingIntegrator
+from ..simulation_loop import end_step
+from ..state_arrays import time_of
 from .bookmarks import Bookmarks, last_run
-from .callback import Callback, find_callback, state_parameter
-from .hops import Hop
-from .integrator import SurfaceHoppingIntegrator
 from .running_sums import RunningSums
-from .simulation_loop import end_step
-from .states import time_of
 
 HOP_COLUMNS: Columns = (
     ("step", int),

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..units import HARTREE, Array
+from ...errors import InputError
+from ...units import HARTREE, Array
 from . import hop_rules
 from .hop_rules import Levels
 from .landau_zener import PAPER_THRESHOLD, LandauZener

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import openmm
 
-from ..units import PS, Array
+from ...units import PS, Array
 
 _SWITCHES = ("drift", "own_velocities", "kick")
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..storage.journal import Journal
-from ..storage.tables import backup_name
-from ..units import Array
+from ...storage.journal import Journal
+from ...storage.tables import backup_name
+from ...units import Array
 
 # Saving waits until the run has gone on for this many times as long as the last save took.
 _WAIT_FACTOR = 500

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import openmm
 
-from ..core.eigenstates import Eigenstates
-from ..errors import InputError, SimulationError, warn
-from ..platforms.customcv import probe_names
-from ..storage.records import holds_foreign_code
-from ..units import FEMTOSECOND, KJ_MOL, PS, Array, as_number
-from .callback import Callback, state_parameter
-from .devices import has_several_threads, uses_single_precision
+from ...core.eigenstates import Eigenstates
+from ...errors import InputError, SimulationError, warn
+from ...platforms.customcv import probe_names
+from ...storage.records import holds_foreign_code
+from ...units import FEMTOSECOND, KJ_MOL, PS, Array, as_number
+from ..callback import Callback, state_parameter
+from ..customcv.levels import NativeLevels, with_levels
+from ..devices import has_several_threads, uses_single_precision
+from ..force import PMMForce
+from ..simulation_loop import joined_steps
 from .electrons import DECOHERENCE_ENERGY, PAPER_THRESHOLD, Electrons, HopRule, Levels
-from .force import PMMForce
 from .hop_rules import kinetic_energy
 from .hops import Hop, Hopper
-from .native_levels import NativeLevels, with_levels
 from .overlap import Overlap
-from .simulation_loop import joined_steps
 from .verlet import SplitVerlet
 
 # Two states whose eigenvectors overlap more than this from one step to the next have changed places.

@@ -5,12 +5,12 @@ from typing import Any, TextIO
 import openmm
 from openmm.app import Simulation
 
-from ..core.center import QuantumCenter
-from ..storage.files import PathLike
-from ..units import KELVIN, as_number
-from ..vibronic.curves import perturbed_curves
-from ..vibronic.summary import well_columns, well_row
-from .reporters import LogReporter
+from ...core.center import QuantumCenter
+from ...storage.files import PathLike
+from ...units import KELVIN, as_number
+from ...vibronic.curves import perturbed_curves
+from ...vibronic.summary import well_columns, well_row
+from .logs import LogReporter
 
 
 def thermostat_temperature(simulation: Simulation) -> float | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..units import KCAL, Array
+from ...units import KCAL, Array
 from . import hop_rules
 from .close_crossings import NEGLIGIBLE, AdiabaticPath, DiabaticPath, Passage
 from .hop_rules import Levels

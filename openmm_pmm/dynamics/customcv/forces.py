@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import openmm
 
-from ..core.center import QuantumCenter
-from ..core.environment import OWN_FORCE
-from ..core.evaluator import Evaluator
-from ..core.multipoles import multipole_table
-from ..errors import InputError
-from ..geometry.internal_coordinates import OUT_OF_PLANE
-from ..model.analytic.expressions import Expression, total
-from ..model.analytic.surface import AnalyticSurface
-from ..model.model import Model
-from ..model.scaled_charges import ScaledCharges
-from ..model.surface import SumSurface
-from ..platforms import customcv
-from ..platforms.interface import MONOPOLE
-from ..storage.hdf5 import model_digest
-from ..units import Array
-from .native_surface import coordinates_in, split_off_bonds, whole_formula
+from ...core.center import QuantumCenter
+from ...core.environment import OWN_FORCE
+from ...core.evaluator import Evaluator
+from ...core.multipoles import multipole_table
+from ...errors import InputError
+from ...geometry.internal_coordinates import OUT_OF_PLANE
+from ...model.analytic.expressions import Expression, total
+from ...model.analytic.surface import AnalyticSurface
+from ...model.model import Model
+from ...model.scaled_charges import ScaledCharges
+from ...model.surface import SumSurface
+from ...platforms import customcv
+from ...platforms.interface import MONOPOLE
+from ...storage.hdf5 import model_digest
+from ...units import Array
+from .surface import coordinates_in, split_off_bonds, whole_formula
 
 NATIVE_FORCE = f"{OWN_FORCE} customcv"
 # OpenMM takes the nearest image of a pair. That is the pair itself up to half the box; this leaves room to move.

@@ -16,10 +16,10 @@ from typing import Any, Protocol
 import numpy as np
 from openmm.app import Simulation
 
-from ..errors import warn
-from ..storage.files import append_bytes
-from .simulation_loop import end_step
-from .states import positions_of, velocities_of
+from ...errors import warn
+from ...storage.files import append_bytes
+from ..simulation_loop import end_step
+from ..state_arrays import positions_of, velocities_of
 
 _VERSION, _MOST_PARTS = 1, 3
 # "goal" is the step at which Simulation.step was to return, and "first" says that a run begins with this mark.

@@ -10,8 +10,8 @@ from ..errors import warn
 from ..geometry.elements import covalent_bonds
 from ..geometry.internal_coordinates import InternalCoordinates, angle, distance, torsion
 from ..geometry.symmetry import equivalent_atom_exchanges
+from ..model.force_field import ForceFieldParameters
 from ..units import ANGSTROM, COULOMB, KCAL, Array
-from .force_field import ForceFieldParameters
 
 # Half the Lennard-Jones minimum in angstrom, and the depth in kcal/mol, as in Amber's general force field
 # (Wang et al., J. Comput. Chem. 25, 1157, 2004); water is TIP3P. Keys are elements, or their settings.

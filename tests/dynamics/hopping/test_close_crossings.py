@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from systems import make_context
 
 from openmm_pmm import Model, PMMForce, QuantumCenter, SurfaceHoppingIntegrator
-from openmm_pmm.dynamics.electrons import Electrons, HopRule, Levels
+from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule, Levels
 from openmm_pmm.units import HBAR
 
 DT, FALL = 0.0005, 1.5  # ps, and kJ/mol a step

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
-from ..geometry import internal_coordinates
-from ..geometry.internal_coordinates import Coordinate
-from ..model.analytic import expressions
-from ..model.analytic.expressions import Expression, Factor, Function, Term
-from ..platforms.customcv import Formula, number, total
+from ...geometry import internal_coordinates
+from ...geometry.internal_coordinates import Coordinate
+from ...model.analytic import expressions
+from ...model.analytic.expressions import Expression, Factor, Function, Term
+from ...platforms.customcv import Formula, number, total
 
 # All are made of OpenMM's three functions of particles, which take the nearest image of every bond.
 _COORDINATES = {

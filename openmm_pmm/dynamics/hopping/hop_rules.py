@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..platforms.cpu.compiler import compiled
-from ..platforms.interface import ComplexArray
-from ..units import HBAR, Array
+from ...platforms.cpu.compiler import compiled
+from ...platforms.interface import ComplexArray
+from ...units import HBAR, Array
 
 _TAYLOR_TERMS = 12
 _FEWEST_SUBSTEPS = 4

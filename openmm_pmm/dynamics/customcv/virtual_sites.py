@@ -3,10 +3,10 @@
 import numpy as np
 import openmm
 
-from ..core.environment import OWN_FORCE
-from ..core.evaluator import Evaluator
-from ..platforms import customcv
-from .native import _hub
+from ...core.environment import OWN_FORCE
+from ...core.evaluator import Evaluator
+from ...platforms import customcv
+from .forces import _hub
 
 SITE_FORCE = f"{OWN_FORCE} virtual sites"
 

@@ -19,7 +19,7 @@ from openmm_pmm import (
     SimulationError,
     SurfaceHoppingIntegrator,
 )
-from openmm_pmm.dynamics.verlet import SplitVerlet
+from openmm_pmm.dynamics.hopping.verlet import SplitVerlet
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import HBAR
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from openmm_pmm.dynamics.electrons import Electrons, HopRule, Levels
+from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule, Levels
 from openmm_pmm.units import HARTREE, HBAR
 
 DT, SUBSTEPS = 20.6706866675911, 25  # atomic units; from the file's header

@@ -5,19 +5,19 @@ from typing import Any
 import openmm
 from openmm.app import Simulation
 
-from ..analysis.accumulator import SpectrumAccumulator
-from ..analysis.diagnostics import check_center, warn_of_doubtful_dipoles
-from ..analysis.lines import ElectronicLines, LineSource
-from ..analysis.spectrum import Spectrum
-from ..analysis.spectrum_files import model_digest
-from ..core.center import QuantumCenter
-from ..errors import InputError, warn
-from ..storage.files import PathLike
-from ..units import KJ_MOL, as_number
-from ..vibronic import Vibronic
+from ...analysis.accumulator import SpectrumAccumulator
+from ...analysis.diagnostics import check_center, warn_of_doubtful_dipoles
+from ...analysis.lines import ElectronicLines, LineSource
+from ...analysis.spectrum import Spectrum
+from ...analysis.spectrum_files import model_digest
+from ...core.center import QuantumCenter
+from ...errors import InputError, warn
+from ...storage.files import PathLike
+from ...units import KJ_MOL, as_number
+from ...vibronic import Vibronic
 from .bookmarks import Bookmarks
-from .curve_reporter import thermostat_temperature
-from .reporters import CenterReporter
+from .curves import thermostat_temperature
+from .logs import CenterReporter
 from .running_spectrum import RunningSpectrum
 
 

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 import openmm
 
-from ..core.eigenstates import Eigenstates, diagonalize
-from ..errors import SimulationError
-from ..platforms.customcv import components
-from .electrons import Levels
-from .verlet import SplitVerlet
+from ...core.eigenstates import Eigenstates, diagonalize
+from ...errors import SimulationError
+from ...platforms.customcv import components
+from ..hopping.electrons import Levels
+from ..hopping.verlet import SplitVerlet
 
 # A recorded matrix further than this from the Evaluator's, in kJ/mol, is evaluated anew.
 _STALE = 0.1

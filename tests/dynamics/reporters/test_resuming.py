@@ -26,9 +26,9 @@ from openmm_pmm import (
     read_table,
 )
 from openmm_pmm.analysis.spectrum_files import read_spectrum
-from openmm_pmm.dynamics import running_spectrum, running_sums
-from openmm_pmm.dynamics.curve_reporter import CurveReporter
-from openmm_pmm.dynamics.exciton_reporter import ExcitonReporter
+from openmm_pmm.dynamics.reporters import running_spectrum, running_sums
+from openmm_pmm.dynamics.reporters.curves import CurveReporter
+from openmm_pmm.dynamics.reporters.excitons import ExcitonReporter
 from openmm_pmm.excitons import read_excitons
 from openmm_pmm.excitons.results import ExcitonResults
 from openmm_pmm.storage import journal

@@ -8,7 +8,7 @@ from openmm import app
 
 from openmm_pmm import InputError, PMMWarning
 from openmm_pmm.cli.main import main
-from openmm_pmm.dynamics.exciton_reporter import ExcitonReporter
+from openmm_pmm.dynamics.reporters.excitons import ExcitonReporter
 from openmm_pmm.excitons import ExcitonAverages, ExcitonEvaluator, Polarization, read_excitons
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import ANGSTROM, DEBYE, HBAR, WAVENUMBER

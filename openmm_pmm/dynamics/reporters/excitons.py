@@ -7,19 +7,19 @@ from typing import Any
 import openmm
 from openmm.app import Simulation
 
-from ..core.center import QuantumCenter
-from ..errors import InputError
-from ..excitons.averages import ExcitonAverages
-from ..excitons.evaluator import ExcitonEvaluator, checked_centers
-from ..excitons.polarization import Polarization
-from ..excitons.results import ExcitonResults, Presentation
-from ..excitons.states import Excitons
-from ..storage.files import PathLike, check_writable
-from ..units import Array
+from ...core.center import QuantumCenter
+from ...errors import InputError
+from ...excitons.averages import ExcitonAverages
+from ...excitons.evaluator import ExcitonEvaluator, checked_centers
+from ...excitons.polarization import Polarization
+from ...excitons.results import ExcitonResults, Presentation
+from ...excitons.states import Excitons
+from ...storage.files import PathLike, check_writable
+from ...units import Array
+from ..state_arrays import box_of, positions_of, time_of
 from .bookmarks import Bookmarks, Part
-from .reporters import PeriodicReporter
+from .logs import PeriodicReporter
 from .running_sums import RunningSums
-from .states import box_of, positions_of, time_of
 
 
 class _RunningExcitons(RunningSums):

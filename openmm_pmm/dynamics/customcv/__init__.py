@@ -1,0 +1,1 @@
+"""A PMMForce made of OpenMM's own forces, for GPUs."""

@@ -1,0 +1,1 @@
+"""The surface-hopping integrator, and the rules by which it hops."""

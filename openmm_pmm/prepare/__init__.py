@@ -1,0 +1,1 @@
+"""Systems and starts: boxes of solvent, force-field parameters and vibrations."""
