@@ -16,7 +16,7 @@ from openmm import app
 
 from openmm_pmm import QuantumCenter, load_model
 from openmm_pmm.excitons import ExcitonEvaluator, screened_coupling
-from openmm_pmm.excitons.parameters import WATER_SETS
+from openmm_pmm.excitons.polarization.parameters import WATER_SETS
 from openmm_pmm.units import COULOMB
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))

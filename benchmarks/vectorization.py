@@ -14,7 +14,7 @@ def main() -> None:
     # Cached machine code cannot be inspected, so compile afresh.
     with tempfile.TemporaryDirectory() as cache:
         os.environ["NUMBA_CACHE_DIR"] = cache
-        from openmm_pmm.core.ewald import ewald_sum
+        from openmm_pmm.core.fields.ewald import ewald_sum
         from openmm_pmm.platforms.cpu import images, pairs, waves
         from openmm_pmm.platforms.interface import Sources
 

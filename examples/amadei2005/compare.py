@@ -10,9 +10,9 @@ from simulate import CONDITIONS, RUNS
 from tqdm import tqdm
 
 from openmm_pmm import Evaluator, QuantumCenter, load_model
-from openmm_pmm.analysis.accumulator import SpectrumAccumulator
 from openmm_pmm.analysis.correlation import standard_error
 from openmm_pmm.analysis.plotting import new_figure, save_figure
+from openmm_pmm.analysis.spectrum.accumulator import SpectrumAccumulator
 from openmm_pmm.formats.trajectory import Trajectory
 from openmm_pmm.storage.tables import write_csv
 from openmm_pmm.units import ANGSTROM, DEBYE, WAVENUMBER

@@ -17,7 +17,7 @@ from openmm_pmm import load_model
 from openmm_pmm.analysis.correlation import standard_error
 from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.excitons import screened_coupling
-from openmm_pmm.excitons.parameters import WATER_SETS
+from openmm_pmm.excitons.polarization.parameters import WATER_SETS
 from openmm_pmm.units import ANGSTROM, BOHR, COULOMB, EV, WAVENUMBER
 
 OPTICAL = 1.776  # water's permittivity

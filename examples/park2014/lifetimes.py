@@ -18,7 +18,7 @@ from openmm_pmm import Model, PMMForce, isolate, load_model, solvate
 from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble
 from openmm_pmm.ensemble.folder import RunFolder
-from openmm_pmm.ensemble.report import read_statistics
+from openmm_pmm.ensemble.report.writing import read_statistics
 from openmm_pmm.storage.files import atomic_write
 from openmm_pmm.storage.tables import write_csv
 

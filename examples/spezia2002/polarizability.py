@@ -15,7 +15,7 @@ from tqdm import tqdm
 from openmm_pmm import Model, SimulationError, load_model
 from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.analysis.polarizability import polarizability
-from openmm_pmm.analysis.relaxation import internal_modes
+from openmm_pmm.analysis.polarizability.relaxation import internal_modes
 from openmm_pmm.builder import Level, PointCharges, solve_states
 from openmm_pmm.model.vibronic_coupling import VibronicCouplingSurface
 from openmm_pmm.storage.files import atomic_write

@@ -12,9 +12,9 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core.eigenstates import Eigenstates
-from ..core.electrostatics import Frame
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
+from ..core.fields.charges import Frame
 from ..core.virtual_sites import guess_site_parents
 from ..errors import InputError, SimulationError
 from ..formats.trajectory.frames import Trajectory

@@ -10,10 +10,10 @@ import sys
 import numpy as np
 
 from .. import builder
-from ..analysis.lines import oscillator_strengths
+from ..analysis.spectrum.lines import oscillator_strengths
 from ..builder.level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES
 from ..errors import InputError, require
-from ..excitons.parameters import WATER_SETS
+from ..excitons.polarization.parameters import WATER_SETS
 from ..model.model import EXPANSIONS, Model
 from ..units import DEBYE, EV, HARTREE, WAVENUMBER
 from ._level import add_level_arguments, level_from

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from ..analysis.accumulator import SpectrumAccumulator
-from ..analysis.lines import ABSORPTION, Lines, oscillator_strengths
 from ..analysis.plotting import save_figure
-from ..analysis.spectrum import Spectrum
+from ..analysis.spectrum.accumulator import SpectrumAccumulator
+from ..analysis.spectrum.curves import Spectrum
+from ..analysis.spectrum.lines import ABSORPTION, Lines, oscillator_strengths
 from ..errors import InputError
 from ..formats.pymm import read_dipoles, read_eigenvalues, read_eigenvectors
 from ..storage.files import atomic_write, check_writable

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis.eigenvector_plots import plot_coefficients, plot_composition
-from ..analysis.eigenvectors import EigenvectorAnalysis, components_table
+from ..analysis.eigenvectors.components import EigenvectorAnalysis, components_table
+from ..analysis.eigenvectors.plots import plot_coefficients, plot_composition
 from ..errors import InputError
 from ..formats.pymm import read_eigenvectors
 from ..storage.files import atomic_write, check_writable

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..dynamics.hopping.electrons import DECOHERENCE_FORMS, METHODS
 from ..ensemble import EnsembleSettings, Start, run_ensemble
 from ..ensemble.folder import RunFolder
-from ..ensemble.report import torsions_in_model
+from ..ensemble.report.writing import torsions_in_model
 from ..errors import InputError
 from ..formats.load import load_model
 from ..formats.systems import read_system

@@ -6,7 +6,7 @@ nuclei relax in the field from each state's own minimum.
 
 from argparse import ArgumentParser, Namespace
 
-from ..analysis.polarizability import polarizability
+from ..analysis.polarizability.tensors import polarizability
 from ..formats.load import load_model
 from ..model.model import EXPANSIONS
 from ..units import BOHR, HARTREE

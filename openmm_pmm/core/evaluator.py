@@ -11,8 +11,8 @@ from ..platforms import get_kernels
 from ..units import Array
 from .center import QuantumCenter
 from .eigenstates import Eigenstates
-from .electrostatics import Frame
 from .environment import Environment
+from .fields.charges import Frame
 from .hamiltonian import Embedding, Hamiltonian
 
 

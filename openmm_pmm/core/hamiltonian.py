@@ -10,8 +10,8 @@ from ..platforms.interface import MONOPOLE, Sources
 from ..units import Array
 from . import contractions
 from .center import QuantumCenter
-from .electrostatics import Frame, SiteField, exception_weights
 from .environment import Environment
+from .fields.charges import Frame, SiteField, exception_weights
 from .multipoles import FixedCharges, SiteMultipoles, rotate, turning_gradient
 from .placement import Placement
 

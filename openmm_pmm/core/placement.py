@@ -7,8 +7,8 @@ from ..geometry.elements import covalent_bonds, standard_mass
 from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 from .center import QuantumCenter
-from .electrostatics import Frame
 from .environment import Environment
+from .fields.charges import Frame
 
 # In Da: a model's mass is unusual this far from the standard one, and a particle's matches it this near.
 _UNUSUAL_MASS, _MASS_TOLERANCE = 0.1, 0.5

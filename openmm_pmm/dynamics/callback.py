@@ -11,9 +11,9 @@ import openmm
 
 from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
-from ..core.electrostatics import first_unsound, is_sound
 from ..core.environment import OWN_FORCE, Environment
 from ..core.evaluator import Evaluator
+from ..core.fields.charges import first_unsound, is_sound
 from ..errors import InputError, SimulationError
 from ..storage.hdf5 import model_digest
 from ..units import Array

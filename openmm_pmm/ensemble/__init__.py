@@ -1,6 +1,6 @@
 """Many surface-hopping trajectories, on Dask, in a folder that can be resumed; and their report."""
 
-from .report import write_report
+from .report.writing import write_report
 from .runner import EnsembleSummary, run_ensemble
 from .settings import EnsembleSettings
 from .trajectory import Start

@@ -23,7 +23,7 @@ from ..errors import InputError
 from ..storage.files import PathLike, atomic_write, check_results_folder
 from ..storage.tables import Columns, write_csv
 from .record import TrajectoryRecord
-from .tables import TABLE_NAMES
+from .report.tables import TABLE_NAMES
 from .trajectory import Start
 
 FOLDER_VERSION = 2

@@ -2,11 +2,11 @@
 
 from .averages import ExcitonAverages
 from .evaluator import ExcitonEvaluator
+from .excitons import Excitons
 from .forster import forster_rates
-from .polarization import Polarization
+from .polarization.screening import ScreenedCoupling, screened_coupling
+from .polarization.sites import Polarization
 from .results import read_excitons
-from .screening import ScreenedCoupling, screened_coupling
-from .states import Excitons
 
 __all__ = [
     "ExcitonAverages",

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.accumulator import SpectrumAccumulator
-from ..analysis.lines import ABSORPTION, DEFAULT_WIDTH, Lines
 from ..analysis.plotting import new_figure
-from ..analysis.spectrum import AXES, Spectrum, axis_unit
+from ..analysis.spectrum.accumulator import SpectrumAccumulator
+from ..analysis.spectrum.curves import AXES, Spectrum, axis_unit
+from ..analysis.spectrum.lines import ABSORPTION, DEFAULT_WIDTH, Lines
 from ..errors import InputError
 from ..storage.records import Record
 from ..units import BOHR, EV, HARTREE, WAVENUMBER, Array
+from .excitons import Excitons
 from .forster import forster_rates
-from .states import Excitons
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,14 +17,14 @@ import numpy as np
 from scipy.linalg.lapack import dsyevx
 
 from ..core.center import QuantumCenter
-from ..core.electrostatics import Frame, exception_weights
 from ..core.environment import Environment
+from ..core.fields.charges import Frame, exception_weights
 from ..core.hamiltonian import Embedding
 from ..core.multipoles import rotate
 from ..errors import SimulationError
 from ..platforms.interface import MONOPOLE, Sources
 from ..units import COULOMB, Array
-from .states import largest_positive
+from .excitons import largest_positive
 
 
 class CenterStates(NamedTuple):

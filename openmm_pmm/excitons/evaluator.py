@@ -9,17 +9,17 @@ import numpy as np
 import openmm
 
 from ..core.center import QuantumCenter
-from ..core.electrostatics import Frame
 from ..core.environment import Environment
+from ..core.fields.charges import Frame
 from ..errors import InputError, SimulationError, warn
 from ..platforms import get_kernels
 from ..storage.hdf5 import digest, model_digest
 from ..units import DEBYE, Array
 from .batch import CenterBatch, CenterStates
 from .couplings import Transitions, direct_couplings, separations
+from .excitons import Excitons
 from .ground_states import with_charges, with_isolated_ground_states
-from .polarization import PolarizableSites, Polarization
-from .states import Excitons
+from .polarization.sites import PolarizableSites, Polarization
 
 COUPLINGS = ("charges+dipole", "charges", "dipole")
 GROUND_STATES = ("force-field", "model", "perturbed")

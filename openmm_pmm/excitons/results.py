@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.lines import DEFAULT_WIDTH
 from ..analysis.plotting import save_figure
-from ..analysis.spectrum import axis_unit
-from ..analysis.spectrum_files import write_spectrum_table
+from ..analysis.spectrum.curves import axis_unit
+from ..analysis.spectrum.files import write_spectrum_table
+from ..analysis.spectrum.lines import DEFAULT_WIDTH
 from ..errors import InputError, warn
 from ..formats.nise import NISE_FILES, NiseWriter
 from ..storage.files import PathLike, check_writable
@@ -18,7 +18,7 @@ from ..storage.hdf5 import read_record, write_record
 from ..storage.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside
 from ..units import DEBYE, KELVIN, KJ_MOL, IntArray, as_number
 from .averages import SPECTRA, ExcitonAverages
-from .states import Excitons
+from .excitons import Excitons
 from .tables import Columns, pair_columns, site_columns, summary_text, write_columns
 
 # Beyond this many sites the log leaves out the couplings, whose number grows as the square.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.lines import ABSORPTION, ElectronicLines, Lines, LineSource, oscillator_strengths
+from ..analysis.spectrum.lines import ABSORPTION, ElectronicLines, Lines, LineSource, oscillator_strengths
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, SimulationError, warn
 from ..model.model import Model

@@ -8,7 +8,7 @@ from pyscf import fci, gto, qmmm, scf
 from scipy.spatial.transform import Rotation
 
 from openmm_pmm import Evaluator, Model, QuantumCenter
-from openmm_pmm.analysis.polarizability import polarizability
+from openmm_pmm.analysis.polarizability.tensors import polarizability
 from openmm_pmm.builder import Level, solve_states
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.units import BOHR, HARTREE

@@ -11,7 +11,7 @@ from systems import TRICLINIC, charge_matrices, make_context, potential_energy
 from trajectories import write_trajectory
 
 from openmm_pmm import Evaluator, Model, QuantumCenter, SpectrumReporter
-from openmm_pmm.analysis.spectrum_files import read_spectrum
+from openmm_pmm.analysis.spectrum.files import read_spectrum
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.trajectory.frames import Trajectory
 from openmm_pmm.formats.trajectory.topologies import read_topology

@@ -8,7 +8,7 @@ import openmm
 import pytest
 
 from openmm_pmm import PMMForce, QuantumCenter, isolate, load_model
-from openmm_pmm.analysis import spectrum_files
+from openmm_pmm.analysis.spectrum import files as spectrum_files
 from openmm_pmm.builder.growth.run import Growth
 from openmm_pmm.builder.level import Level
 from openmm_pmm.formats.shipped import published_form

@@ -7,7 +7,7 @@ from openmm import app
 from scans import among_charges
 
 from openmm_pmm import Evaluator, InputError, SpectrumReporter, load_model, solvate
-from openmm_pmm.analysis.spectrum_files import read_spectrum
+from openmm_pmm.analysis.spectrum.files import read_spectrum
 from openmm_pmm.cli.main import main
 from openmm_pmm.dynamics.reporters.curves import CurveReporter
 from openmm_pmm.storage.tables import read_table

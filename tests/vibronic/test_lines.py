@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from systems import toy_model
 
 from openmm_pmm import InputError, Model, PMMWarning
-from openmm_pmm.analysis.lines import ElectronicLines
+from openmm_pmm.analysis.spectrum.lines import ElectronicLines
 from openmm_pmm.model.vibronic_coupling import VibronicCouplingSurface
 from openmm_pmm.units import BOLTZMANN, ELECTRON_MASS, WAVENUMBER
 from openmm_pmm.vibronic import Vibronic, franck_condon

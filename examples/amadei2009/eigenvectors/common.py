@@ -10,8 +10,8 @@ from tqdm import trange
 
 from openmm_pmm import Evaluator, QuantumCenter
 from openmm_pmm.analysis.correlation import standard_error
-from openmm_pmm.analysis.eigenvector_plots import plot_components
 from openmm_pmm.analysis.eigenvectors import EigenvectorAnalysis, components_table
+from openmm_pmm.analysis.eigenvectors.plots import plot_components
 from openmm_pmm.analysis.plotting import save_figure
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.storage.files import atomic_write

@@ -13,8 +13,8 @@ from openmm import app
 
 from ...checks import checked_array
 from ...errors import InputError, warn
-from ...excitons.induction import InducedDipoles, checked_damping, checked_sites
-from ...excitons.parameters import water_parameters
+from ...excitons.polarization.induction import InducedDipoles, checked_damping, checked_sites
+from ...excitons.polarization.parameters import water_parameters
 from ...formats.plain_copies import blaming, plain_copy
 from ...storage.files import PathLike
 from ...units import BOHR, NM, Array

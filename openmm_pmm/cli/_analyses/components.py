@@ -27,7 +27,7 @@ class ComponentAnalysis:
     """Writes components.md and components.png."""
 
     def __init__(self, args: Namespace, setup: Setup) -> None:
-        from ...analysis.eigenvectors import EigenvectorAnalysis
+        from ...analysis.eigenvectors.components import EigenvectorAnalysis
 
         self._analysis = EigenvectorAnalysis(setup.model.num_states, args.components or None, args.order)
         self._table = setup.output("components.md")
@@ -40,8 +40,8 @@ class ComponentAnalysis:
         self._analysis.add(*value)
 
     def finish(self) -> str:
-        from ...analysis.eigenvector_plots import plot_components
-        from ...analysis.eigenvectors import components_table
+        from ...analysis.eigenvectors.components import components_table
+        from ...analysis.eigenvectors.plots import plot_components
 
         results = self._analysis.result()
         self._table.write_text((table := components_table(results)) + "\n", encoding="utf-8")

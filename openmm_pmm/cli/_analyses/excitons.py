@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 from ...analysis.frames import FrameAnalysis, Snapshot
 from ...errors import InputError
 from ...excitons.evaluator import COUPLINGS, GROUND_STATES, ExcitonEvaluator
-from ...excitons.parameters import WATER_SETS
-from ...excitons.polarization import Polarization
+from ...excitons.excitons import Excitons
+from ...excitons.polarization.parameters import WATER_SETS
+from ...excitons.polarization.sites import Polarization
 from ...excitons.results import ExcitonResults, Presentation, result_paths
-from ...excitons.states import Excitons
 from ...units import EV
 from ..options import positive_integer, positive_number
 from . import Setup

@@ -2,12 +2,12 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
-from ...analysis.accumulator import SpectrumAccumulator
 from ...analysis.frames import FrameAnalysis, Snapshot
-from ...analysis.lines import ElectronicLines, Lines, LineSource, mean_lines
 from ...analysis.plotting import save_figure
-from ...analysis.spectrum import AXES, axis_unit
-from ...analysis.spectrum_files import StoredSpectrum, model_digest, write_spectrum_table
+from ...analysis.spectrum.accumulator import SpectrumAccumulator
+from ...analysis.spectrum.curves import AXES, axis_unit
+from ...analysis.spectrum.files import StoredSpectrum, model_digest, write_spectrum_table
+from ...analysis.spectrum.lines import ElectronicLines, Lines, LineSource, mean_lines
 from ...errors import InputError
 from ...storage.hdf5 import write_record
 from ...units import EV

@@ -11,9 +11,9 @@ from ...core.center import QuantumCenter
 from ...errors import InputError
 from ...excitons.averages import ExcitonAverages
 from ...excitons.evaluator import ExcitonEvaluator, checked_centers
-from ...excitons.polarization import Polarization
+from ...excitons.excitons import Excitons
+from ...excitons.polarization.sites import Polarization
 from ...excitons.results import ExcitonResults, Presentation
-from ...excitons.states import Excitons
 from ...storage.files import PathLike, check_writable
 from ...units import Array
 from ..state_arrays import box_of, positions_of, time_of

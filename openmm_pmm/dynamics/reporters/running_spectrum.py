@@ -3,11 +3,11 @@
 import os
 from collections.abc import Sequence
 
-from ...analysis.accumulator import SpectrumAccumulator
-from ...analysis.lines import Lines
 from ...analysis.plotting import save_figure
-from ...analysis.spectrum import Spectrum, axis_unit
-from ...analysis.spectrum_files import StoredSpectrum, read_spectrum, shipped_name, write_spectrum_table
+from ...analysis.spectrum.accumulator import SpectrumAccumulator
+from ...analysis.spectrum.curves import Spectrum, axis_unit
+from ...analysis.spectrum.files import StoredSpectrum, read_spectrum, shipped_name, write_spectrum_table
+from ...analysis.spectrum.lines import Lines
 from ...errors import InputError, warn
 from ...storage.files import PathLike, check_writable
 from ...storage.hdf5 import write_record

@@ -5,11 +5,11 @@ from typing import Any
 import openmm
 from openmm.app import Simulation
 
-from ...analysis.accumulator import SpectrumAccumulator
 from ...analysis.diagnostics import check_center, warn_of_doubtful_dipoles
-from ...analysis.lines import ElectronicLines, LineSource
-from ...analysis.spectrum import Spectrum
-from ...analysis.spectrum_files import model_digest
+from ...analysis.spectrum.accumulator import SpectrumAccumulator
+from ...analysis.spectrum.curves import Spectrum
+from ...analysis.spectrum.files import model_digest
+from ...analysis.spectrum.lines import ElectronicLines, LineSource
 from ...core.center import QuantumCenter
 from ...errors import InputError, warn
 from ...storage.files import PathLike

@@ -25,7 +25,7 @@ from openmm_pmm import (
     load_model,
     read_table,
 )
-from openmm_pmm.analysis.spectrum_files import read_spectrum
+from openmm_pmm.analysis.spectrum.files import read_spectrum
 from openmm_pmm.dynamics.reporters import running_spectrum, running_sums
 from openmm_pmm.dynamics.reporters.curves import CurveReporter
 from openmm_pmm.dynamics.reporters.excitons import ExcitonReporter

@@ -8,7 +8,7 @@ from openmm import app
 from systems import toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, PMMForce, PMMWarning, QuantumCenter, SpectrumReporter
-from openmm_pmm.analysis.spectrum_files import read_spectrum
+from openmm_pmm.analysis.spectrum.files import read_spectrum
 from openmm_pmm.dynamics.reporters import running_spectrum, running_sums
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import WAVENUMBER

@@ -1,0 +1,5 @@
+"""A molecule in a uniform field, and its polarizabilities."""
+
+from .tensors import polarizability
+
+__all__ = ["polarizability"]

@@ -1,0 +1,1 @@
+"""The sources of the field that a centre feels."""

@@ -1,0 +1,195 @@
+"""The Ewald sum for a few sites among many charges.
+
+Each charge is screened by a cloud that is a polynomial in r^2 and ends at the cutoff, in place of Ewald's
+Gaussian. The real-space term is then 1/r less a polynomial, which needs no erfc and reaches zero smoothly, so
+that no pair makes the energy jump. The polynomial is the one that leaves least beyond the last wave vector.
+The sum is the same as Ewald's: conducting boundary, and a uniform background for a net charge.
+"""
+
+import itertools
+import math
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ...platforms.cpu.compiler import kernel
+from ...platforms.interface import ComplexArray, PairLaw, Waves
+from ...units import Array, IntArray
+
+# The longest wave vector times the cutoff, and the cloud's degree in r^2. For water's density of charge these
+# leave an RMS error of at most 0.003 kJ/mol/e times the square root of the cutoff in nm.
+_BANDWIDTH = 13.0
+_POWERS = np.arange(1, 8)
+# The cutoff in units of the cube root of the volume, where real and reciprocal space cost least together.
+_CUTOFF = 0.52
+
+
+def _double_factorials(numbers: IntArray) -> Array:
+    return np.array([math.prod(range(n, 0, -2)) for n in numbers], float)
+
+
+def _transforms(k: Array) -> Array:
+    """The Fourier transforms (waves, powers) of the unit clouds (1 - r^2)^n within r < 1."""
+    from scipy.special import spherical_jn  # slow to import
+
+    return (
+        _double_factorials(2 * _POWERS + 3)
+        * spherical_jn(_POWERS + 1, k[:, None])
+        / k[:, None] ** (_POWERS + 1)
+    )
+
+
+@cache
+def _cloud() -> tuple[Array, Array]:
+    """The best mixture of those clouds, and the coefficients of its potential in r^2, for a cutoff of 1."""
+    k = np.linspace(_BANDWIDTH, 8 * _BANDWIDTH, 1000)
+    tails = _transforms(k) / k[:, None]  # the square's integral is the variance of the omitted potential
+    rest = np.linalg.lstsq(tails[:, 1:] - tails[:, :1], -tails[:, 0])[0]
+    mixture = np.array([1 - rest.sum(), *rest])
+
+    norms = _double_factorials(2 * _POWERS + 3) / _double_factorials(2 * _POWERS)
+    density = Polynomial([0, *(mixture * norms)])(Polynomial([1, -1])).coef.astype(float)  # 4 pi rho
+    n = np.arange(len(density))
+    potential = Polynomial([0, *(-density / ((2 * n + 2) * (2 * n + 3)))])  # Poisson's equation, term by term
+    return mixture, (potential + 1 - potential(1)).coef.astype(float)
+
+
+def _columns(box: Array, reciprocal: Array, longest: float) -> np.ndarray:
+    """Columns (a, b, top) that cover half of the ball of wave vectors."""
+    na, nb, nc = (longest * np.linalg.norm(box, axis=1) / (2 * np.pi)).astype(int)
+    planes = np.array(
+        [pair for pair in itertools.product(range(na + 1), range(-nb, nb + 1)) if pair >= (0, 0)]
+    )
+    c = np.arange(-nc, nc + 1)
+    vectors = (planes @ reciprocal[:2])[:, None] + c[:, None] * reciprocal[2]
+    tops = np.where(np.linalg.norm(vectors, axis=-1) <= longest, np.abs(c), -1).max(axis=1)
+    return np.ascontiguousarray(np.column_stack([planes, tops])[tops >= 0])
+
+
+class EwaldSum:
+    """The parts of the sum for one box:
+
+        phi(r) = sum_j q_j law(|r - r_j|) + Re sum_k weight_k S_k* exp(i k . r)
+
+    The wave k = 0 carries the uniform background of a net charge.
+
+    Attributes:
+        law, waves: the real-space law, and the wave vectors of the structure factors S.
+        vectors, weights: (waves, 3) and (waves,).
+        derivatives: (13, waves), the factors that turn exp(i k . r) into its derivatives, as in a field.
+    """
+
+    def __init__(self, box: Array) -> None:
+        volume = abs(np.linalg.det(box))
+        cutoff = _CUTOFF * volume ** (1 / 3)
+        mixture, potential = _cloud()
+        n = np.arange(len(potential))
+        self.law = PairLaw(cutoff, tuple((potential / cutoff ** (2 * n + 1)).tolist()))
+        background = -4 * np.pi * cutoff**2 / volume * (0.5 - (potential / (2 * n + 3)).sum())
+
+        inverse = np.linalg.inv(box).astype(float)
+        self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
+        indices = self.waves.indices()
+        self.vectors: Array = 2 * np.pi * indices @ inverse.T
+        k = np.linalg.norm(self.vectors, axis=1)
+        # A wave stands for its opposite too, except in the column that holds both.
+        multiplicity = np.where(indices[:, :2].any(axis=1), 2, 1)[k > 0]
+        self.weights = np.full(len(k), background)
+        self.weights[k > 0] = (
+            multiplicity * 4 * np.pi / volume * (_transforms(k[k > 0] * cutoff) @ mixture) / k[k > 0] ** 2
+        )
+        second = -np.einsum("kx,ky->xyk", self.vectors, self.vectors).reshape(9, -1)
+        self.derivatives = np.vstack([np.ones(len(k)), 1j * self.vectors.T, second])
+
+    def phases(self, points: Array, origin: Array) -> ComplexArray:
+        """exp(i k . r), (points, waves), for points relative to an origin."""
+        return _phases(points, origin, *self.waves, len(self.weights))
+
+    def add_field(self, phases: ComplexArray, factors: ComplexArray, field: Array) -> None:
+        """Add the waves' share to the field (points, components), from the structure factors."""
+        _add_field(phases, factors, self.weights, self.derivatives, field)
+
+    def add_gradient(
+        self, phases: ComplexArray, factors: ComplexArray, multipoles: Array, on_points: Array
+    ) -> ComplexArray:
+        """Add the waves' share to the gradient (points, 3) of sum multipoles . field.
+
+        Returns the amplitudes of the multipoles' own potential, which acts on the charges.
+        """
+        return _add_gradient(
+            phases, factors, self.weights, self.derivatives, self.vectors, multipoles, on_points
+        )
+
+
+@kernel
+def _phases(points: Array, origin: Array, inverse: Array, columns: IntArray, count: int) -> ComplexArray:
+    """As products of one factor for each box vector, which takes far fewer exponentials."""
+    top = max(columns.max(), -columns.min())
+    phases = np.empty((len(points), count), np.complex128)
+    factors = np.empty((3, 2 * top + 1), np.complex128)  # the power n at top + n
+    for s in range(len(points)):
+        for axis in range(3):
+            angle = 0.0
+            for x in range(3):
+                angle += 2 * np.pi * (points[s, x] + origin[x]) * inverse[x, axis]
+            power, step = 1 + 0j, complex(np.cos(angle), np.sin(angle))
+            for n in range(top + 1):
+                factors[axis, top - n], factors[axis, top + n] = power.conjugate(), power
+                power *= step
+        k = 0
+        for column in range(len(columns)):
+            in_plane = factors[0, top + columns[column, 0]] * factors[1, top + columns[column, 1]]
+            for c in range(top - columns[column, 2], top + columns[column, 2] + 1):
+                phases[s, np.uint64(k)] = in_plane * factors[2, np.uint64(c)]
+                k += 1
+    return phases
+
+
+@kernel
+def _add_field(
+    phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
+) -> None:
+    for k in range(len(weights)):
+        for c in range(field.shape[1]):
+            amplitude = weights[k] * factors[k].conjugate() * derivatives[c, k]
+            for s in range(len(field)):
+                field[s, c] += (amplitude * phases[s, k]).real
+
+
+@kernel
+def _add_gradient(
+    phases: ComplexArray,
+    factors: ComplexArray,
+    weights: Array,
+    derivatives: ComplexArray,
+    vectors: Array,
+    multipoles: Array,
+    on_points: Array,
+) -> ComplexArray:
+    amplitudes = np.zeros_like(factors)
+    for s in range(len(multipoles)):
+        x = y = z = 0.0
+        for k in range(len(weights)):
+            strength = complex(multipoles[s, 0])
+            for c in range(1, multipoles.shape[1]):
+                strength += multipoles[s, c] * derivatives[c, k]
+            strength *= phases[s, k]
+            real, imag = weights[k] * strength.real, weights[k] * strength.imag
+            amplitudes[k] += complex(real, -imag)
+            slope = real * factors[k].imag - imag * factors[k].real
+            x, y, z = x + slope * vectors[k, 0], y + slope * vectors[k, 1], z + slope * vectors[k, 2]
+        on_points[s, 0] += x
+        on_points[s, 1] += y
+        on_points[s, 2] += z
+    return amplitudes
+
+
+@lru_cache(maxsize=8)
+def _cached(box: bytes) -> EwaldSum:
+    return EwaldSum(np.frombuffer(box).reshape(3, 3))
+
+
+def ewald_sum(box: Array) -> EwaldSum:
+    """The sum for a box (3, 3) whose rows are its vectors. The last few are kept, for barostats."""
+    return _cached(box.tobytes())

@@ -1,0 +1,1 @@
+"""From a run folder to its statistics, tables, figures and page."""

@@ -1,0 +1,78 @@
+"""Lifetimes and fractions with their errors, from trajectories of which some never decay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ...units import Array
+
+CONFIDENCE = 0.95
+_Z = 1.959964  # standard deviations that hold CONFIDENCE
+_RESAMPLES = 1000
+_CURVE_POINTS = 100
+
+
+def wilson_interval(count: Array | float, total: Array | float) -> tuple[Array, Array]:
+    """The confidence limits of the fraction count / total, which stay right near 0 and 1."""
+    middle = (count + _Z**2 / 2) / (total + _Z**2)
+    half = _Z * np.sqrt(count * (total - count) / total + _Z**2 / 4) / (total + _Z**2)
+    return np.clip(middle - half, 0, 1), np.clip(middle + half, 0, 1)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A lifetime with its confidence limits. It is infinite if nothing decayed."""
+
+    value: float
+    low: float
+    high: float
+
+
+def _likeliest(times: Array, decayed: np.ndarray) -> float:
+    return float(times.sum() / decayed.sum()) if decayed.any() else np.inf
+
+
+def _fitted(times: Array, decayed: np.ndarray, window: float) -> float:
+    if not decayed.any():
+        return np.inf
+    grid = np.linspace(0, window, _CURVE_POINTS + 1)[1:]
+    surviving = 1 - np.searchsorted(np.sort(times[decayed]), grid, side="right") / len(times)
+    guess = np.log(max(_likeliest(times, decayed), grid[0] / 100))
+    fit = minimize_scalar(
+        lambda x: ((surviving - np.exp(-grid / np.exp(x))) ** 2).sum(), bounds=(guess - 8, guess + 8)
+    )
+    return float(np.exp(fit.x))
+
+
+def lifetimes(times: Array, decayed: np.ndarray, window: float) -> dict[str, Estimate]:
+    """The time constant of exp(-t / tau), in two ways, with limits from a bootstrap over the trajectories.
+
+    "maximum likelihood" is the time that all trajectories spent undecayed, over the number that decayed.
+    "least squares" fits the surviving fraction, as Park and Rhee do. The two differ where the decay is not
+    exponential, such as when it begins after a delay.
+
+    Args:
+        times: when each trajectory decayed, or for one that did not, how long it was followed.
+        decayed: whether it did.
+        window: how long those that do not decay are followed.
+
+    >>> lifetimes(np.array([1.0, 2.0, 3.0]), np.array([True, True, False]), 3.0)["maximum likelihood"].value
+    3.0
+    """
+    estimators = {"maximum likelihood": _likeliest, "least squares": lambda t, d: _fitted(t, d, window)}
+    if not decayed.any():
+        # Any shorter lifetime would have shown a decay, with this confidence.
+        return dict.fromkeys(
+            estimators, Estimate(np.inf, float(-times.sum() / np.log(1 - CONFIDENCE)), np.inf)
+        )
+    estimates = {}
+    for name, estimator in estimators.items():
+        rng = np.random.default_rng(0)
+        draws = (rng.integers(len(times), size=len(times)) for _ in range(_RESAMPLES))
+        values = [estimator(times[draw], decayed[draw]) for draw in draws]
+        low, high = np.quantile(values, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], method="nearest")
+        # One trajectory resamples to itself, which says nothing of the spread.
+        limits = (float(low), float(high)) if len(times) > 1 else (0.0, np.inf)
+        estimates[name] = Estimate(estimator(times, decayed), *limits)
+    return estimates

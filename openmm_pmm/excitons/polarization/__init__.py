@@ -1,0 +1,1 @@
+"""The environment's induced dipoles, which screen the couplings."""
