@@ -23,8 +23,9 @@ from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 
 import openmm_pmm
 from openmm_pmm.analysis import frames
-from openmm_pmm.cli import analyze, run_pmm
+from openmm_pmm.cli.commands import analyze
 from openmm_pmm.cli.main import main
+from openmm_pmm.cli.pymm import run_pmm
 from openmm_pmm.formats.pymm import read_pymm
 from openmm_pmm.formats.trajectory.frames import Trajectory
 

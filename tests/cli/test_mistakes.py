@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from systems import hop_arguments
 
-from openmm_pmm.cli.demo import _free_folder
+from openmm_pmm.cli.commands.demo import _free_folder
 from openmm_pmm.cli.main import main
 from openmm_pmm.dynamics.callback import Callback
 from openmm_pmm.ensemble.folder import RunFolder

@@ -8,17 +8,16 @@ with report.html.
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..dynamics.hopping.electrons import DECOHERENCE_FORMS, METHODS
-from ..ensemble import EnsembleSettings, Start, run_ensemble
-from ..ensemble.folder import RunFolder
-from ..ensemble.report.writing import torsions_in_model
-from ..errors import InputError
-from ..formats.load import load_model
-from ..formats.systems import read_system
-from ..units import EV
-from ._centers import center_in
-from ._results import add_torsion_argument, conclude
-from .options import (
+from ...dynamics.hopping.electrons import DECOHERENCE_FORMS, METHODS
+from ...ensemble import EnsembleSettings, Start, run_ensemble
+from ...ensemble.folder import RunFolder
+from ...ensemble.report.writing import torsions_in_model
+from ...errors import InputError
+from ...formats.load import load_model
+from ...formats.systems import read_system
+from ...units import EV
+from ..centers import center_in
+from ..options import (
     add_trust_argument,
     atom_list,
     duration,
@@ -27,6 +26,7 @@ from .options import (
     time_step,
     whole_number,
 )
+from ..results import add_torsion_argument, conclude
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -8,23 +8,23 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..analysis.diagnostics import check_center, warn_of_doubtful_dipoles
-from ..analysis.frames import SUMS, analyze_frames, environment_of
-from ..core.center import QuantumCenter
-from ..core.center_matching import without_sites
-from ..core.environment import Environment
-from ..core.evaluator import Evaluator
-from ..errors import InputError, warn
-from ..formats.load import load_model
-from ..formats.trajectory.frames import Trajectory
-from ..formats.trajectory.readers import Coordinates
-from ..formats.trajectory.topologies import read_topology
-from ..model.model import EXPANSIONS, Model
-from ..storage.files import check_results_folder
-from . import _analyses
-from ._centers import check_atoms, matched_particles
-from ._outputs import results_folder
-from .options import add_trust_argument, atom_list, positive_integer, whole_number
+from ...analysis.diagnostics import check_center, warn_of_doubtful_dipoles
+from ...analysis.frames import SUMS, analyze_frames, environment_of
+from ...core.center import QuantumCenter
+from ...core.center_matching import without_sites
+from ...core.environment import Environment
+from ...core.evaluator import Evaluator
+from ...errors import InputError, warn
+from ...formats.load import load_model
+from ...formats.trajectory.frames import Trajectory
+from ...formats.trajectory.readers import Coordinates
+from ...formats.trajectory.topologies import read_topology
+from ...model.model import EXPANSIONS, Model
+from ...storage.files import check_results_folder
+from .. import _analyses
+from ..centers import check_atoms, matched_particles
+from ..options import add_trust_argument, atom_list, positive_integer, whole_number
+from ..outputs import results_folder
 
 _SUM_NAMES = {"ewald": "the Ewald sum", "bare": "the bare Coulomb sum", "reaction-field": "a reaction field"}
 

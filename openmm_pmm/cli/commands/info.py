@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..analysis.model_checks import check_model
-from ..core.center import QuantumCenter
-from ..core.eigenstates import Eigenstates
-from ..core.environment import Environment
-from ..core.evaluator import Evaluator
-from ..formats.load import load_model
-from ..formats.shipped import shipped_models
-from ..model.model import Model
-from ..model.surface import SumSurface
-from ..units import DEBYE, EV, WAVENUMBER
+from ...analysis.model_checks import check_model
+from ...core.center import QuantumCenter
+from ...core.eigenstates import Eigenstates
+from ...core.environment import Environment
+from ...core.evaluator import Evaluator
+from ...formats.load import load_model
+from ...formats.shipped import shipped_models
+from ...model.model import Model
+from ...model.surface import SumSurface
+from ...units import DEBYE, EV, WAVENUMBER
 
 _CHARGE_COLUMNS = 8
 

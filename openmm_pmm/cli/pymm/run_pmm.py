@@ -10,24 +10,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.diagnostics import check_center, check_scale
-from ..analysis.frames import analyze_frames, environment_of
-from ..core.center import QuantumCenter
-from ..core.center_matching import without_sites
-from ..core.environment import Environment
-from ..core.evaluator import Evaluator
-from ..core.placement import check_elements
-from ..errors import InputError, warn
-from ..formats.pymm import GEOMETRY_UNITS, PymmCenter
-from ..formats.trajectory.frames import Trajectory
-from ..formats.trajectory.readers import Coordinates
-from ..formats.trajectory.topologies import read_topology
-from ..formats.xyz import Frame, write_xyz
-from ..model.model import Model
-from ..storage.files import atomic_write, check_writable
-from ._centers import check_atoms, matched_particles
-from ._pymm_output import PymmOutput
-from .options import add_trust_argument, atom_list, positive_integer
+from ...analysis.diagnostics import check_center, check_scale
+from ...analysis.frames import analyze_frames, environment_of
+from ...core.center import QuantumCenter
+from ...core.center_matching import without_sites
+from ...core.environment import Environment
+from ...core.evaluator import Evaluator
+from ...core.placement import check_elements
+from ...errors import InputError, warn
+from ...formats.pymm import GEOMETRY_UNITS, PymmCenter
+from ...formats.trajectory.frames import Trajectory
+from ...formats.trajectory.readers import Coordinates
+from ...formats.trajectory.topologies import read_topology
+from ...formats.xyz import Frame, write_xyz
+from ...model.model import Model
+from ...storage.files import atomic_write, check_writable
+from ..centers import check_atoms, matched_particles
+from ..options import add_trust_argument, atom_list, positive_integer
+from ._output import PymmOutput
 
 
 def add_arguments(parser: ArgumentParser) -> None:

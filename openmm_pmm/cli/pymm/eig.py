@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..analysis.eigenvectors.components import EigenvectorAnalysis, components_table
-from ..analysis.eigenvectors.plots import plot_coefficients, plot_composition
-from ..errors import InputError
-from ..formats.pymm import read_eigenvectors
-from ..storage.files import atomic_write, check_writable
-from .options import positive_integer, whole_number
+from ...analysis.eigenvectors.components import EigenvectorAnalysis, components_table
+from ...analysis.eigenvectors.plots import plot_coefficients, plot_composition
+from ...errors import InputError
+from ...formats.pymm import read_eigenvectors
+from ...storage.files import atomic_write, check_writable
+from ..options import positive_integer, whole_number
 
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff")
 # The plot of all pairs shows at most this many unperturbed states, those with the largest shares.

@@ -5,8 +5,8 @@ The run may still be going. An earlier report in the folder is replaced.
 
 from argparse import ArgumentParser, Namespace
 
-from ..ensemble import write_report
-from ._results import add_torsion_argument
+from ...ensemble import write_report
+from ..results import add_torsion_argument
 
 
 def add_arguments(parser: ArgumentParser) -> None:

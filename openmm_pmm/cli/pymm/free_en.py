@@ -6,13 +6,13 @@ Give the energies of both end states along a trajectory of the initial state (-e
 
 from argparse import ArgumentParser, Namespace
 
-from ..analysis.free_energy import free_energy_difference
-from ..errors import InputError
-from ..formats.pymm import read_eigenvalues
-from ..storage.files import atomic_write
-from ..units import JOULE_PER_MOLE, Array
-from ._outputs import check_output
-from .options import positive_number, whole_number
+from ...analysis.free_energy import free_energy_difference
+from ...errors import InputError
+from ...formats.pymm import read_eigenvalues
+from ...storage.files import atomic_write
+from ...units import JOULE_PER_MOLE, Array
+from ..options import positive_number, whole_number
+from ..outputs import check_output
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,11 +7,11 @@ from argparse import ArgumentParser, Namespace
 from itertools import count
 from pathlib import Path
 
-from ..ensemble import EnsembleSettings, run_ensemble
-from ..formats.load import load_model
-from ..prepare.solvation import solvate
-from ._results import conclude
-from .options import duration, positive_integer, whole_number
+from ...ensemble import EnsembleSettings, run_ensemble
+from ...formats.load import load_model
+from ...prepare.solvation import solvate
+from ..options import duration, positive_integer, whole_number
+from ..results import conclude
 
 _FOLDER = "pmm-demo"
 _BOX = 2.2  # nm

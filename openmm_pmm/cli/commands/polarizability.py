@@ -6,11 +6,11 @@ nuclei relax in the field from each state's own minimum.
 
 from argparse import ArgumentParser, Namespace
 
-from ..analysis.polarizability.tensors import polarizability
-from ..formats.load import load_model
-from ..model.model import EXPANSIONS
-from ..units import BOHR, HARTREE
-from .options import positive_number, whole_number
+from ...analysis.polarizability.tensors import polarizability
+from ...formats.load import load_model
+from ...model.model import EXPANSIONS
+from ...units import BOHR, HARTREE
+from ..options import positive_number, whole_number
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import h5py
 
-from ..analysis.plotting import save_figure
-from ..builder.growth.settings import GrowthSettings
-from ..builder.level import CHARGE_SCHEMES, DIABATIZATIONS
-from ..errors import require
-from ..formats.load import load_model
-from ..formats.sharc import is_lvc_template
-from ..formats.xyz import read_xyz_frames
-from ..model.model import Model
-from ..storage.files import atomic_write
-from ._level import add_level_arguments, level_from
-from .options import duration, positive_integer, whole_number
+from ...analysis.plotting import save_figure
+from ...builder.growth.settings import GrowthSettings
+from ...builder.level import CHARGE_SCHEMES, DIABATIZATIONS
+from ...errors import require
+from ...formats.load import load_model
+from ...formats.sharc import is_lvc_template
+from ...formats.xyz import read_xyz_frames
+from ...model.model import Model
+from ...storage.files import atomic_write
+from ..level import add_level_arguments, level_from
+from ..options import duration, positive_integer, whole_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
     )
     frames = read_xyz_frames(args.frames) if args.frames else []
     require("pyscf", "build")
-    from ..builder.growth.run import Growth
+    from ...builder.growth.run import Growth
 
     growth = Growth(
         _start(args.start),

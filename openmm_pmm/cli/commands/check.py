@@ -8,16 +8,16 @@ fixed adiabatic charges, and by quantum chemistry among the same point charges.
 import argparse
 from pathlib import Path
 
-from ..builder.check.snapshots import Sampling
-from ..builder.level import Level
-from ..errors import InputError, require
-from ..formats.load import load_model
-from ..formats.systems import read_system
-from ..model.model import Model
-from ..units import EV
-from ._centers import center_in
-from ._level import add_level_arguments, has_level_flags, level_from
-from .options import add_trust_argument, atom_list, duration, positive_integer, positive_number, whole_number
+from ...builder.check.snapshots import Sampling
+from ...builder.level import Level
+from ...errors import InputError, require
+from ...formats.load import load_model
+from ...formats.systems import read_system
+from ...model.model import Model
+from ...units import EV
+from ..centers import center_in
+from ..level import add_level_arguments, has_level_flags, level_from
+from ..options import add_trust_argument, atom_list, duration, positive_integer, positive_number, whole_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +68,7 @@ def _level(args: argparse.Namespace, model: Model) -> Level | None:
 def run(args: argparse.Namespace) -> None:
     """Check the model, and print how well it agrees."""
     require("pyscf", "build")
-    from ..builder.check.run import PLOT, TABLE, run_check
+    from ...builder.check.run import PLOT, TABLE, run_check
 
     model, surroundings = load_model(args.model), None
     if any(own := (args.top, args.coords, args.atoms)) or args.parameters:

@@ -1,0 +1,1 @@
+"""PyMM's commands, one module each."""
