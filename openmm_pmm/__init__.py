@@ -1,10 +1,13 @@
 """Excited states in solvents and proteins at the cost of ordinary MD, for OpenMM."""
 
+from functools import partial as _partial
 from pathlib import Path as _Path
 
+from ._moved import find_moved as _find_moved
 from .interrupts import guard_command_start as _guard_command_start
 
 _guard_command_start()
+__getattr__ = _partial(_find_moved, "")
 
 # In a checkout, platforms/ lies beside this package, and the checkout's root shadows any installed copy.
 if not (_Path(__file__).parent / "platforms").is_dir():

@@ -1,6 +1,6 @@
 """The entry point: finds the subcommands, and turns a user's mistakes into one-line messages.
 
-A subcommand is a module of this package with `add_arguments(parser)` and `run(args)`. The first line of its
+A subcommand is a module of commands/ or pymm/ with `add_arguments(parser)` and `run(args)`. The first line of its
 docstring is its summary in the help. It imports extras only inside `run`.
 """
 
@@ -22,7 +22,7 @@ from ..errors import InputError, MissingExtraError, SimulationError
 from ..interrupts import is_out_of_memory, keeping_interrupts, message_of
 from ..version import __version__
 
-_SUPPORT_MODULES = ("main", "options")
+_COMMAND_FOLDERS = ("commands", "pymm")
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
@@ -31,11 +31,15 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"openmm-pmm {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    names = [name for name in modules if name not in _SUPPORT_MODULES and not name.startswith("_")]
+    modules = {
+        module.name: f"{__package__}.{folder}.{module.name}"
+        for folder in _COMMAND_FOLDERS
+        for module in pkgutil.iter_modules([str(Path(__file__).parent / folder)])
+        if not module.name.startswith("_")
+    }
     # Only the command that was asked for is imported, to start quickly.
-    for name in [name for name in names if name in words[:1]] or names:
-        module = importlib.import_module(f"{__package__}.{name}")
+    for name in [name for name in modules if name in words[:1]] or modules:
+        module = importlib.import_module(modules[name])
         description = module.__doc__ or ""
         command = commands.add_parser(name, help=description.partition("\n")[0], description=description)
         module.add_arguments(command)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..checks import symmetrized
 from ..errors import InputError, warn
+from ..geometry.elements import element_symbol
 from ..limits import MAX_ATOMS, MAX_MODEL_BYTES, MAX_STATES
 from ..model.model import Model
 from ..model.vibronic_coupling import VibronicCouplingSurface
@@ -101,7 +102,7 @@ def _read_v0(path: Path) -> tuple[list[str], Array, Array, Array, Array]:
             f"the frequency {frequencies.min():g} is negative: the reference must be a minimum"
         )
     modes = blocks["mass-weighted"].matrix(3 * len(atoms))
-    return [row.symbol(0) for row in atoms], table[:, :3], table[:, 3], frequencies, modes
+    return [row.parsed(0, element_symbol) for row in atoms], table[:, :3], table[:, 3], frequencies, modes
 
 
 class _Template:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.elements import covalent_bonds, element, standard_mass, symbol_of_number
+from ..geometry.elements import covalent_bonds, element, element_symbol, standard_mass, symbol_of_number
 from ..storage.text import Line, is_number
 from ..units import ANGSTROM, BOHR, Array
 
@@ -41,7 +41,7 @@ def symbol_in(row: Line, column: int) -> str:
     word = row.words[column]
     if word.isdecimal():
         return symbol_of_number(row.integer(column, "an atomic number", 1, 103))
-    return row.with_text(word.rstrip("0123456789") or word).symbol(0)
+    return row.with_text(word.rstrip("0123456789") or word).parsed(0, element_symbol)
 
 
 def declared_columns(title: Line, rows: Sequence[Line]) -> Columns | None:

@@ -21,6 +21,11 @@ def element(symbol: str) -> Element:
         raise InputError(f"'{symbol}' is not the symbol of an element") from None
 
 
+def element_symbol(text: str) -> str:
+    """The proper symbol of an element that is written in any case."""
+    return str(element(text).symbol)
+
+
 def standard_mass(symbol: str) -> float:
     """The standard atomic weight, in Da."""
     return float(element(symbol).mass.value_in_unit(DALTON))

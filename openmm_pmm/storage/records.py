@@ -1,10 +1,7 @@
 """How the parts of a model become plain arrays, for storage."""
 
-import importlib
-import pkgutil
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, fields
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,7 +31,7 @@ _FIRST_FIELDS = {
 class Record:
     """A dataclass that a model file can hold, field by field.
 
-    Subclass it in a module of this package as `class MySurface(Record, kind="my-surface")`. The fields that
+    Subclass it in a module that the package imports, as `class MySurface(Record, kind="my-surface")`. The fields that
     the constructor takes are stored; each is an array of numbers, a number, a string, a tuple of strings,
     None, a Record, a tuple of Records, or a mapping of names to any of these. `__post_init__` must check them,
     since they may come from a damaged file.
@@ -119,10 +116,7 @@ def holds_foreign_code(value: Any) -> bool:
 
 
 def record_class(kind: str) -> type[Record]:
-    """The class of a stored kind. Only this package's own modules are searched."""
-    if kind not in _KINDS:
-        for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-            importlib.import_module(f"{__package__}.{module.name}")
+    """The class of a stored kind."""
     if kind not in _KINDS:
         raise InputError(f"it holds a part of the unknown kind '{kind}'; a newer openmm-pmm may read it")
     return _KINDS[kind]

@@ -3,11 +3,11 @@
 import codecs
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..geometry.elements import element
 from ..limits import MAX_TEXT_BYTES
 from .files import PathLike, reading
 
@@ -112,11 +112,11 @@ class Line:
             )
         return int(value)
 
-    def symbol(self, column: int) -> str:
-        """The element in a column, in any case."""
+    def parsed(self, column: int, parse: Callable[[str], str]) -> str:
+        """A column's word after `parse`, whose `InputError` gets this file and line."""
         word = self._word(column)
         try:
-            return str(element(word).symbol)
+            return parse(word)
         except InputError as error:
             raise self.error(str(error)) from None
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.elements import element_symbol
 from ...limits import MAX_ATOMS
 from ...storage.text import Line
 from ...units import BOHR, HARTREE, Array
@@ -26,8 +27,8 @@ def _symbol(row: Line, elements: set[str]) -> str:
     letters = re.split(r"[^A-Za-z]", row.words[1])[0].upper()
     if letters[:2] in elements or letters[:1] not in elements:
         with suppress(InputError):
-            return row.with_text(letters[:2] or row.words[1]).symbol(0)
-    return row.with_text(letters[:1] or row.words[1]).symbol(0)
+            return row.with_text(letters[:2] or row.words[1]).parsed(0, element_symbol)
+    return row.with_text(letters[:1] or row.words[1]).parsed(0, element_symbol)
 
 
 def _geometry(earlier: Excerpt) -> Frame:

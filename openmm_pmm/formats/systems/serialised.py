@@ -24,7 +24,7 @@ _OWN_NAMES = {
     "openmm_pmm.core.environment.Environment",
     "openmm_pmm.core.environment.Neighbours",
     "openmm_pmm.core.evaluator.Evaluator",
-    "openmm_pmm.storage.records._rebuild",
+    "openmm_pmm.model.records._rebuild",
     "numpy.dtype",
     "numpy.ndarray",
     "numpy._core.multiarray._reconstruct",
