@@ -129,6 +129,7 @@ MODULES = {
 }
 # A released name that is elsewhere than the rest of its module, or is called otherwise.
 NAMES = {
+    "analysis.spectrum_files.model_digest": "analysis.spectrum.files.matrices_digest",
     "builder.active_states.casscf_method": "builder.methods.casscf.casscf_solver",
     "builder.growth.folder.RunFolder": "builder.growth.folder.GrowthFolder",
     "builder.growth.nearby_casscf.pays_off": "builder.growth.nearby_casscf.is_cheaper",
@@ -139,7 +140,12 @@ NAMES = {
     "builder.response_matrix.Reaction": "builder.embedding.polarizable.Reaction",
     "builder.snapshots.Snapshot": "builder.check.snapshots.EmbeddedGeometry",
     "cli.check.CheckJob": "builder.check.run.CheckJob",
+    "dynamics.electrons.Levels": "dynamics.hopping.hop_rules.Eigensystem",
+    "ensemble.lifetimes.Estimate": "ensemble.report.lifetimes.Lifetime",
+    "ensemble.settings.whole_number": "ensemble.settings.checked_count",
+    "formats.coordinates.Snapshot": "formats.systems.coordinates.StartCoordinates",
     "formats.tables.TABLE_VERSION": "storage.hdf5_log.TABLE_VERSION",
+    "formats.xyz.Frame": "formats.xyz.Geometry",
 }
 
 _ROOT = "openmm_pmm."

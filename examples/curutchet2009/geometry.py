@@ -10,7 +10,7 @@ from pyscf import gto
 from scipy.optimize import minimize
 from tblite.interface import Calculator
 
-from openmm_pmm.formats.xyz import Frame, write_xyz
+from openmm_pmm.formats.xyz import Geometry, write_xyz
 from openmm_pmm.units import ANGSTROM, BOHR
 
 # One quadrant on a honeycomb, in angstrom.
@@ -46,5 +46,5 @@ if __name__ == "__main__":
     start = np.array([row[1:] for row in QUADRANT]).ravel() * ANGSTROM / BOHR
     found = minimize(energy, start, jac=True, method="BFGS", options={"gtol": 2e-4})
     print(found.message)
-    frame = Frame(SYMBOLS, expand(found.x) * BOHR, "perylene diimide, GFN2-xTB, D2h")
+    frame = Geometry(SYMBOLS, expand(found.x) * BOHR, "perylene diimide, GFN2-xTB, D2h")
     write_xyz(Path(__file__).with_name("pdi.xyz"), frame, overwrite=True)

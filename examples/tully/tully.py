@@ -7,8 +7,8 @@ import mudslide
 import numpy as np
 
 from openmm_pmm.core.eigenstates import diagonalize
-from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule, Levels
-from openmm_pmm.dynamics.hopping.hop_rules import rescaling
+from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule
+from openmm_pmm.dynamics.hopping.hop_rules import Eigensystem, rescaling
 from openmm_pmm.units import HBAR
 
 MODELS = {
@@ -28,7 +28,7 @@ def ours(name, momentum, count, dt):
     def at(x):
         if x not in known:  # trajectories share their path until they hop
             matrix = model.V(np.array([x]))
-            levels = Levels(matrix, *diagonalize(matrix))
+            levels = Eigensystem(matrix, *diagonalize(matrix))
             known[x] = levels, np.diag(levels.vectors.T @ model.dV(np.array([x]))[0] @ levels.vectors)
         return known[x]
 

@@ -8,7 +8,7 @@ import pyscf
 
 from ..errors import InputError, warn
 from ..formats.systems.parameters import read_parameters
-from ..formats.xyz import Frame
+from ..formats.xyz import Geometry
 from ..model.force_field import ForceFieldParameters
 from ..model.model import EXPANSIONS, Model
 from ..prepare.generic_parameters import generic_parameters
@@ -36,7 +36,7 @@ _SPIN_CONTAMINATION = 0.5
 
 
 def build_model(
-    geometry: PathLike | Frame,
+    geometry: PathLike | Geometry,
     level: Level,
     *,
     optimize: bool = False,
@@ -54,7 +54,7 @@ def build_model(
     `model.provenance["quality"]` tells how well they reproduce the potential and the dipoles.
 
     Args:
-        geometry: an xyz file, or a `Frame` in nm. It is used as given, unless `optimize`.
+        geometry: an xyz file, or a `Geometry` in nm. It is used as given, unless `optimize`.
         charges: "natural" populations, or "esp" for a fit to the potential.
         expansion: what feels the environment (see `Model`); by default the charges.
         diabatize: "properties", or for casscf "block"; by default the states are the adiabatic ones.

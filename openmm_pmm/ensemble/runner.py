@@ -31,7 +31,7 @@ from ..units import NM, PS, as_array
 from ..version import __version__
 from .cluster import Outcome, attempt, run_on
 from .folder import ENSEMBLE_HOP_COLUMNS, RunFolder
-from .settings import EnsembleSettings, whole_number
+from .settings import EnsembleSettings, checked_count
 from .trajectory import Start, Study, platform_name
 
 
@@ -153,9 +153,9 @@ def run_ensemble(
         platform: OpenMM's; by default the fastest.
         resume: continue or extend the run in `folder`. Failed trajectories are tried again.
     """
-    trajectories = whole_number(trajectories, "trajectories", 1)
-    workers = None if workers is None else whole_number(workers, "workers", 0)
-    seed = None if seed is None else whole_number(seed, "seed", 0)
+    trajectories = checked_count(trajectories, "trajectories", 1)
+    workers = None if workers is None else checked_count(workers, "workers", 0)
+    seed = None if seed is None else checked_count(seed, "seed", 0)
     if not isinstance(settings, EnsembleSettings | None):
         raise InputError(f"settings must be an EnsembleSettings, found {type(settings).__name__}")
     if scheduler is not None and workers is not None:

@@ -15,7 +15,7 @@ from ..units import FEMTOSECOND, KELVIN, KJ_MOL, PS, as_array, as_number
 _RULES = ("decoherence_form", "landau_zener_revision")
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def checked_count(value: Any, name: str, least: int) -> int:
     """An integer of any type, from `least`, as a plain one."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number from {least}, found {value!r}")
@@ -81,8 +81,8 @@ class EnsembleSettings:
     def _plain_values(self) -> dict[str, Any]:
         """The settings without units or NumPy's types, as run.json holds them."""
         values: dict[str, Any] = {
-            "state": whole_number(self.state, "state", 0),
-            "report_interval": whole_number(self.report_interval, "report_interval, a number of steps,", 1),
+            "state": checked_count(self.state, "state", 0),
+            "report_interval": checked_count(self.report_interval, "report_interval, a number of steps,", 1),
             "wigner": bool(self.wigner),
         }
         units = dict.fromkeys(("time", "step", "equilibration", "decorrelation"), PS) | {

@@ -14,7 +14,7 @@ from .xyz_columns import Columns, declared_columns, infer_columns, is_tinker_row
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Geometry:
     """One geometry: the elements, their positions (atoms, 3) in nm, and the title line."""
 
     symbols: Sequence[str]
@@ -47,7 +47,7 @@ def _without_titles(lines: list[Line]) -> list[Line]:
     )
 
 
-def _frame(rows: Sequence[Line], columns: Columns, comment: str) -> Frame:
+def _frame(rows: Sequence[Line], columns: Columns, comment: str) -> Geometry:
     positions = columns.positions(rows)
     symbols = columns.symbols(rows)
     if "D" in symbols:
@@ -55,7 +55,7 @@ def _frame(rows: Sequence[Line], columns: Columns, comment: str) -> Frame:
             f"{rows[0].path}: deuterium is read as hydrogen, which has the same electronic states; "
             "set its mass in the System, which the dynamics use"
         )
-    return Frame(tuple("H" if symbol == "D" else symbol for symbol in symbols), positions, comment)
+    return Geometry(tuple("H" if symbol == "D" else symbol for symbol in symbols), positions, comment)
 
 
 def _split_frames(lines: list[Line], titles: list[str]) -> list[tuple[Line, list[Line]]]:
@@ -101,7 +101,7 @@ def _split_frames(lines: list[Line], titles: list[str]) -> list[tuple[Line, list
     return frames
 
 
-def read_xyz_frames(path: PathLike) -> list[Frame]:
+def read_xyz_frames(path: PathLike) -> list[Geometry]:
     """All frames of a file. Columns after the coordinates are ignored, and so is a flag, an index or a nuclear
     charge before them. A file in which that could be x is refused.
 
@@ -129,7 +129,7 @@ def read_xyz_frames(path: PathLike) -> list[Frame]:
     ]
 
 
-def read_xyz(path: PathLike) -> Frame:
+def read_xyz(path: PathLike) -> Geometry:
     """The geometry of a file that holds exactly one."""
     frames = read_xyz_frames(path)
     if len(frames) > 1:
@@ -137,7 +137,7 @@ def read_xyz(path: PathLike) -> Frame:
     return frames[0]
 
 
-def format_xyz(frame: Frame) -> str:
+def format_xyz(frame: Geometry) -> str:
     """The text of one frame."""
     rows = [
         f"{symbol:<2} {x:15.8f} {y:15.8f} {z:15.8f}"
@@ -146,7 +146,7 @@ def format_xyz(frame: Frame) -> str:
     return "\n".join([str(len(rows)), " ".join(frame.comment.split()), *rows, ""])
 
 
-def write_xyz(path: PathLike, frames: Frame | Iterable[Frame], overwrite: bool = False) -> None:
+def write_xyz(path: PathLike, frames: Geometry | Iterable[Geometry], overwrite: bool = False) -> None:
     """Write one frame or several."""
     with atomic_write(path, overwrite) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        file.writelines(map(format_xyz, [frames] if isinstance(frames, Frame) else frames))
+        file.writelines(map(format_xyz, [frames] if isinstance(frames, Geometry) else frames))

@@ -14,10 +14,10 @@ from openmm_pmm.builder.diabatization import align, diabatize_by_overlap, diabat
 from openmm_pmm.cli.main import main
 from openmm_pmm.errors import InputError, PMMWarning
 from openmm_pmm.formats.load import load_model
-from openmm_pmm.formats.xyz import Frame, write_xyz
+from openmm_pmm.formats.xyz import Geometry, write_xyz
 from openmm_pmm.units import BOHR, DEBYE, EV, HBAR, WAVENUMBER
 
-WATER = Frame("OHH", np.array([[0, 0, 0], [0.0757, 0, 0.0586], [-0.0757, 0, 0.0586]]))
+WATER = Geometry("OHH", np.array([[0, 0, 0], [0.0757, 0, 0.0586], [-0.0757, 0, 0.0586]]))
 CIS = Level("cis", "sto-3g", 5)
 
 
@@ -58,7 +58,7 @@ def test_the_report_ranks_the_expansions(hydronium):
 def surfaces():
     linear = build(WATER, CIS, optimize=True, surface="lvc")
     with pytest.warns(PMMWarning, match="curvatures are negative .state 1 along mode 1"):
-        return linear, build(Frame("OHH", linear.geometry), CIS, surface="qvc", diabatize="properties")
+        return linear, build(Geometry("OHH", linear.geometry), CIS, surface="qvc", diabatize="properties")
 
 
 def test_the_optimised_geometry_and_its_frequencies_are_the_textbook_ones(surfaces):
@@ -104,7 +104,9 @@ def test_the_quadratic_surface_in_a_diabatic_basis_follows_a_mode(surfaces):
     "level", [Level("cisd", "sto-3g", 2), Level("casscf", "sto-3g", 2, active=(2, 2))], ids=str
 )
 def test_correlated_methods_bring_their_own_minimum_and_frequency(level):
-    model = build(Frame("HH", np.array([[0, 0, 0], [0.04, 0.04, 0.04]])), level, optimize=True, surface="lvc")
+    model = build(
+        Geometry("HH", np.array([[0, 0, 0], [0.04, 0.04, 0.04]])), level, optimize=True, surface="lvc"
+    )
     # Full CI/STO-3G: 0.735 angstrom, where Hartree-Fock has 0.712.
     assert np.linalg.norm(model.geometry[1] - model.geometry[0]) == pytest.approx(0.0735, abs=5e-5)
     ends = [displaced(model.hamiltonian, [q]) for q in (-0.2, 0.2)]
@@ -114,7 +116,9 @@ def test_correlated_methods_bring_their_own_minimum_and_frequency(level):
 
 def test_a_saddle_point_has_no_surface():
     with pytest.raises(InputError, match="imaginary frequency"):
-        build(Frame("OHH", np.outer([0, 0.094, -0.094], [0, 0, 1])), Level("cis", "sto-3g", 1), surface="lvc")
+        build(
+            Geometry("OHH", np.outer([0, 0.094, -0.094], [0, 0, 1])), Level("cis", "sto-3g", 1), surface="lvc"
+        )
 
 
 def test_diabatic_states_of_a_distant_pair_hold_the_charge_on_one_atom():
@@ -148,9 +152,9 @@ def test_degenerate_states_are_followed_along_a_bond():
 
 def test_doubtful_states_are_warned_of():
     with pytest.warns(PMMWarning, match="degenerate with one that is left out"):
-        build(Frame("CO", [[0, 0, 0], [0, 0, 0.113]]), Level("cis", "sto-3g", 2))
+        build(Geometry("CO", [[0, 0, 0], [0, 0, 0.113]]), Level("cis", "sto-3g", 2))
     with pytest.warns(PMMWarning, match="<S\\^2> should be 0.75"):
-        build(Frame("NHH", WATER.positions * 1.07), Level("cis", "sto-3g", 6, spin=1))
+        build(Geometry("NHH", WATER.positions * 1.07), Level("cis", "sto-3g", 6, spin=1))
 
 
 @pytest.fixture

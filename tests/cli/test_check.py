@@ -11,7 +11,7 @@ from openmm_pmm.builder import Level, Sampling, build_model, run_check
 from openmm_pmm.builder.casscf import ConvergenceError
 from openmm_pmm.builder.check import shifts
 from openmm_pmm.cli.main import main
-from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.formats.xyz import Geometry
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import EV
 
@@ -22,7 +22,7 @@ SHORT = "--snapshots 5 --time 9fs --equilibrate 30fs --size 1.3 --radius 0.45 --
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "water.h5"
-    build_model(Frame("OHH", WATER), Level("casscf", "sto-3g", 2, active=(2, 2)), charges="esp").save(path)
+    build_model(Geometry("OHH", WATER), Level("casscf", "sto-3g", 2, active=(2, 2)), charges="esp").save(path)
     return str(path)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from openmm_pmm.errors import InputError, PMMWarning
-from openmm_pmm.formats.xyz import Frame, read_xyz, read_xyz_frames, write_xyz
+from openmm_pmm.formats.xyz import Geometry, read_xyz, read_xyz_frames, write_xyz
 
 ATOMS = "O 0 0 0.1\nH 0.75 0 -0.5\nCl -1.5 0 -0.5\n"
 CLEAN = "3\nhypochlorous acid\n" + ATOMS
@@ -70,7 +70,7 @@ def test_deuterium_is_not_taken_for_hydrogen_in_silence(tmp_path):
 
 
 def test_frames_survive_a_round_trip_and_are_not_overwritten(tmp_path, rng):
-    frames = [Frame(("C", "Zn"), rng.normal(size=(2, 3)), title) for title in ("step #1 !", "", "7")]
+    frames = [Geometry(("C", "Zn"), rng.normal(size=(2, 3)), title) for title in ("step #1 !", "", "7")]
     write_xyz(path := tmp_path / "frames.xyz", frames)
     for read, frame in zip(read_xyz_frames(path), frames, strict=True):
         assert (read.symbols, read.comment) == (frame.symbols, frame.comment)

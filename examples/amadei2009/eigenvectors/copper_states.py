@@ -18,7 +18,7 @@ from openmm_pmm.builder.casscf.solver import Solution
 from openmm_pmm.builder.charges import charge_matrices
 from openmm_pmm.builder.methods.casscf import ActiveStates
 from openmm_pmm.builder.methods.common.electronic_states import ElectronicStates
-from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.formats.xyz import Geometry
 from openmm_pmm.units import BOHR, HARTREE
 
 BASIS = {"default": "3-21G", "Cu": "6-31G(d)", "O": "6-31+G(d)"}
@@ -54,7 +54,7 @@ def starting_orbitals(integrals: Integrals) -> np.ndarray:
     return np.hstack([occupied @ null_space(active.T), occupied @ active, virtual])
 
 
-def solve(frame: Frame) -> Solution:
+def solve(frame: Geometry) -> Solution:
     """The neutral triplet's state-averaged CASSCF, in single precision."""
     atoms = list(zip(frame.symbols, frame.positions / BOHR, strict=True))
     molecule = gto.M(atom=atoms, unit="bohr", basis=BASIS, spin=2, verbose=0)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from openmm_pmm import InputError
-from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.formats.xyz import Geometry
 
 # In nm. The O-O bond lies between dioxygen's and superoxide's, since either may be the ligand.
 COPPER_OXYGEN, OXYGEN_OXYGEN, ANGLE = 0.21, 0.13, np.radians(120)
@@ -141,7 +141,7 @@ class Site:
         cuts: for each cap's index, the particles CG and CB of the bond that is cut.
     """
 
-    frame: Frame
+    frame: Geometry
     atoms: list[int | None]
     cuts: dict[int, tuple[int, int]]
 
@@ -162,4 +162,4 @@ def find_site(topology: app.Topology, positions: np.ndarray) -> Site:
     for cap, (inner, outer) in cuts.items():
         direction = unit_vector(positions[outer] - positions[inner])
         geometry[cap] = positions[inner] + BOND_TO_HYDROGEN["C"] * direction
-    return Site(Frame(["H" if atom is None else symbols[atom] for atom in atoms], geometry), atoms, cuts)
+    return Site(Geometry(["H" if atom is None else symbols[atom] for atom in atoms], geometry), atoms, cuts)

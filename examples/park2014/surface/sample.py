@@ -17,7 +17,7 @@ from tqdm import trange
 from openmm_pmm.dynamics.force import PMMForce
 from openmm_pmm.dynamics.hopping.integrator import SurfaceHoppingIntegrator
 from openmm_pmm.formats.load import load_model
-from openmm_pmm.formats.xyz import Frame, write_xyz
+from openmm_pmm.formats.xyz import Geometry, write_xyz
 from openmm_pmm.prepare.solvation import isolate, solvate
 from openmm_pmm.units import FEMTOSECOND, KJ_MOL, NM
 
@@ -85,7 +85,7 @@ def as_frame(snapshot, medium):
     phenoxy, imidazolinone = twist_angles(snapshot.positions)
     comment = f"{medium}, {'hop to ' * snapshot.hop}S{snapshot.state} at {snapshot.time:.0f} fs"
     comment += f", twists {phenoxy:.0f} {imidazolinone:.0f}"
-    return Frame(SYMBOLS, snapshot.positions - snapshot.positions.mean(axis=0), comment)
+    return Geometry(SYMBOLS, snapshot.positions - snapshot.positions.mean(axis=0), comment)
 
 
 if __name__ == "__main__":

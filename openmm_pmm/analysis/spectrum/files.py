@@ -34,7 +34,7 @@ class StoredSpectrum(Record, kind="spectrum"):
     last_step: int = -1
 
 
-def model_digest(model: Model) -> str:
+def matrices_digest(model: Model) -> str:
     """What a stored spectrum knows its model by: the expansion, and the matrices at the reference geometry.
 
     Unlike the digest of a whole model, it does not change with the surface, the force field or the provenance.
@@ -52,7 +52,7 @@ def shipped_name(stored: str) -> str:
             [model.expansion, "dipole", "quadrupole", "charges", "charges+dipole"]
         ):
             with suppress(InputError):
-                if stored.startswith(model_digest(model.with_expansion(expansion))):
+                if stored.startswith(matrices_digest(model.with_expansion(expansion))):
                     found.append(f'the shipped model "{name}" with the expansion "{expansion}"')
     return " and ".join(found)
 

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ...errors import InputError, SimulationError, require, warn
 from ...formats.shipped import published_form
-from ...formats.xyz import Frame, write_xyz
+from ...formats.xyz import Geometry, write_xyz
 from ...geometry.elements import covalent_bonds, element
 from ...model.model import Model
 from ...model.shepard.data_point import DataPoint
@@ -38,7 +38,7 @@ class Growth:
     """A data set that grows in a folder. The same arguments resume it, with any number of `jobs`.
 
     Args:
-        start: an xyz file or a `Frame`. Or a model, whose surface becomes the base of a dual-level one.
+        start: an xyz file or a `Geometry`. Or a model, whose surface becomes the base of a dual-level one.
         folder: a new or empty folder, or that of the run.
         jobs: how many points are computed at once.
         scheduler: the address of a running Dask scheduler, whose workers compute them instead.
@@ -46,7 +46,7 @@ class Growth:
 
     def __init__(
         self,
-        start: PathLike | Frame | Model,
+        start: PathLike | Geometry | Model,
         level: Level,
         folder: PathLike,
         settings: GrowthSettings | None = None,
@@ -61,7 +61,7 @@ class Growth:
         self._base = (published_form(start) or start) if isinstance(start, Model) else None
         self._base_surface = self._base.hamiltonian if self._base else None
         if isinstance(start, Model):
-            start = Frame(start.symbols, start.geometry)
+            start = Geometry(start.symbols, start.geometry)
         symbols, self._positions = atoms_of(start)
         self._symbols = tuple(symbols)
         settings = settings or GrowthSettings()
@@ -164,7 +164,7 @@ class Growth:
                 candidates[i] for i in most_uncertain(interpolation, candidates, self.settings.batch, failed)
             ]
         if chosen:
-            write_xyz(self.folder.round(number), [Frame(self._symbols, positions) for positions in chosen])
+            write_xyz(self.folder.round(number), [Geometry(self._symbols, positions) for positions in chosen])
         return bool(chosen)
 
     def _compute(self, workers: Workers, tasks: Sequence[Task], full: bool, bar: tqdm) -> None:
@@ -177,7 +177,7 @@ class Growth:
                 warn(f"{task.failure}: this geometry is left out: {result}")
             bar.update(not full or isinstance(result, DataPoint))
 
-    def grow(self, count: int, frames: Sequence[Frame] = ()) -> Model:
+    def grow(self, count: int, frames: Sequence[Geometry] = ()) -> Model:
         """Add points until there are `count`, and give the model, which is also saved in the folder.
 
         Args:
@@ -236,7 +236,9 @@ class Growth:
                 trajectories = Trajectories(models[-1], self.settings)
                 streams = np.random.default_rng([self.settings.seed, _TESTING, len(points)]).spawn(count)
                 streams = tqdm(streams, desc="test trajectories", disable=not self._progress)
-                write_xyz(plan, [Frame(self._symbols, trajectories.snapshot(stream)) for stream in streams])
+                write_xyz(
+                    plan, [Geometry(self._symbols, trajectories.snapshot(stream)) for stream in streams]
+                )
             tasks = tasks_of(plan)
             pending = [task for task in tasks if task.pending]
             with (

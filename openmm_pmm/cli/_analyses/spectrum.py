@@ -6,7 +6,7 @@ from ...analysis.frames import FrameAnalysis, Snapshot
 from ...analysis.plotting import save_figure
 from ...analysis.spectrum.accumulator import SpectrumAccumulator
 from ...analysis.spectrum.curves import AXES, axis_unit
-from ...analysis.spectrum.files import StoredSpectrum, model_digest, write_spectrum_table
+from ...analysis.spectrum.files import StoredSpectrum, matrices_digest, write_spectrum_table
 from ...analysis.spectrum.lines import ElectronicLines, Lines, LineSource, mean_lines
 from ...errors import InputError
 from ...storage.hdf5 import write_record
@@ -45,7 +45,7 @@ class SpectrumAnalysis:
         self._width, self._unit = source.width if args.width is None else args.width * EV, args.unit
         self._table, self._store = setup.output(f"{name}.csv"), setup.output(f"{name}.h5")
         self._picture = None if args.no_plot else setup.output(f"{name}.png")
-        self._model = model_digest(setup.model)
+        self._model = matrices_digest(setup.model)
 
     def measure(self, snapshot: Snapshot) -> Lines:
         return mean_lines([self.source(states) for states in snapshot.states])

@@ -22,7 +22,7 @@ from ...formats.pymm import GEOMETRY_UNITS, PymmCenter
 from ...formats.trajectory.frames import Trajectory
 from ...formats.trajectory.readers import Coordinates
 from ...formats.trajectory.topologies import read_topology
-from ...formats.xyz import Frame, write_xyz
+from ...formats.xyz import Geometry, write_xyz
 from ...model.model import Model
 from ...storage.files import atomic_write, check_writable
 from ..centers import check_atoms, matched_particles
@@ -96,7 +96,7 @@ def run(args: Namespace) -> None:
 
     with ExitStack() as outputs:
         geometry, *tables = (outputs.enter_context(atomic_write(path, args.overwrite)) for path in paths)
-        write_xyz(geometry, Frame(model.symbols, model.geometry))
+        write_xyz(geometry, Geometry(model.symbols, model.geometry))
         output = PymmOutput(model, len(trajectory), *tables)
         count = analyze_frames(trajectory, [evaluator], [output], jobs=args.jobs)
         fit = output.finish()

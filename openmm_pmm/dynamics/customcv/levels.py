@@ -13,7 +13,7 @@ import openmm
 from ...core.eigenstates import Eigenstates, diagonalize
 from ...errors import SimulationError
 from ...platforms.customcv import components
-from ..hopping.electrons import Levels
+from ..hopping.hop_rules import Eigensystem
 from ..hopping.verlet import SplitVerlet
 
 # A recorded matrix further than this from the Evaluator's, in kJ/mol, is evaluated anew.
@@ -28,7 +28,7 @@ class NativeLevels:
         weights = np.reshape(list(components(states).values()), (-1, states**2))
         self._basis = np.linalg.pinv(weights)[:, :-1].reshape(states, states, -1)
 
-    def last_step(self, context: openmm.Context) -> tuple[Levels, float]:
+    def last_step(self, context: openmm.Context) -> tuple[Eigensystem, float]:
         """The levels at the end of the last step, and the centre's kinetic energy during it."""
         kinetic, derivatives = self._verlet.recorded()
         if not np.isfinite(matrix := self._basis @ derivatives).all():
@@ -36,9 +36,9 @@ class NativeLevels:
                 f"step {context.getStepCount()}: the Hamiltonian holds NaN or infinity; "
                 "minimise the energy first, or take a shorter step"
             )
-        return Levels(matrix, *diagonalize(matrix)), kinetic
+        return Eigensystem(matrix, *diagonalize(matrix)), kinetic
 
-    def resume(self, context: openmm.Context, states: Eigenstates, moved: bool) -> Levels:
+    def resume(self, context: openmm.Context, states: Eigenstates, moved: bool) -> Eigensystem:
         """The levels where the Evaluator has found `states`; the recorded ones, if they belong there."""
         difference = self._basis @ self._verlet.recorded()[1] - states.hamiltonian.matrix
         difference -= difference[0, 0] * np.eye(len(difference))
@@ -48,7 +48,7 @@ class NativeLevels:
         return self.last_step(context)[0]
 
 
-def with_levels(states: Eigenstates, levels: Levels) -> Eigenstates:
+def with_levels(states: Eigenstates, levels: Eigensystem) -> Eigenstates:
     """The Evaluator's gradients with the force's own gaps and eigenvectors, so that a hop conserves its energy."""
     hamiltonian = copy.copy(states.hamiltonian)
     hamiltonian.matrix = levels.matrix

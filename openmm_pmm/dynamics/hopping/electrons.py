@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ...units import HARTREE, Array
 from . import hop_rules
-from .hop_rules import Levels
+from .hop_rules import Eigensystem
 from .landau_zener import PAPER_THRESHOLD, LandauZener
 
 METHODS = ("fssh", "landau-zener", "none")
@@ -86,18 +86,18 @@ class Electrons:
         """The active state that the amplitudes go with; -1 before the start."""
         return int(self.numbers[2])
 
-    def belongs_to(self, active: int, levels: Levels) -> bool:
+    def belongs_to(self, active: int, levels: Eigensystem) -> bool:
         """Whether the amplitudes were left on this state and Hamiltonian, and not set aside by the user."""
         return self.active == active and abs(self.numbers[3] - _signature(levels)) < 0.01
 
-    def start(self, active: int, levels: Levels) -> None:
+    def start(self, active: int, levels: Eigensystem) -> None:
         """Begin in one pure adiabatic state."""
         self.amplitudes[:] = levels.vectors[:, active]
         self.numbers[2] = active
         self._landau_zener.restart()
         self.leave_at(levels)
 
-    def leave_at(self, levels: Levels) -> None:
+    def leave_at(self, levels: Eigensystem) -> None:
         """Note the Hamiltonian by which `belongs_to` will recognise the amplitudes."""
         self.numbers[3] = _signature(levels)
 
@@ -110,11 +110,11 @@ class Electrons:
         """Another hop of the same step, as from `advance`, to try if that one is frustrated."""
         return self._landau_zener.fallback()
 
-    def populations(self, levels: Levels) -> Array:
+    def populations(self, levels: Eigensystem) -> Array:
         """|c_i|^2 (n,) of the adiabatic states."""
         return np.abs(self.amplitudes @ levels.vectors) ** 2
 
-    def advance(self, before: Levels, after: Levels, dt: float) -> tuple[int, float]:
+    def advance(self, before: Eigensystem, after: Eigensystem, dt: float) -> tuple[int, float]:
         """Follow one step. Returns the state to hop to, or -1, and that hop's probability."""
         active, key, counter = self.active, self.key, int(self.numbers[1])
         self.numbers[1] += 1
@@ -138,7 +138,7 @@ class Electrons:
             active, before, after, dt, lambda index: hop_rules.uniform(key + index, counter)
         )
 
-    def decohere(self, levels: Levels, kinetic_energy: float, dt: float) -> None:
+    def decohere(self, levels: Eigensystem, kinetic_energy: float, dt: float) -> None:
         """Apply the decoherence correction, if there is one, for the centre's own kinetic energy."""
         if (constant := self.rule.decoherence) is not None:
             power = DECOHERENCE_FORMS[self.rule.decoherence_form]
@@ -154,6 +154,6 @@ class Electrons:
             )
 
 
-def _signature(levels: Levels) -> float:
+def _signature(levels: Eigensystem) -> float:
     """The spread of the levels, in kJ/mol: it changes with the geometry, but not with wrapping."""
     return float(levels.values[-1] - levels.values[0])

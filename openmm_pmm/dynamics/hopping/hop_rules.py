@@ -17,7 +17,7 @@ _FEWEST_SUBSTEPS = 4
 _MOST_SUBSTEPS = 100_000
 
 
-class Levels(NamedTuple):
+class Eigensystem(NamedTuple):
     """A Hamiltonian matrix with its eigenvalues and eigenvectors."""
 
     matrix: Array

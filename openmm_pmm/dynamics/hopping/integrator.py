@@ -22,8 +22,8 @@ from ..customcv.levels import NativeLevels, with_levels
 from ..devices import has_several_threads, uses_single_precision
 from ..force import PMMForce
 from ..simulation_loop import joined_steps
-from .electrons import DECOHERENCE_ENERGY, PAPER_THRESHOLD, Electrons, HopRule, Levels
-from .hop_rules import kinetic_energy
+from .electrons import DECOHERENCE_ENERGY, PAPER_THRESHOLD, Electrons, HopRule
+from .hop_rules import Eigensystem, kinetic_energy
 from .hops import Hop, Hopper
 from .overlap import Overlap
 from .verlet import SplitVerlet
@@ -33,8 +33,8 @@ _CROSSED = 0.9
 _LONGEST_STEP = 2 * FEMTOSECOND
 
 
-def _levels(states: Eigenstates) -> Levels:
-    return Levels(states.hamiltonian.matrix, states.levels, states.vectors)
+def _levels(states: Eigenstates) -> Eigensystem:
+    return Eigensystem(states.hamiltonian.matrix, states.levels, states.vectors)
 
 
 def _decoherence(decoherence: Any, form: str | None) -> tuple[float | None, str]:
@@ -249,8 +249,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
             raise
 
     def _advance_natively(
-        self, context: openmm.Context, native: NativeLevels, before: Levels, dt: float
-    ) -> Levels:
+        self, context: openmm.Context, native: NativeLevels, before: Eigensystem, dt: float
+    ) -> Eigensystem:
         """One step on the customcv platform. H comes with the forces; the Evaluator works at a hop alone."""
         self._verlet.drift()
         self._verlet.close(context, True)

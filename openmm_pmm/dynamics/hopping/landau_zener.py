@@ -7,7 +7,7 @@ import numpy as np
 from ...units import KCAL, Array
 from . import hop_rules
 from .close_crossings import NEGLIGIBLE, AdiabaticPath, DiabaticPath, Passage
-from .hop_rules import Levels
+from .hop_rules import Eigensystem
 
 # Park and Rhee's rule: hop where the probability exceeds this, or the gap is below that.
 PAPER_THRESHOLD, _SMALL_GAP = 0.5, 0.6275 * KCAL
@@ -15,7 +15,7 @@ PAPER_THRESHOLD, _SMALL_GAP = 0.5, 0.6275 * KCAL
 _UNKNOWN, _DECIDED = 2.0, 3.0
 # A pair enters a passage, or leaves it, if its gap changes by this factor within a step.
 _NEW_APPROACH = 1.5
-# Levels closer than this at either end of a step (kJ/mol) are in the middle of a crossing.
+# Eigensystem closer than this at either end of a step (kJ/mol) are in the middle of a crossing.
 _DEGENERATE = 1e-4
 # A state that passes this much of its weight to another within a step is linked with it.
 _EXCHANGED = 0.1
@@ -53,7 +53,7 @@ class LandauZener:
         return self._fallback
 
     def propose(
-        self, active: int, before: Levels, after: Levels, dt: float, random: Callable[[int], float]
+        self, active: int, before: Eigensystem, after: Eigensystem, dt: float, random: Callable[[int], float]
     ) -> tuple[int, float]:
         """The state to hop to, or -1, and the probability. `random(i)` is the step's i-th random number."""
         self._on_arrival, self._fallback = {}, _NO_HOP
@@ -101,7 +101,13 @@ class LandauZener:
         return np.asarray((probability > self._threshold) | ((probability > 0) & (gap < _SMALL_GAP)))
 
     def _single_passage(
-        self, active: int, before: Levels, after: Levels, dt: float, random: float, decided: Array | bool
+        self,
+        active: int,
+        before: Eigensystem,
+        after: Eigensystem,
+        dt: float,
+        random: float,
+        decided: Array | bool,
     ) -> tuple[int, float]:
         probabilities, gaps = hop_rules.landau_zener_peaks(
             active, before.vectors, before.values, after.matrix, dt, self._last, self._rising
@@ -159,7 +165,7 @@ class LandauZener:
 
 
 def _meeting_states(
-    active: int, chances: Array, before: Levels, after: Levels, dt: float
+    active: int, chances: Array, before: Eigensystem, after: Eigensystem, dt: float
 ) -> tuple[set[int], bool]:
     """The states that passages link with the active one, and whether one is degenerate with it at an end of the step.
 

@@ -8,7 +8,7 @@ from openmm.app import Simulation
 from ...analysis.diagnostics import check_center, warn_of_doubtful_dipoles
 from ...analysis.spectrum.accumulator import SpectrumAccumulator
 from ...analysis.spectrum.curves import Spectrum
-from ...analysis.spectrum.files import model_digest
+from ...analysis.spectrum.files import matrices_digest
 from ...analysis.spectrum.lines import ElectronicLines, LineSource
 from ...core.center import QuantumCenter
 from ...errors import InputError, warn
@@ -72,7 +72,7 @@ class SpectrumReporter(CenterReporter):
             raise InputError(f"the width cannot be negative, found {width}")
         warn_of_doubtful_dipoles(model)
         accumulator = SpectrumAccumulator(lines.bands, lines.signal)
-        subject = model_digest(model) + (f" {self._vibronic}" if self._vibronic else "")
+        subject = matrices_digest(model) + (f" {self._vibronic}" if self._vibronic else "")
         self._running = RunningSpectrum(file, accumulator, append, sigma, unit, subject)
         self._marks = Bookmarks(self._running.store, [self._running], self._interval, append)
         self._started = False

@@ -21,7 +21,7 @@ def wilson_interval(count: Array | float, total: Array | float) -> tuple[Array, 
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Lifetime:
     """A lifetime with its confidence limits. It is infinite if nothing decayed."""
 
     value: float
@@ -45,7 +45,7 @@ def _fitted(times: Array, decayed: np.ndarray, window: float) -> float:
     return float(np.exp(fit.x))
 
 
-def lifetimes(times: Array, decayed: np.ndarray, window: float) -> dict[str, Estimate]:
+def lifetimes(times: Array, decayed: np.ndarray, window: float) -> dict[str, Lifetime]:
     """The time constant of exp(-t / tau), in two ways, with limits from a bootstrap over the trajectories.
 
     "maximum likelihood" is the time that all trajectories spent undecayed, over the number that decayed.
@@ -64,7 +64,7 @@ def lifetimes(times: Array, decayed: np.ndarray, window: float) -> dict[str, Est
     if not decayed.any():
         # Any shorter lifetime would have shown a decay, with this confidence.
         return dict.fromkeys(
-            estimators, Estimate(np.inf, float(-times.sum() / np.log(1 - CONFIDENCE)), np.inf)
+            estimators, Lifetime(np.inf, float(-times.sum() / np.log(1 - CONFIDENCE)), np.inf)
         )
     estimates = {}
     for name, estimator in estimators.items():
@@ -74,5 +74,5 @@ def lifetimes(times: Array, decayed: np.ndarray, window: float) -> dict[str, Est
         low, high = np.quantile(values, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], method="nearest")
         # One trajectory resamples to itself, which says nothing of the spread.
         limits = (float(low), float(high)) if len(times) > 1 else (0.0, np.inf)
-        estimates[name] = Estimate(estimator(times, decayed), *limits)
+        estimates[name] = Lifetime(estimator(times, decayed), *limits)
     return estimates

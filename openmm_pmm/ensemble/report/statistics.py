@@ -9,7 +9,7 @@ from ...geometry.internal_coordinates import InternalCoordinates, torsion
 from ...units import EV, Array
 from ..record import TrajectoryRecord
 from ..settings import EnsembleSettings
-from .lifetimes import Estimate, lifetimes
+from .lifetimes import Lifetime, lifetimes
 
 UNTWISTED = "untwisted"
 STOKES_PARTS = ("total", "internal", "Coulomb")
@@ -117,7 +117,7 @@ class EnsembleStatistics:
             Health(index, record.duration, drift, len(accepted), len(hops) - len(accepted), jump)
         )
 
-    def lifetimes(self) -> dict[str, tuple[int, dict[str, Estimate]]]:
+    def lifetimes(self) -> dict[str, tuple[int, dict[str, Lifetime]]]:
         """For each process that the run can show: how many trajectories went through it, and its lifetimes."""
         if self.settings.method == "none" or self.settings.state == 0:
             return {}

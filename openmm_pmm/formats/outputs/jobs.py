@@ -16,7 +16,7 @@ from ...geometry.elements import symbol_of_number
 from ...limits import MAX_ATOMS
 from ...storage.text import Line
 from ...units import ANGSTROM, BOHR, DEBYE, Array
-from ..xyz import Frame
+from ..xyz import Geometry
 from .excerpt import Excerpt
 from .printed_states import CONTINUUM_DOUBT, UNFINISHED
 
@@ -80,7 +80,7 @@ class Landmarks:
 class Molecule:
     """What cclib found."""
 
-    frame: Frame
+    frame: Geometry
     charge: int
     multiplicity: int
     provenance: dict[str, str]
@@ -100,7 +100,7 @@ def read_molecule(parser: str, *parts: Excerpt) -> Molecule:
         data = reader(io.StringIO(text), loglevel=logging.CRITICAL).parse()
         numbers, positions = np.asarray(data.atomnos), np.asarray(data.atomcoords[-1]) * ANGSTROM
         real = numbers > 0  # not ghost atoms
-        frame = Frame([symbol_of_number(number) for number in numbers[real]], positions[real])
+        frame = Geometry([symbol_of_number(number) for number in numbers[real]], positions[real])
         charge, multiplicity = int(data.charge), int(data.mult)
     except Exception as error:  # cclib has no exception of its own
         cause = (

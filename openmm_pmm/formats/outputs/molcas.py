@@ -10,7 +10,7 @@ from ...geometry.elements import element_symbol
 from ...limits import MAX_ATOMS
 from ...storage.text import Line
 from ...units import BOHR, HARTREE, Array
-from ..xyz import Frame
+from ..xyz import Geometry
 from .excerpt import Excerpt
 from .printed_states import CONTINUUM_DOUBT, UNFINISHED, PrintedStates
 from .rassi import MATRICES, Rassi
@@ -31,7 +31,7 @@ def _symbol(row: Line, elements: set[str]) -> str:
     return row.with_text(letters[:1] or row.words[1]).parsed(0, element_symbol)
 
 
-def _geometry(earlier: Excerpt) -> Frame:
+def _geometry(earlier: Excerpt) -> Geometry:
     table = earlier.last(_GEOMETRY, "the geometry, which &GATEWAY or &SEWARD prints")
     if table.has(r"Start Module:\s+(slapaf|dynamix)"):
         raise table.line.error("the atoms move after this geometry; run &RASSI in a job at the final one")
@@ -41,7 +41,9 @@ def _geometry(earlier: Excerpt) -> Frame:
     for row in rows:
         row.expect(8, "number, label, and x, y, z in bohr and in angstrom")
     elements = {name.upper() for name in re.findall(r"Basis set label:\s*([A-Za-z]+)\.", earlier.text)}
-    return Frame([_symbol(row, elements) for row in rows], np.array([row.reals(2, 5) for row in rows]) * BOHR)
+    return Geometry(
+        [_symbol(row, elements) for row in rows], np.array([row.reals(2, 5) for row in rows]) * BOHR
+    )
 
 
 def _choose_call(file: Excerpt) -> Rassi:

@@ -12,7 +12,7 @@ from ...limits import MAX_STATES
 from ...model.model import Model
 from ...storage.files import PathLike
 from ...units import EV, Array
-from ..xyz import Frame
+from ..xyz import Geometry
 
 CONTINUUM_DOUBT = "its states include a continuum solvent, which explicit solvent would count again"
 UNFINISHED = "the job failed, is still running, or the file is cut short"
@@ -36,7 +36,7 @@ class PrintedStates:
     """
 
     program: str
-    frame: Frame
+    frame: Geometry
     charge: int
     energies: dict[int, float]
     dipoles: dict[tuple[int, int], Array]

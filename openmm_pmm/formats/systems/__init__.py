@@ -14,7 +14,7 @@ from ...units import NM, Array, as_array
 from ..plain_copies import blaming
 from .charmm import CharmmFile
 from .coordinates import read_coordinates
-from .files import box_vectors, build_system, open_force_field_file
+from .files import box_quantity, build_system, open_force_field_file
 from .parmed_files import ParmEdFile, load_force_field_topology
 from .serialised import is_serialised, read_serialised
 from .source import ForceFieldFile
@@ -89,7 +89,7 @@ def read_system(
         check_count(old.atoms)
         box = _periodic_box(old, coords, box)
         with blaming(top, "a topology with parameters"):
-            system = old.build(box_vectors(box), _checked_cutoff(top, box, cutoff), rigidWater=True)
+            system = old.build(box_quantity(box), _checked_cutoff(top, box, cutoff), rigidWater=True)
             topology = old.topology()
     else:
         file = open_force_field_file(top, parameters)
@@ -100,7 +100,7 @@ def read_system(
         system, topology = build_system(file, box, _checked_cutoff(top, box, cutoff)), file.topology()
         make_water_rigid(system, topology)
         if box is not None:
-            topology.setPeriodicBoxVectors(box_vectors(box))
+            topology.setPeriodicBoxVectors(box_quantity(box))
             if has_endless_molecule(system, positions, box):
                 _make_bonds_periodic(system)
     if box is not None:

@@ -18,7 +18,7 @@ _LONGEST_STEP = 0.3
 _HEAD = 2**12
 
 
-class Snapshot(NamedTuple):
+class StartCoordinates(NamedTuple):
     """Positions (atoms, 3), and velocities and box vectors if the file has them, in OpenMM's units."""
 
     positions: Array
@@ -59,19 +59,19 @@ def box_of_cell(cell: Any) -> Array | None:
     return as_array(computePeriodicBoxVectors(*cell[:3] * ANGSTROM, *np.radians(cell[3:])), NM, "the box")
 
 
-def _of_state(path: PathLike) -> Snapshot:
+def _of_state(path: PathLike) -> StartCoordinates:
     state = read_serialised(path, openmm.State)
     if not state.getDataTypes() & openmm.State.Positions:
         raise InputError.at(path, None, "it holds no coordinates")
     moving = state.getDataTypes() & openmm.State.Velocities
-    return Snapshot(
+    return StartCoordinates(
         as_array(state.getPositions(asNumpy=True), NM, "positions"),
         as_array(state.getVelocities(asNumpy=True), NM / PS, "velocities") if moving else None,
         as_array(state.getPeriodicBoxVectors(), NM, "the box"),
     )
 
 
-def read_coordinates(path: PathLike, *, repair_first: bool = False) -> Snapshot:
+def read_coordinates(path: PathLike, *, repair_first: bool = False) -> StartCoordinates:
     """The file's last frame. `repair_first` repairs its text before any parsing, as old run folders expect."""
     if is_serialised(path):
         return _of_state(path)
@@ -91,4 +91,4 @@ def read_coordinates(path: PathLike, *, repair_first: bool = False) -> Snapshot:
         if (velocities := getattr(file, "velocities", None)) is not None:
             velocities = np.reshape(velocities, (-1, *positions.shape))[-1] * ANGSTROM
         box = box_of_cell(getattr(file, "box", None))
-    return Snapshot(positions, velocities if np.any(velocities) else None, box)
+    return StartCoordinates(positions, velocities if np.any(velocities) else None, box)

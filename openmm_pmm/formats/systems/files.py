@@ -40,7 +40,7 @@ def open_force_field_file(
     raise InputError.at(path, None, f"it gives no force field, or is cut short: expected {expected}")
 
 
-def box_vectors(box: Array | None) -> object:
+def box_quantity(box: Array | None) -> object:
     """A box (3, 3) in nm as the readers take it."""
     return None if box is None else [openmm.Vec3(*row) for row in box.tolist()] * NM
 
@@ -62,7 +62,7 @@ def build_system(
 ) -> openmm.System:
     """Build a file's System with flexible water, and refuse it if it leaves a particle without mass or place."""
     with blaming(file.path, "a topology with parameters"):
-        system = file.build(box_vectors(box), cutoff)
+        system = file.build(box_quantity(box), cutoff)
     if (particle := loose_particle(system)) is not None:
         cause = f"atom {particle + 1} has no mass, and is not a virtual site of a supported kind"
         raise InputError.at(file.path, None, cause)

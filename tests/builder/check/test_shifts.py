@@ -6,7 +6,7 @@ from openmm_pmm import Model
 from openmm_pmm.builder import Level, build_model
 from openmm_pmm.builder.check.shifts import Agreement, ReferenceGaps, model_shifts
 from openmm_pmm.builder.check.snapshots import EmbeddedGeometry
-from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.formats.xyz import Geometry
 from openmm_pmm.units import COULOMB
 
 
@@ -26,7 +26,7 @@ def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
         Level(method, "sto-3g", 3, charge=1, active=active),
         np.array([[0, 0, 0], [0, 0, 0.08]]),
     )
-    model = build_model(Frame(("He", "H"), positions), level, expansion="quadrupole")
+    model = build_model(Geometry(("He", "H"), positions), level, expansion="quadrupole")
     snapshot = EmbeddedGeometry(positions, [[0, 0.2, 1.5]], [5.0])
     alone, embedded = ReferenceGaps(model, level)(snapshot)
     assert abs(embedded - alone) > 10
@@ -35,7 +35,7 @@ def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
 
 def test_the_reference_is_at_the_models_own_level():
     level = Level("casscf", "6-31g", 2, active=(2, 2), higher_spin=1)
-    model = build_model(Frame("HH", np.array([[0, 0, 0], [0, 0, 0.08]])), level)
+    model = build_model(Geometry("HH", np.array([[0, 0, 0], [0, 0, 0.08]])), level)
     alone, _ = ReferenceGaps(model, level)(EmbeddedGeometry(model.geometry, [[0, 0, 1]], [1.0]))
     assert alone == pytest.approx(np.ptp(np.linalg.eigvalsh(model.hamiltonian)), abs=0.01)
 

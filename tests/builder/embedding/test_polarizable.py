@@ -4,7 +4,7 @@ from polarizable import WATER, water_cluster, write_potential
 
 from openmm_pmm import InputError, PMMWarning, load_model
 from openmm_pmm.cli.main import main
-from openmm_pmm.formats.xyz import Frame, write_xyz
+from openmm_pmm.formats.xyz import Geometry, write_xyz
 from openmm_pmm.units import BOHR, HARTREE
 
 pytest.importorskip("pyscf")
@@ -69,7 +69,7 @@ def test_fitted_fields_give_the_states_of_exact_ones():
 
 
 def test_the_command_gives_transition_charges_in_solution(tmp_path, capsys):
-    write_xyz(tmp_path / "water.xyz", Frame("OHH", WATER))
+    write_xyz(tmp_path / "water.xyz", Geometry("OHH", WATER))
     positions = SOLVENT.positions.round(4)
     (tmp_path / "solvent.pdb").write_text(
         "".join(

@@ -8,14 +8,14 @@ from openmm_pmm import InputError, PMMWarning, SimulationError, load_model
 from openmm_pmm.builder import Level, ScanCoordinate, build_model, solve_states
 from openmm_pmm.builder.fitting import scan
 from openmm_pmm.cli.main import main
-from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.formats.xyz import Geometry
 from openmm_pmm.geometry.internal_coordinates import InternalCoordinates, angle, distance, torsion
 from openmm_pmm.units import HARTREE
 from openmm_pmm.vibronic import isolated_curves
 
 AXIS = Rotation.from_rotvec([0.4, -0.9, 0.2]).apply([0, 0, 1])
 PEROXIDE = np.array([[0.09, 0.0, -0.02], [0, 0, 0], [0, 0, 0.145], [-0.04, 0.085, 0.165]])
-HYDROGEN = Frame(("H", "H"), np.array([[0, 0, 0], [0, 0, 0.074]]), "")
+HYDROGEN = Geometry(("H", "H"), np.array([[0, 0, 0], [0, 0, 0.074]]), "")
 
 
 def test_phases_and_degenerate_pairs_are_kept_whatever_the_solver_returns(monkeypatch, rng):
@@ -23,7 +23,7 @@ def test_phases_and_degenerate_pairs_are_kept_whatever_the_solver_returns(monkey
         return solve_states(*arguments, **options).rotated(ortho_group.rvs(6, random_state=rng))
 
     monkeypatch.setattr(scan, "solve_states", scrambled)
-    geometry, values = Frame(("C", "O"), np.outer([0, 0.113], AXIS), ""), np.linspace(0.105, 0.147, 7)
+    geometry, values = Geometry(("C", "O"), np.outer([0, 0.113], AXIS), ""), np.linspace(0.105, 0.147, 7)
     model = build_model(
         geometry, Level("cis", "sto-3g", 6), scan=ScanCoordinate((0, 1), values), progress=False
     )

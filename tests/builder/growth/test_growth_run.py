@@ -15,12 +15,12 @@ from openmm_pmm.builder.growth.run import Growth
 from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.cli.main import main
 from openmm_pmm.errors import InputError, PMMWarning, SimulationError
-from openmm_pmm.formats.xyz import Frame, write_xyz
+from openmm_pmm.formats.xyz import Geometry, write_xyz
 from openmm_pmm.units import EV, FEMTOSECOND
 
 
 def hydrogen(length):
-    return Frame("HH", np.array([[0, 0, 0], [0, 0, length]]))
+    return Geometry("HH", np.array([[0, 0, 0], [0, 0, length]]))
 
 
 START = hydrogen(0.074)

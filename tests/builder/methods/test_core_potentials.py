@@ -9,10 +9,10 @@ from pyscf import gto, scf, tdscf
 from openmm_pmm.builder import Level, build_model
 from openmm_pmm.builder.methods.common.molecule import make_molecule
 from openmm_pmm.errors import InputError
-from openmm_pmm.formats.xyz import Frame
+from openmm_pmm.formats.xyz import Geometry
 from openmm_pmm.units import BOHR, HARTREE
 
-WATER = Frame("OHH", np.array([[0, 0, 0.0117], [0, 0.0757, -0.0469], [0, -0.0757, -0.0469]]) + 0.2)
+WATER = Geometry("OHH", np.array([[0, 0, 0.0117], [0, 0.0757, -0.0469], [0, -0.0757, -0.0469]]) + 0.2)
 
 
 def dimer(symbol, basis):

@@ -7,7 +7,8 @@ from scipy.linalg import expm
 from systems import make_context
 
 from openmm_pmm import Model, PMMForce, QuantumCenter, SurfaceHoppingIntegrator
-from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule, Levels
+from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule
+from openmm_pmm.dynamics.hopping.hop_rules import Eigensystem
 from openmm_pmm.units import HBAR
 
 DT, FALL = 0.0005, 1.5  # ps, and kJ/mol a step
@@ -15,7 +16,7 @@ PHASES = (0, 0.13, 0.5, 0.87)
 
 
 def levels(matrix):
-    return Levels(matrix, *np.linalg.eigh(matrix))
+    return Eigensystem(matrix, *np.linalg.eigh(matrix))
 
 
 def falling(flats, coupling, phase=0.0, lead=6, sign=1):

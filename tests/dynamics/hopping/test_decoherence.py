@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import expm
 
-from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule, Levels
+from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule
+from openmm_pmm.dynamics.hopping.hop_rules import Eigensystem
 from openmm_pmm.units import HARTREE, HBAR
 
 DT, SUBSTEPS = 20.6706866675911, 25  # atomic units; from the file's header
@@ -34,7 +35,7 @@ def test_the_default_form_gives_sharcs_populations(cases):
     errors = {HopRule(decoherence=0): [], HopRule(decoherence=0, decoherence_form="edc_legacy"): []}
     for before, after in zip(steps[:-1], steps[1:], strict=True):
         amplitudes, energies = undamped(before, after)
-        levels = Levels(np.diag(energies) * HARTREE, energies * HARTREE, np.eye(len(energies)))
+        levels = Eigensystem(np.diag(energies) * HARTREE, energies * HARTREE, np.eye(len(energies)))
         for rule, found in errors.items():
             electrons = Electrons(len(energies), rule, 0)
             electrons.start(int(after[8][0, 0]) - 1, levels)

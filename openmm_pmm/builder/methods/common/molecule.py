@@ -15,7 +15,7 @@ from pyscf.scf.dispersion import parse_dft
 
 from ....checks import checked_array
 from ....errors import InputError, warn
-from ....formats.xyz import Frame, read_xyz
+from ....formats.xyz import Geometry, read_xyz
 from ....geometry.elements import covalent_bonds, element
 from ....storage.files import PathLike
 from ....units import ANGSTROM, BOHR, NM, Array, as_array
@@ -37,9 +37,9 @@ _LEAST_CORE_BINDING = 0.85
 _KRYPTON = 36
 
 
-def atoms_of(geometry: PathLike | Frame) -> tuple[list[str], Array]:
-    """The elements, and their positions (atoms, 3) in nm, of an xyz file or a `Frame`."""
-    frame = geometry if isinstance(geometry, Frame) else read_xyz(geometry)
+def atoms_of(geometry: PathLike | Geometry) -> tuple[list[str], Array]:
+    """The elements, and their positions (atoms, 3) in nm, of an xyz file or a `Geometry`."""
+    frame = geometry if isinstance(geometry, Geometry) else read_xyz(geometry)
     return [element(symbol).symbol for symbol in frame.symbols], as_array(frame.positions, NM, "positions")
 
 

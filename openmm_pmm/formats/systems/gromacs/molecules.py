@@ -12,7 +12,7 @@ from openmm import app, unit
 from ....errors import InputError
 from ....storage.text import Line
 from .sites import Site, read_site
-from .text import read_rows
+from .text import section_rows
 from .types import TABLES, TERMS, ForceField, Values, function_type
 
 _SITES = tuple(f"virtual_sites{kind}" for kind in "1234n")
@@ -41,7 +41,7 @@ class Term(NamedTuple):
     values: Values
 
 
-class Molecule:
+class MoleculeType:
     """A [ moleculetype ]. Its rows are judged only when it is used."""
 
     def __init__(self, line: Line, force_field: ForceField) -> None:
@@ -172,11 +172,11 @@ class Molecule:
         return app.Element.getBySymbol(initial) if initial in tuple("HCNOFPS") else nearest
 
 
-def read_molecules(path: Path, defines: dict[str, str]) -> tuple[ForceField, list[tuple[Molecule, int]]]:
+def read_molecules(path: Path, defines: dict[str, str]) -> tuple[ForceField, list[tuple[MoleculeType, int]]]:
     """A topology's force field, and the molecules of its system with their numbers."""
     field, molecule, used = ForceField(), None, []
-    kinds: dict[str, Molecule] = {}
-    for section, line in read_rows(path, defines):
+    kinds: dict[str, MoleculeType] = {}
+    for section, line in section_rows(path, defines):
         if section == "defaults":
             field.set_defaults(line)
         elif section == "atomtypes":
@@ -186,7 +186,7 @@ def read_molecules(path: Path, defines: dict[str, str]) -> tuple[ForceField, lis
         elif section == "cmaptypes":
             field.maps.append(line)
         elif section == "moleculetype":
-            molecule = kinds[line.words[0]] = Molecule(line, field)
+            molecule = kinds[line.words[0]] = MoleculeType(line, field)
         elif section == "molecules":
             name = line.words[0]
             alike = [kind for key, kind in kinds.items() if key.lower() == name.lower()]

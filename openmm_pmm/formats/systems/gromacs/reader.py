@@ -18,7 +18,7 @@ from openmm import app
 
 from ....errors import InputError
 from ..source import ForceFieldFile, method_options
-from .molecules import Molecule, Term, read_molecules
+from .molecules import MoleculeType, Term, read_molecules
 
 
 def _section(name: str, rows: Iterable[Iterable[Any]]) -> str:
@@ -29,7 +29,7 @@ def _term_section(name: str, terms: Iterable[Term]) -> str:
     return _section(name, ([*(i + 1 for i in term.atoms), term.function, *term.values] for term in terms))
 
 
-def _bonded_sections(molecule: Molecule) -> Iterator[str]:
+def _bonded_sections(molecule: MoleculeType) -> Iterator[str]:
     yield _term_section("bonds", (term for term in molecule.terms("bonds") if term.values))
     yield _term_section("angles", molecule.terms("angles"))
     yield _term_section("dihedrals", molecule.terms("dihedrals"))
@@ -37,7 +37,7 @@ def _bonded_sections(molecule: Molecule) -> Iterator[str]:
     yield _section("cmap", (line.words for line in molecule.rows["cmap"]))
 
 
-def _nonbonded_sections(molecule: Molecule) -> Iterator[str]:
+def _nonbonded_sections(molecule: MoleculeType) -> Iterator[str]:
     yield _section("exclusions", ((i + 1, j + 1) for i, j in sorted(molecule.exclusions)))
     yield _term_section("pairs", molecule.pairs())
 
@@ -54,7 +54,7 @@ class GromacsFile(ForceFieldFile):
             for molecule, count in self._molecules
         )
 
-    def _copies(self) -> Iterator[tuple[Molecule, int]]:
+    def _copies(self) -> Iterator[tuple[MoleculeType, int]]:
         """Yield each molecule of the system with the index of its first atom."""
         first = 0
         for molecule, count in self._molecules:
@@ -63,7 +63,7 @@ class GromacsFile(ForceFieldFile):
                 first += len(molecule.atoms)
 
     def _read(
-        self, head: list[str], sections: Callable[[Molecule], Iterable[str]], box: Any = None
+        self, head: list[str], sections: Callable[[MoleculeType], Iterable[str]], box: Any = None
     ) -> app.GromacsTopFile:
         kinds = dict.fromkeys(molecule for molecule, _ in self._molecules)
         types = {atom.type: self._field.atom_types[atom.type] for kind in kinds for atom in kind.atoms}

@@ -70,7 +70,7 @@ def _preprocess(path: Path, folders: list[Path], defines: dict[str, str]) -> Ite
         raise conditions[-1][0].error("this condition has no #endif")
 
 
-def read_rows(path: Path, defines: dict[str, str]) -> Iterator[tuple[str, Line]]:
+def section_rows(path: Path, defines: dict[str, str]) -> Iterator[tuple[str, Line]]:
     """Yield each line of data with the name of its section. Text before the first section is a title."""
     section = None
     for line in _preprocess(path, [], dict(defines)):
