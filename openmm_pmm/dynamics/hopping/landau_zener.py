@@ -15,7 +15,7 @@ PAPER_THRESHOLD, _SMALL_GAP = 0.5, 0.6275 * KCAL
 _UNKNOWN, _DECIDED = 2.0, 3.0
 # A pair enters a passage, or leaves it, if its gap changes by this factor within a step.
 _NEW_APPROACH = 1.5
-# Eigensystem closer than this at either end of a step (kJ/mol) are in the middle of a crossing.
+# Levels closer than this at either end of a step (kJ/mol) are in the middle of a crossing.
 _DEGENERATE = 1e-4
 # A state that passes this much of its weight to another within a step is linked with it.
 _EXCHANGED = 0.1
