@@ -32,12 +32,12 @@ def interpolate(model, geometries):
     coordinates = InternalCoordinates(default_coordinates(bonds, model.geometry))
 
     def gradient(positions):
-        return model.hamiltonian(positions)[1][UPPER].reshape(6, -1)
+        return model.surface(positions)[1][UPPER].reshape(6, -1)
 
     derivatives = (
         (gradient(x), differentiate(gradient, x)) for x in tqdm(geometries, "points", disable=None)
     )
-    values = np.array([model.hamiltonian(x)[0][UPPER] for x in geometries])
+    values = np.array([model.surface(x)[0][UPPER] for x in geometries])
     (ring_flip,) = equivalent_atom_exchanges(model.symbols, bonds)
     symmetry = [
         SymmetryOperation(ring_flip, [-1, 1, 1]),
@@ -51,7 +51,7 @@ def energy_spread(model, positions, step):
     """The standard deviation of the total energy, in kJ/mol, over 100 fs of velocity Verlet on S1."""
 
     def state(x):
-        matrix, gradient = model.hamiltonian(x)
+        matrix, gradient = model.surface(x)
         energies, vectors = np.linalg.eigh(matrix)
         return energies[1], -np.einsum("i,j,ijax->ax", vectors[:, 1], vectors[:, 1], gradient) / masses
 
@@ -82,14 +82,14 @@ def prepare(model):
 
 def measure(model, surface, path):
     counts = [len(surface.neighbors(x).points) for x in path]
-    gaps = [np.diff(np.linalg.eigvalsh([surface(x)[0], model.hamiltonian(x)[0]]))[:, 0] for x in path]
+    gaps = [np.diff(np.linalg.eigvalsh([surface(x)[0], model.surface(x)[0]]))[:, 0] for x in path]
     print(f"{surface}\nimages that count: mean {np.mean(counts):.0f}, most {max(counts)}")
     print(f"RMS error of the S1-S0 gap: {np.sqrt(np.mean(np.diff(gaps) ** 2)) / EV:.3f} eV")
 
     times = interleaved(
         {
             "Shepard": lambda: [surface(x) for x in path],
-            "analytic": lambda: [model.hamiltonian(x) for x in path],
+            "analytic": lambda: [model.surface(x) for x in path],
         },
         rounds=5,
     )

@@ -66,7 +66,7 @@ class AdiabaticSurface:
     model: Model
 
     def __call__(self, positions):
-        matrix, gradient = self.model.hamiltonian(positions)
+        matrix, gradient = self.model.surface(positions)
         energies, vectors = np.linalg.eigh(matrix)
         slopes = np.einsum("ik,jk,ijax->kax", vectors[:, :2], vectors[:, :2], gradient)
         return np.diag(energies[:2] + [0, 1000]), np.eye(2)[..., None, None] * slopes

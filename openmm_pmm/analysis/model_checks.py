@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from ..model.consistency import contradicting_dipoles, missing_excited_dipoles
 from ..model.model import CHARGE_TOLERANCE, Model
+from ..model.surface import Surface
 from ..model.vibronic_coupling import VibronicCouplingSurface
 from ..units import DEBYE, EV, WAVENUMBER, Array
 
@@ -53,18 +54,18 @@ def _multipoles(model: Model) -> Iterator[Check]:
         )
 
 
-def _surface(model: Model) -> Iterator[Check]:
+def _surface(surface: Surface, geometry: Array) -> Iterator[Check]:
     rng = np.random.default_rng(0)
-    positions = model.geometry + rng.normal(0, 0.001, model.geometry.shape)
-    matrix, gradient = model.hamiltonian(positions)
+    positions = geometry + rng.normal(0, 0.001, geometry.shape)
+    matrix, gradient = surface(positions)
     direction = rng.normal(size=positions.shape)
-    ahead, behind = (model.hamiltonian(positions + sign * _STEP * direction)[0] for sign in (1, -1))
+    ahead, behind = (surface(positions + sign * _STEP * direction)[0] for sign in (1, -1))
     slope = np.tensordot(gradient, direction, 2)
     error = np.abs((ahead - behind) / (2 * _STEP) - slope).max() / max(np.abs(slope).max(), 1)
     yield Check(
         error <= _GRADIENT_TOLERANCE, f"the surface's gradient equals a finite difference within {error:.0e}"
     )
-    change = np.abs(model.hamiltonian(Rotation.random(None, rng).apply(positions) + 1)[0] - matrix).max()
+    change = np.abs(surface(Rotation.random(None, rng).apply(positions) + 1)[0] - matrix).max()
     yield Check(
         change <= _TURNING_TOLERANCE, f"turning and moving the molecule changes it by {change:.0e} kJ/mol"
     )
@@ -118,7 +119,10 @@ def _modes(surface: VibronicCouplingSurface) -> Iterator[Check]:
 
 def check_model(model: Model) -> list[Check]:
     """The checks that apply to this model."""
-    checks = [*_multipoles(model), *([] if model.is_rigid else _surface(model))]
-    if isinstance(model.hamiltonian, VibronicCouplingSurface):
-        checks += _modes(model.hamiltonian)
+    checks = [
+        *_multipoles(model),
+        *([] if model.surface is None else _surface(model.surface, model.geometry)),
+    ]
+    if isinstance(model.surface, VibronicCouplingSurface):
+        checks += _modes(model.surface)
     return checks

@@ -53,10 +53,10 @@ class Hamiltonian:
         model, multipoles = embedding.model, embedding.multipoles
         self.atoms, self._special, self._cut_bonds = embedding.placement(frame)
         self._internal_gradient = None
-        if model.is_rigid:
-            self.internal = model.hamiltonian.copy()
+        if model.surface is None:
+            self.internal = model.reference_hamiltonian.copy()
         else:
-            internal, gradient = model.hamiltonian(self.atoms)
+            internal, gradient = model.surface(self.atoms)
             self.internal = np.array(internal, float, order="C")
             self._internal_gradient = np.ascontiguousarray(gradient, float)
         self.matrix: Array = self.internal
@@ -89,7 +89,7 @@ class Hamiltonian:
         return self.embedding.fit(self.atoms)
 
     @cached_property
-    def charges(self) -> tuple[Array, Array | None]:
+    def charges(self) -> tuple[Array | None, Array | None]:
         """The diabatic charges at this geometry, and their gradient if they have one."""
         model = self.embedding.model
         return (model.charges, None) if model.charge_surface is None else model.charge_surface(self.atoms)

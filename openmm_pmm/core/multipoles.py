@@ -59,7 +59,7 @@ class SiteMultipoles:
     def __init__(self, model: Model, reference_charges: Array) -> None:
         table = multipole_table(model)
         moves = np.zeros(len(table), bool)
-        if (surface := model.charge_surface) is not None:
+        if (surface := model.charge_surface) is not None and model.charges is not None:
             weights = charge_weights(model, table.shape[1])
             moves[:] = weights[..., moving_atoms(model)].any(axis=(1, 2))
             others = table - np.tensordot(weights, model.charges, 1)

@@ -79,7 +79,9 @@ class CenterBatch:
 
         matrices = np.zeros((len(atoms), model.num_states, model.num_states))
         matrices += (
-            model.hamiltonian if model.is_rigid else np.array([model.hamiltonian(x)[0] for x in atoms])
+            model.reference_hamiltonian
+            if model.surface is None
+            else np.array([model.surface(x)[0] for x in atoms])
         )
         if len(table.varying):
             fields = self._fields(frame, origins, arms, [special for _, special, _ in placed])
@@ -91,7 +93,7 @@ class CenterBatch:
                 matrices += np.tensordot(fields, table.matrices, 2)
             else:
                 matrices += np.einsum(
-                    "ksc,kscij->kij", fields, [table.moving.from_charges(q) for q in charges]
+                    "ksc,kscij->kij", fields, [table.moving.from_charges(q) for q in np.asarray(charges)]
                 )
         if not (sound := np.isfinite(matrices).all(axis=(1, 2))).all():
             raise SimulationError(

@@ -142,7 +142,7 @@ class ExcitonEvaluator:
                 else f"ground_states='{self.ground_states}'"
             )
             raise InputError(f"{option} needs atomic charges, which {model} lacks")
-        if self.coupling == "charges":
+        if self.coupling == "charges" and model.charges is not None:
             vectors = np.linalg.eigh(model.reference_hamiltonian)[1][:, : batch.count]
             carried = np.einsum("aij,ax->ijx", model.charges, model.geometry - model.center_of_mass)
             missed, full = (

@@ -12,6 +12,7 @@ from ..limits import MAX_ATOMS, MAX_MODEL_BYTES, MAX_STATES
 from ..model.model import Model
 from ..model.vibronic_coupling import VibronicCouplingSurface
 from ..storage.files import PathLike
+from ..storage.records import AUTOMATIC
 from ..storage.text import Line, is_number, read_lines
 from ..units import BOHR, HARTREE, Array
 
@@ -263,7 +264,7 @@ def read_lvc(template: PathLike, multiplicity: int = 1) -> Model:
         atomic_dipoles,
         quadrupoles,
         molecular_dipoles=None if dipoles is None else dipoles * BOHR,
-        charge=file.charge(),
+        charge=AUTOMATIC if (charge := file.charge()) is None else charge,
         masses=masses,
         provenance={"source": f"SHARC LVC template {path.name}", "multiplicity": str(multiplicity)},
     )

@@ -25,6 +25,10 @@ class BestFit:
         """R (3, 3), and the response W (3, 3 atoms): moving the atoms by dx turns the frame by the vector W dx."""
         return best_fit(positions, self.reference, self.weights, self.axis)
 
+    def rotations(self, stack: Array) -> Array:
+        """R (k, 3, 3) for each of the geometries (k, atoms, 3)."""
+        return best_fit_rotations(np.ascontiguousarray(stack), self.reference, self.weights, self.axis)
+
     def rmsd(self, positions: Array) -> float:
         """The mass-weighted RMS distance between the molecule and the fitted reference, in nm."""
         residual = positions - self.weights @ positions - self.reference @ self(positions)[0].T
@@ -104,6 +108,15 @@ def best_fit(positions: Array, reference: Array, weights: Array, axis: Array) ->
                     weights[i] * (cofactors[w, b] * y[c] - cofactors[w, c] * y[b]) / determinant
                 )
     return rotation, response
+
+
+@compiled
+def best_fit_rotations(stack: Array, reference: Array, weights: Array, axis: Array) -> Array:
+    """The rotations (k, 3, 3) onto geometries (k, atoms, 3)."""
+    rotations = np.empty((len(stack), 3, 3))
+    for k in range(len(stack)):
+        rotations[k] = best_fit(stack[k], reference, weights, axis)[0]
+    return rotations
 
 
 @compiled

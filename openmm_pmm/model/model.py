@@ -13,11 +13,11 @@ from ..geometry.elements import element, standard_mass
 from ..limits import MAX_ATOMS, MAX_STATES
 from ..storage.files import PathLike
 from ..storage.hdf5 import write_record
-from ..storage.records import Record
+from ..storage.records import AUTOMATIC, Record
 from ..units import CHARGE, DALTON, KJ_MOL, NM, Array, as_number
 from .force_field import ForceFieldParameters
 from .scaled_charges import are_turning_charges
-from .surface import ChargeSurface
+from .surface import ChargeSurface, Surface
 
 EXPANSIONS = ("charges", "charges+dipole", "dipole", "quadrupole")
 
@@ -38,7 +38,7 @@ class Model(Record, kind="model"):
     Attributes:
         symbols: the elements.
         geometry: (atoms, 3) in nm, the frame in which dipoles and quadrupoles are given.
-        hamiltonian: a constant (n, n) matrix in kJ/mol (a rigid model), or a `Surface`.
+        hamiltonian: a constant (n, n) matrix in kJ/mol (a rigid model), or a `Surface`; see `surface`.
         charges: (atoms, n, n) in e, nuclei included.
         dipoles: in e nm. Either (n, n, 3), the whole molecule's about its centre of mass, or
             (atoms, n, n, 3), on the atoms and in addition to the charges.
@@ -65,14 +65,14 @@ class Model(Record, kind="model"):
 
     symbols: Sequence[str]
     geometry: Array
-    hamiltonian: Any
-    charges: Any = None
-    dipoles: Any = None
-    quadrupoles: Any = None
+    hamiltonian: Array | Surface
+    charges: Array | None = None
+    dipoles: Array | None = None
+    quadrupoles: Array | None = None
     _: KW_ONLY
-    molecular_dipoles: Any = None
-    charge: Any = None
-    masses: Any = None
+    molecular_dipoles: Array | None = None
+    charge: float = AUTOMATIC
+    masses: Array = AUTOMATIC
     expansion: str | None = None
     state_names: Sequence[str] = ()
     force_field: ForceFieldParameters | None = None
@@ -118,8 +118,8 @@ class Model(Record, kind="model"):
 
     def _check_hamiltonian(self) -> None:
         matrix, gradient = self.hamiltonian, None
-        if callable(matrix):
-            result = matrix(self.geometry.copy())
+        if self.surface is not None:
+            result = self.surface(self.geometry.copy())
             if not isinstance(result, tuple | list) or len(result) != 2:
                 raise InputError("a Surface must return two arrays: the diabatic matrix and its gradient")
             matrix, gradient = result
@@ -130,7 +130,7 @@ class Model(Record, kind="model"):
                 f"the hamiltonian must be square, with 1 to {MAX_STATES} states; found {matrix.shape}"
             )
         matrix = symmetrized(matrix, "the hamiltonian")
-        if callable(self.hamiltonian):
+        if self.surface is not None:
             name = "the surface's gradient (states, states, atoms, 3)"
             symmetrized(checked_array(gradient, KJ_MOL / NM, name, (n, n, self.num_atoms, 3)), name)
         else:
@@ -156,7 +156,7 @@ class Model(Record, kind="model"):
                 "give the molecule's dipoles either as dipoles or as molecular_dipoles, not both"
             )
         if are_turning_charges(surface := self.charge_surface, self.attachments) and (
-            self.is_rigid or not np.array_equal(surface.charges, self.charges)
+            self.is_rigid or self.charges is None or not np.array_equal(surface.charges, self.charges)
         ):
             self._set(charge_surface=None)
         if self.charge_surface is not None:
@@ -202,9 +202,14 @@ class Model(Record, kind="model"):
         return len(self.symbols)
 
     @property
+    def surface(self) -> Surface | None:
+        """The `Surface` D(X), or None for a rigid model."""
+        return self.hamiltonian if callable(self.hamiltonian) else None
+
+    @property
     def is_rigid(self) -> bool:
         """Whether the Hamiltonian is a constant, so that the force field holds the molecule together."""
-        return not callable(self.hamiltonian)
+        return self.surface is None
 
     @property
     def center_of_mass(self) -> Array:
@@ -214,7 +219,7 @@ class Model(Record, kind="model"):
     @property
     def reference_hamiltonian(self) -> Array:
         """The isolated molecule's diabatic matrix (n, n) at `geometry`, in kJ/mol."""
-        return self.hamiltonian if self.is_rigid else np.asarray(self.hamiltonian(self.geometry.copy())[0])
+        return np.asarray(self.hamiltonian if self.surface is None else self.surface(self.geometry.copy())[0])
 
     def moments(self, rank: int, on_atoms: bool) -> Array | None:
         """The given dipoles (rank 1) or quadrupoles (rank 2) of the atoms or of the whole molecule, if any."""
@@ -257,5 +262,5 @@ class Model(Record, kind="model"):
         write_record(self, path, overwrite)
 
     def __repr__(self) -> str:
-        kind = "rigid" if self.is_rigid else type(self.hamiltonian).__name__
+        kind = "rigid" if self.is_rigid else type(self.surface).__name__
         return f"<Model of {self.num_atoms} atoms and {self.num_states} states, {kind}>"

@@ -10,7 +10,7 @@ from ..checks import checked_array, checked_indices, symmetrized
 from ..errors import InputError
 from ..geometry.internal_coordinates import TORSION, Coordinate, InternalCoordinates, angle, distance, torsion
 from ..storage.records import Record
-from ..units import CHARGE, KJ_MOL, NM, Array
+from ..units import CHARGE, KJ_MOL, NM, Array, IntArray
 from .model import Model
 
 ATTACHMENT = "scan"
@@ -35,14 +35,14 @@ class Scan(Record, kind="scan"):
         charges, dipoles, quadrupoles, molecular_dipoles: those that the `Model` has, with the points first.
     """
 
-    atoms: Any
+    atoms: IntArray
     values: Array
     geometries: Array
     hamiltonians: Array
-    charges: Any = None
-    dipoles: Any = None
-    quadrupoles: Any = None
-    molecular_dipoles: Any = None
+    charges: Array | None = None
+    dipoles: Array | None = None
+    quadrupoles: Array | None = None
+    molecular_dipoles: Array | None = None
 
     def __post_init__(self) -> None:
         coordinate_of(self.atoms)
@@ -72,7 +72,7 @@ class Scan(Record, kind="scan"):
         """The scan through rigid models, one for each value, that share their frame and their phases."""
         if len({(model.num_atoms, model.num_states) for model in models}) != 1:
             raise InputError("the models of a scan must have the same atoms and the same number of states")
-        multipoles = {
+        multipoles: dict[str, Any] = {
             name: [getattr(model, name) for model in models]
             for name in _MULTIPOLES
             if getattr(models[0], name) is not None

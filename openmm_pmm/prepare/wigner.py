@@ -25,11 +25,11 @@ class HarmonicSampler:
     """
 
     def __init__(self, model: Model, temperature: float, quantum: bool = True) -> None:
-        if model.is_rigid:
+        if (surface := model.surface) is None:
             raise InputError("a rigid model has no vibrations to sample")
 
         def gradient(positions: Array) -> Array:
-            matrix, slopes = model.hamiltonian(positions)
+            matrix, slopes = surface(positions)
             ground = np.linalg.eigh(matrix)[1][:, 0]
             return np.einsum("i,j,ijax->ax", ground, ground, slopes).ravel()
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 
+# The default of a field that `__post_init__` fills in. It is None, but the field keeps the type that it ends up with.
+AUTOMATIC: Any = None
 _KINDS: dict[str, type["Record"]] = {}
 # How many fields each part of a model had when it was first released.
 _FIRST_FIELDS = {

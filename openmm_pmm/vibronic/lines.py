@@ -64,7 +64,7 @@ class Vibronic:
             return InfraredLines(model, state, kelvin, self)
         if scan_of(model) is not None:
             return ScanLines(model, state, kelvin, self)
-        if isinstance(model.hamiltonian, VibronicCouplingSurface):
+        if isinstance(model.surface, VibronicCouplingSurface):
             return ProgressionLines(model, state, kelvin, self)
         raise InputError(
             "a vibronic spectrum needs a model with a scan ('openmm-pmm build --scan') or with a "
@@ -234,7 +234,8 @@ class ProgressionLines(_ElectronicBands):
         super().__init__(model, state, options)
         if options.levels is not None:
             raise InputError("a number of levels needs a scan; a progression has all of its lines")
-        surface = model.hamiltonian
+        surface = model.surface
+        assert isinstance(surface, VibronicCouplingSurface)
         if len(surface.quadratic_values):
             warn("Franck-Condon progressions use the linear couplings alone; the quadratic ones are left out")
         vibrates = surface.frequencies > 0

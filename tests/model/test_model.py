@@ -85,6 +85,18 @@ def test_best_fit_is_scipys(rng):
     np.testing.assert_allclose(fit(positions)[0], expected.as_matrix(), atol=1e-10)
 
 
+def test_best_fit_finds_the_rotations_of_a_stack(rng):
+    turns = Rotation.random(3, rng).as_matrix()
+    stack = GEOMETRY @ turns.swapaxes(1, 2) + rng.normal(size=(3, 1, 3))
+    np.testing.assert_allclose(BestFit(GEOMETRY, rng.uniform(1, 16, 4)).rotations(stack), turns, atol=1e-10)
+
+
+def test_only_a_flexible_model_has_a_surface(rng):
+    surface = vibronic_surface(rng)
+    assert Model(SYMBOLS, GEOMETRY, surface).surface is surface
+    assert Model(*PAIR, np.eye(2)).surface is None
+
+
 def test_a_linear_molecule_gets_the_shortest_rotation():
     turn = Rotation.from_rotvec([0, 0.9, -1.7])
     rotation, response = BestFit(np.array(PAIR[1]), np.array([1.0, 19.0]))(turn.apply(PAIR[1]))

@@ -21,9 +21,9 @@ from molecule import relax, twisted  # noqa: E402
 
 def main():
     model = load_model("phbi-published")
-    geometries = {"planar": relax(model.hamiltonian, model.geometry)}
+    geometries = {"planar": relax(model.surface, model.geometry)}
     for name, twists in (("I-twisted", (0, 90)), ("P-twisted", (90, 0))):
-        geometries[name] = relax(model.hamiltonian, twisted(model.geometry, *twists), 1, twists)
+        geometries[name] = relax(model.surface, twisted(model.geometry, *twists), 1, twists)
     results, guess, reference = {}, None, None
     for name, positions in geometries.items():
         solution = METHOD.solve(molecule(positions / ANGSTROM), guess)

@@ -34,7 +34,7 @@ def report_errors(name, model, points):
     """Print the errors, and give the reference and the model's gaps in eV."""
     if name == "phbi-pt2":
         points = [p._replace(matrix=p.pt2) for p in points if p.pt2 is not None]
-    found = np.array([model.hamiltonian(p.positions)[0] for p in points])
+    found = np.array([model.surface(p.positions)[0] for p in points])
     reference = np.array([p.matrix for p in points])
     errors = gap_errors(found, reference)
     spread = np.std([rms(row) for row in np.random.default_rng(0).choice(errors, (1000, len(errors)))])
@@ -46,19 +46,19 @@ def report_errors(name, model, points):
 
 
 def excited_minimum(model, twists):
-    return relax(model.hamiltonian, twisted(model.geometry, *twists), 1, twists)
+    return relax(model.surface, twisted(model.geometry, *twists), 1, twists)
 
 
 def levels(model, positions):
     """In eV above the ground state's minimum."""
     origin = np.linalg.eigvalsh(model.reference_hamiltonian)[0]
-    return (np.linalg.eigvalsh(model.hamiltonian(positions)[0]) - origin) / EV
+    return (np.linalg.eigvalsh(model.surface(positions)[0]) - origin) / EV
 
 
 def print_stations(name, model):
     for station, twists in STATIONS.items():
         positions = excited_minimum(model, twists) if any(twists) else model.geometry
-        vectors = np.linalg.eigh(model.hamiltonian(positions)[0])[1]
+        vectors = np.linalg.eigh(model.surface(positions)[0])[1]
         charges = [np.diag(vectors.T @ model.charges[g].sum(axis=0) @ vectors) for g in GROUPS.values()]
         numbers = [levels(model, positions), vectors[:, 1] * np.sign(vectors[:2, 1].sum()), *charges]
         print_row(name, station, *(", ".join(f"{x:.2f}" for x in row) for row in numbers))
@@ -69,7 +69,7 @@ def print_intersections(name, model):
     for station, twists in list(STATIONS.items())[1:]:
         positions = excited_minimum(model, twists) + np.random.default_rng(1).normal(0, 0.002, (21, 3))
         for penalty in (0.01, 0.1, 1):
-            positions = relax(seam(model.hamiltonian, penalty), positions)
+            positions = relax(seam(model.surface, penalty), positions)
         print_row(name, f"{station} intersection", ", ".join(f"{x:.2f}" for x in levels(model, positions)))
 
 

@@ -78,6 +78,7 @@ def assess(model: Model, states: ElectronicStates) -> Quality:
 
 def _potentials(model: Model, points: Array) -> dict[str, Array]:
     """(n, n, points) in e/nm, for each expansion."""
+    assert model.charges is not None and model.quadrupoles is not None
     arms = points - model.center_of_mass
     r = np.linalg.norm(arms, axis=1)
     charges = np.tensordot(

@@ -67,7 +67,7 @@ class PointCalculator:
 
     def _mixing_like(self, model: Model) -> Array:
         """The rotation onto the model's states. It uses moments too, since many transition charges vanish."""
-        own, other = [charge_matrices(self.states, self._scheme)], [model.charges]
+        own, other = [charge_matrices(self.states, self._scheme)], [np.asarray(model.charges)]
         for rank, moments in enumerate((self.states.dipoles(), self.states.quadrupoles()), 1):
             if (given := model.moments(rank, on_atoms=False)) is not None:
                 own.append(moments.reshape(*moments.shape[:2], -1).T / BOHR**rank)

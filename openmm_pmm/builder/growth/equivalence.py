@@ -79,6 +79,7 @@ def find_symmetry(
 
 
 def _measured(exchange: SymmetryOperation, point: DataPoint, image: DataPoint) -> SymmetryOperation:
+    assert point.charges is not None and image.charges is not None
     source = np.array([point.matrix / EV, *point.charges[exchange.permutation]])
     states = matching_rotation(source, np.array([image.matrix / EV, *image.charges])).T
     states = states.round() if np.allclose(states, states.round(), atol=0.01) else states

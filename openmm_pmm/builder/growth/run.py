@@ -59,7 +59,7 @@ class Growth:
         self._scheduler = scheduler
         # A run never uses its base's turning charges, so both forms of a pHBI model are the same base.
         self._base = (published_form(start) or start) if isinstance(start, Model) else None
-        self._base_surface = self._base.hamiltonian if self._base else None
+        self._base_surface = self._base.surface if self._base else None
         if isinstance(start, Model):
             start = Geometry(start.symbols, start.geometry)
         symbols, self._positions = atoms_of(start)
@@ -248,9 +248,8 @@ class Growth:
                 self._compute(workers, pending, False, bar)
         if not (tests := [task.read() for task in tasks if task.path.exists()]):
             raise SimulationError(f"quantum chemistry failed at every test geometry; see {tasks[0].failure}")
-        return LearningCurve.measure(
-            sizes, [model.hamiltonian for model in models], tests, count - len(tests)
-        )
+        surfaces = [model.surface for model in models if model.surface is not None]
+        return LearningCurve.measure(sizes, surfaces, tests, count - len(tests))
 
 
 def _check_failures(tasks: Sequence[Task]) -> None:

@@ -87,7 +87,7 @@ def report(model: Model) -> str:
         lines.append(f"{i:7}{gap / EV:14.4f}{strength:22.5f}{np.linalg.norm(dipoles[i, i]) / DEBYE:17.3f}")
     if "spin squared" in model.provenance:
         lines.append(f"<S^2>: {model.provenance['spin squared']}")
-    if (frequencies := getattr(model.hamiltonian, "frequencies", None)) is not None:
+    if (frequencies := getattr(model.surface, "frequencies", None)) is not None:
         lines.append("Frequencies (cm-1): " + " ".join(f"{value:.0f}" for value in frequencies / WAVENUMBER))
     lines += scan_report(model)
     lines += ["", model.provenance["quality"], ""]

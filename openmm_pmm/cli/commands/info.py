@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _summary(model: Model) -> Iterator[str]:
-    terms = model.hamiltonian.terms if isinstance(model.hamiltonian, SumSurface) else [model.hamiltonian]
+    terms = model.surface.terms if isinstance(model.surface, SumSurface) else [model.surface]
     surface = "none (a rigid model)" if model.is_rigid else " + ".join(type(term).__name__ for term in terms)
     facts = {
         "atoms": f"{model.num_atoms} ({' '.join(model.symbols)})",

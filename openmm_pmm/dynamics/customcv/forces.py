@@ -52,10 +52,10 @@ def _parts(surface: Any) -> list[Any]:
 
 def _expressions(model: Model) -> dict[str, Expression]:
     """The `customcv.components` of D."""
-    if model.is_rigid:
-        parts = [(model.hamiltonian.tolist(), 0.0)]
+    if model.surface is None:
+        parts = [(model.reference_hamiltonian.tolist(), 0.0)]
     else:
-        parts = [part.to_matrix() for part in _parts(model.hamiltonian)]
+        parts = [part.to_matrix() for part in _parts(model.surface)]
     found = {
         name: total(matrix[i][j] * weights[i, j] for matrix, _ in parts for i, j in np.argwhere(weights))
         for name, weights in customcv.components(model.num_states).items()
@@ -88,7 +88,7 @@ def check_expressible(center: QuantumCenter) -> None:
     model = center.model
     if model.num_states > customcv.MAX_STATES:
         raise _refusal(f"{model.num_states} states: it has the eigenvalues in closed form for at most three")
-    parts = [] if model.is_rigid else _parts(model.hamiltonian)
+    parts = [] if model.surface is None else _parts(model.surface)
     if others := [part for part in parts if not isinstance(part, AnalyticSurface)]:
         advice = ", or a model with the analytic part alone (for pHBI, 'phbi-analytic')"
         raise _refusal(

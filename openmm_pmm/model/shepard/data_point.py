@@ -1,7 +1,6 @@
 """What quantum chemistry gives at one geometry, as data for an interpolation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ...checks import checked_array, symmetrized
 from ...errors import InputError
@@ -22,10 +21,10 @@ class DataPoint(Record, kind="data-point"):
 
     geometry: Array
     matrix: Array
-    gradient: Any = None
-    hessian: Any = None
-    charges: Any = None
-    charge_gradient: Any = None
+    gradient: Array | None = None
+    hessian: Array | None = None
+    charges: Array | None = None
+    charge_gradient: Array | None = None
 
     def __post_init__(self) -> None:
         geometry = checked_array(self.geometry, NM, "a data point's geometry", (-1, 3))

@@ -13,7 +13,7 @@ from ...errors import InputError, warn
 from ...geometry.internal_coordinates import Coordinate, InternalCoordinates
 from ...geometry.symmetry import SymmetryOperation, complete_group
 from ...platforms.cpu.compiler import kernel
-from ...storage.records import Record
+from ...storage.records import AUTOMATIC, Record
 from ...units import ANGSTROM, NM, Array, IntArray, as_array
 from .expansions import TaylorExpansions, add_product, blend, differentiate
 from .weights import Neighbors, NeighborSearch, ShepardWeights
@@ -37,8 +37,8 @@ class Interpolation(Record):
     expansions: TaylorExpansions
     symmetry: Sequence[SymmetryOperation] = ()
     weights: ShepardWeights = DEFAULT_WEIGHTS
-    trusted_distance: Any = None
-    distance_scales: Any = None
+    trusted_distance: float = AUTOMATIC
+    distance_scales: Array | None = None
     num_states: int = field(init=False)
     _group: tuple[SymmetryOperation, ...] = field(init=False)
     _search: NeighborSearch = field(init=False)
@@ -78,8 +78,8 @@ class Interpolation(Record):
         )
         mixings = np.ascontiguousarray([(o.states.T @ units @ o.states)[:, rows, columns] for o in group])
         self._set(_operations=(self._search.permutations, self._search.parities, self._site_orders, mixings))
-        limit = self._spacing_limit() if self.trusted_distance is None else self.trusted_distance
-        if (limit := as_array(limit, NM, "trusted_distance")).ndim or not limit > 0:
+        given = self._spacing_limit() if self.trusted_distance is None else self.trusted_distance
+        if (limit := as_array(given, NM, "trusted_distance")).ndim or not limit > 0:
             raise InputError(f"trusted_distance must be one positive length, found {self.trusted_distance}")
         self._set(trusted_distance=float(limit))
 

@@ -129,7 +129,7 @@ class ShepardCharges(Interpolation, kind="shepard-charges"):
     ) -> Self:
         """The interpolation of the points' `charges`, with their `charge_gradient`s where they have them."""
         data = _packed(points, ("charges", "charge_gradient"))
-        charge = float(np.diag(points[0].charges.sum(axis=0)).mean())
+        charge = float(np.einsum("aii->i", np.asarray(points[0].charges)).mean())
         charge = round(charge) if abs(charge - round(charge)) < _CHARGE_TOLERANCE else charge
         flat = cls(_values_only(points, data), symmetry, weights, trusted_distance, charge=charge)
         return flat._with_derivatives(data, coordinates)

@@ -40,7 +40,7 @@ class ShepardWeights(Record, kind="shepard-weights"):
     cut: float = 0.01
     smoothing: float = 1e-4
     fade_distance: float | None = None
-    atom_weights: Any = None
+    atom_weights: Array | None = None
 
     def __post_init__(self) -> None:
         units = {"power": unit.dimensionless, "cut": unit.dimensionless, "smoothing": NM}
