@@ -67,7 +67,7 @@ class Hamiltonian:
         if (moving := multipoles.moving) is not None:
             is_charges = moving.surface is model.charge_surface
             variables, self._slopes = self.charges if is_charges else moving.surface(self.atoms)
-            self._matrices = moving.matrices(variables)
+            self._matrices = moving.matrices(np.asarray(variables))
         self._field = self._site_field.field(multipoles.varying, multipoles.components)
         self._own_field = self._field
         if multipoles.components != MONOPOLE:
