@@ -1,7 +1,7 @@
 """Small molecules: a gas-phase hopping step of SO2, and one full evaluation of thioformaldehyde in 6,261 charges.
 
 Takes the folder with SHARC's so2 and thioformaldehyde LVC examples. Each time stands beside a yardstick from
-the same run: a step of OpenMM with an empty Python callback, and the same evaluation on the reference platform.
+the same run: a step of OpenMM with an empty Python callback, and the same evaluation on the reference back end.
 """
 
 import argparse

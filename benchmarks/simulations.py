@@ -23,8 +23,8 @@ def plain(box: Any, device: str = "CPU") -> app.Simulation:
     return _started(box, box.system, openmm.VerletIntegrator(STEP), device)
 
 
-def hopping(box: Any, device: str = "CPU", platform: str = "cpu") -> app.Simulation:
+def hopping(box: Any, device: str = "CPU", backend: str = "cpu") -> app.Simulation:
     """On the first excited state."""
-    system, force = openmm.XmlSerializer.clone(box.system), PMMForce(box.center, 1, platform)
+    system, force = openmm.XmlSerializer.clone(box.system), PMMForce(box.center, 1, backend=backend)
     force.addToSystem(system)
     return _started(box, system, SurfaceHoppingIntegrator(force, STEP, seed=1), device)

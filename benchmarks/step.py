@@ -14,14 +14,14 @@ def main() -> None:
     parser.add_argument("--size", type=float, default=4.0, help="the box's edge in nm")
     parser.add_argument("--model", default="phbi")
     parser.add_argument("--openmm", default="CPU", help="OpenMM's platform, such as CUDA")
-    parser.add_argument("--platforms", nargs="+", default=["cpu"], help="PMMForce's platforms")
+    parser.add_argument("--backends", nargs="+", default=["cpu"], help="PMMForce's back ends")
     parser.add_argument("--steps", type=int, default=100, help="in a round")
     parser.add_argument("--rounds", type=int, default=40)
     args = parser.parse_args()
 
     box = solvate(load_model(args.model), args.size, seed=1)
     runs = {"plain": plain(box, args.openmm)}
-    runs |= {f"hopping, {platform}": hopping(box, args.openmm, platform) for platform in args.platforms}
+    runs |= {f"hopping, {backend}": hopping(box, args.openmm, backend) for backend in args.backends}
     times = interleaved({name: partial(run.step, args.steps) for name, run in runs.items()}, args.rounds)
     print(f"{box.system.getNumParticles()} atoms on {args.openmm}")
     for name, values in times.items():

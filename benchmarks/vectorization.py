@@ -1,4 +1,4 @@
-"""Checks that the cpu platform's inner loops compile to vector instructions on this processor.
+"""Checks that the cpu back end's inner loops compile to vector instructions on this processor.
 
 Prints each kernel's count of packed and of scalar floating-point multiplications in its x86 assembly.
 """

@@ -146,6 +146,10 @@ NAMES = {
     "formats.coordinates.Snapshot": "formats.systems.coordinates.StartCoordinates",
     "formats.tables.TABLE_VERSION": "storage.hdf5_log.TABLE_VERSION",
     "formats.xyz.Frame": "formats.xyz.Geometry",
+    "platforms.DEFAULT_PLATFORM": "platforms.DEFAULT_BACKEND",
+    "platforms.KERNEL_PLATFORMS": "platforms.KERNEL_BACKENDS",
+    "platforms.NATIVE_PLATFORM": "platforms.NATIVE_BACKEND",
+    "platforms.platform_named": "platforms.backend_named",
 }
 
 _ROOT = "openmm_pmm."

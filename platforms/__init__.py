@@ -6,24 +6,27 @@ from typing import cast
 from ..errors import InputError
 from .interface import Kernels
 
-DEFAULT_PLATFORM = "cpu"
-KERNEL_PLATFORMS = ("reference", "cpu")
+DEFAULT_BACKEND = "cpu"
+KERNEL_BACKENDS = ("reference", "cpu")
 # It makes forces of OpenMM's own, and so has no sums to call.
-NATIVE_PLATFORM = "customcv"
+NATIVE_BACKEND = "customcv"
+BACKENDS = (*KERNEL_BACKENDS, NATIVE_BACKEND)
 
 
-def platform_named(platform: str | None) -> str:
-    """The proper name of a platform; None is the default one."""
-    name = DEFAULT_PLATFORM if platform is None else str(platform).lower()
-    if name not in (names := (*KERNEL_PLATFORMS, NATIVE_PLATFORM)):
-        raise InputError(f"unknown platform '{platform}'; choose from {', '.join(names)}")
+def backend_named(backend: str | None, platform: str | None = None) -> str:
+    """The proper name of a back end, which is given as `backend` or by its older name `platform`."""
+    names = {str(name).lower() for name in (backend, platform) if name is not None}
+    if len(names) > 1:
+        raise InputError(f"backend='{backend}' and platform='{platform}' disagree; give only backend")
+    if (name := min(names, default=DEFAULT_BACKEND)) not in BACKENDS:
+        raise InputError(f"unknown backend '{backend or platform}'; choose from {', '.join(BACKENDS)}")
     return name
 
 
-def get_kernels(platform: str | None = None) -> Kernels:
-    """The sums of the platform "reference" (NumPy) or "cpu" (numba, the default)."""
-    if (name := platform_named(platform)) == NATIVE_PLATFORM:
+def get_kernels(backend: str | None = None) -> Kernels:
+    """The sums of the back end "reference" (NumPy) or "cpu" (numba, the default)."""
+    if (name := backend_named(backend)) == NATIVE_BACKEND:
         raise InputError(
-            f"the platform '{name}' is for a PMMForce alone; choose from {', '.join(KERNEL_PLATFORMS)}"
+            f"the backend '{name}' is for a PMMForce alone; choose from {', '.join(KERNEL_BACKENDS)}"
         )
     return cast(Kernels, importlib.import_module(f"{__name__}.{name}"))

@@ -1,4 +1,4 @@
-"""What a platform computes. Lengths are in nm and charges in e; the Coulomb constant is left to the caller.
+"""What a back end computes. Lengths are in nm and charges in e; the Coulomb constant is left to the caller.
 
 Multipoles and fields are rows of 1 or 13 components, whose dot product is the energy. A field is the
 potential, its gradient (3) and its second derivatives (3 x 3, up to a multiple of the identity). A multipole

@@ -1,4 +1,4 @@
-"""The reference platform: each sum of `interface.Kernels` written out in NumPy. It defines the results."""
+"""The reference back end: each sum of `interface.Kernels` written out in NumPy. It defines the results."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Models that the customcv platform can express, and OpenMM's platforms to run them on."""
+"""Models that the customcv back end can express, and OpenMM's platforms to run them on."""
 
 from dataclasses import replace
 

@@ -7,7 +7,7 @@ import numpy as np
 import openmm
 
 from ..errors import InputError
-from ..platforms import get_kernels
+from ..platforms import backend_named, get_kernels
 from ..units import Array
 from .center import QuantumCenter
 from .eigenstates import Eigenstates
@@ -26,7 +26,7 @@ class Evaluator:
     Args:
         center: the chromophore.
         system: an OpenMM System, or an `Environment` (which several evaluators can share).
-        platform: "cpu" (the default) or "reference".
+        backend: "cpu" (the default) or "reference". `platform` is its older name.
 
     >>> from openmm_pmm import Model
     >>> model = Model(["H"], [[0, 0, 0]], [[0, 4], [4, 6]])
@@ -37,13 +37,18 @@ class Evaluator:
     """
 
     def __init__(
-        self, center: QuantumCenter, system: openmm.System | Environment, platform: str | None = None
+        self,
+        center: QuantumCenter,
+        system: openmm.System | Environment,
+        platform: str | None = None,
+        *,
+        backend: str | None = None,
     ) -> None:
         if not isinstance(center, QuantumCenter):
             raise InputError(f"expected a QuantumCenter, found {type(center).__name__}")
         self.center = center
-        self.platform = platform
-        self.kernels = get_kernels(platform)
+        self.backend, self.platform = backend_named(backend, platform), backend or platform
+        self.kernels = get_kernels(self.backend)
         self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
         self.embedding = Embedding(center, self.environment)
 
@@ -54,7 +59,7 @@ class Evaluator:
     def frame(self, positions: Array, box: Array | None, single: bool = False) -> Frame:
         """A frame that takes over contiguous arrays in nm, unchecked and uncopied.
 
-        With `single`, the cpu platform's Ewald sum may use single precision, as OpenMM's own forces do.
+        With `single`, the cpu back end's Ewald sum may use single precision, as OpenMM's own forces do.
         """
         return Frame(self.environment, self.kernels, positions, box, self._single_charges if single else None)
 
@@ -69,4 +74,4 @@ class Evaluator:
         return Eigenstates(Hamiltonian(self.embedding, frame))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self.center, self.environment, self.platform)
+        return Evaluator, (self.center, self.environment, self.backend)

@@ -29,7 +29,7 @@ class Embedding:
         # The centre of mass feels a partner no more than any of the atoms does.
         scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
         weights = exception_weights(environment.method, scales, charges[placement.special])
-        # In whole vectors, or the cpu platform would pad them on every step.
+        # In whole vectors, or the cpu back end would pad them on every step.
         self.special_weights = padded(weights)
         self.site_charges = charges[placement.sites]
         self.site_weights = padded(

@@ -148,7 +148,7 @@ def find_callback(system: openmm.System, center: QuantumCenter) -> Callback | No
     return native_callback(system, center)
 
 
-# A force of the customcv platform calls nothing, so its System keeps the callback that serves hops and reporters.
+# A force of the customcv back end calls nothing, so its System keeps the callback that serves hops and reporters.
 _NATIVE: "weakref.WeakKeyDictionary[openmm.System, dict[str, Callback]]" = weakref.WeakKeyDictionary()
 
 

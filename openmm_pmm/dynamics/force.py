@@ -10,7 +10,7 @@ from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
 from ..formats.shipped import published_form
-from ..platforms import NATIVE_PLATFORM, platform_named
+from ..platforms import NATIVE_BACKEND, backend_named
 from .callback import Callback, callbacks_in, find_callback, native_callback, native_center, state_parameter
 from .customcv.forces import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
 from .customcv.virtual_sites import site_forces
@@ -38,8 +38,8 @@ class PMMForce:
     Args:
         center: the chromophore.
         state: the active state of new Contexts; 0 is the ground state.
-        platform: "cpu" (the default) or "reference", which OpenMM calls back on every step; or "customcv", made
-            of OpenMM's own forces, for GPUs. It is independent of OpenMM's Platform.
+        backend: "cpu" (the default) or "reference", which OpenMM calls back on every step; or "customcv", made
+            of OpenMM's own forces, for GPUs. It is independent of OpenMM's Platform. `platform` is its older name.
 
     >>> from openmm_pmm import Model
     >>> system = openmm.System()
@@ -52,14 +52,21 @@ class PMMForce:
     8.0 kJ/mol
     """
 
-    def __init__(self, center: QuantumCenter, state: int = 0, platform: str | None = None) -> None:
+    def __init__(
+        self,
+        center: QuantumCenter,
+        state: int = 0,
+        platform: str | None = None,
+        *,
+        backend: str | None = None,
+    ) -> None:
         if not isinstance(center, QuantumCenter):
             raise InputError(f"expected a QuantumCenter, found {type(center).__name__}")
-        self._native = platform_named(platform) == NATIVE_PLATFORM
+        self.backend, self.platform = backend_named(backend, platform), backend or platform
+        self._native = self.backend == NATIVE_BACKEND
         if self._native:
             check_expressible(center)
         self.center = center
-        self.platform = platform
         self._state = center.model.check_state(state)
         self._parameter = state_parameter(center)
         self._group = 0
@@ -71,7 +78,7 @@ class PMMForce:
     ) -> "PMMForce":
         """The System's first PMMForce, or a later one, or that on `center`; for a System that was read from XML.
 
-        A force of the customcv platform does not hold its model, so in a new process it needs `center`.
+        A force of the customcv back end does not hold its model, so in a new process it needs `center`.
         """
         callbacks = {callback.name: callback for callback in callbacks_in(system)}
         forces = [
@@ -86,17 +93,17 @@ class PMMForce:
         if not 0 <= index < len(forces):
             raise InputError(f"the System holds {len(forces)} PMMForces, so there is none with index {index}")
         if (name := forces[index].getName()) in callbacks:
-            force = cls(callbacks[name].evaluator.center, platform=callbacks[name].evaluator.platform)
+            force = cls(callbacks[name].evaluator.center, backend=callbacks[name].evaluator.backend)
         elif (center := center or native_center(name)) is not None:
-            force = cls(center, platform=NATIVE_PLATFORM)
+            force = cls(center, backend=NATIVE_BACKEND)
         else:
-            raise InputError("a force of the customcv platform does not hold its model: give its center")
+            raise InputError("a force of the customcv back end does not hold its model: give its center")
         force._group = forces[index].getForceGroup()
         force._added = True
         return force
 
     def isNative(self) -> bool:
-        """Whether the force is made of OpenMM's own forces, on the customcv platform."""
+        """Whether the force is made of OpenMM's own forces, on the customcv back end."""
         return self._native
 
     def getForceGroup(self) -> int:
@@ -128,7 +135,7 @@ class PMMForce:
         environment = Environment.from_system(system)
         if revision == 1:
             environment = replace(environment, site_parents=None)
-        evaluator = Evaluator(self.center, environment, None if self._native else self.platform)
+        evaluator = Evaluator(self.center, environment, backend=None if self._native else self.backend)
         names = [force.getName() for force in system.getForces()]
         taken = [native_particles(name) for name in names if name.startswith(NATIVE_FORCE)]
         taken += [set(other.evaluator.center.particles) for other in callbacks_in(system)]

@@ -34,7 +34,7 @@ def restore_force(payload: Mapping[str, Any]) -> Callback:
         return known
     center = QuantumCenter(from_plain(payload["model"]), payload["atoms"], payload["hosts"])
     environment = Environment(**from_plain(payload["environment"]))
-    return Callback(Evaluator(center, environment, payload["platform"]), payload["name"])
+    return Callback(Evaluator(center, environment, backend=payload["platform"]), payload["name"])
 
 
 def _reduce(callback: Callback) -> tuple[Any, ...]:
@@ -42,7 +42,7 @@ def _reduce(callback: Callback) -> tuple[Any, ...]:
     payload = {
         "version": PAYLOAD_VERSION,
         "name": callback.name,
-        "platform": callback.evaluator.platform and str(callback.evaluator.platform),
+        "platform": callback.evaluator.backend,
         "model": to_plain(center.model),
         "atoms": center.atoms,
         "hosts": {int(cap): host for cap, host in center.hosts.items()},
@@ -58,7 +58,7 @@ def serialize_with_center(system: openmm.System, old: QuantumCenter, new: Quantu
     xml = str(openmm.XmlSerializer.serialize(system))
     if (callback := find_callback(system, old)) is None:
         return xml
-    other = Callback(Evaluator(new, callback.evaluator.environment, callback.evaluator.platform))
+    other = Callback(Evaluator(new, callback.evaluator.environment, backend=callback.evaluator.backend))
     attributes = f'function="{pickle.dumps(other).hex()}" name="{other.name}"'
     return re.sub(rf'function="\w+" name="{callback.name}"', attributes, xml)
 

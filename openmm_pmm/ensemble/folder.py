@@ -141,6 +141,7 @@ class RunFolder:
                     path, None, f"the file is damaged (its entry '{name}' is missing or wrong)"
                 )
         definition = manifest["definition"]
+        definition.setdefault("backend", "cpu")
         if manifest["version"] == 1 and isinstance(definition.get("settings"), dict):
             definition |= _FIRST_DEFINITION | {"settings": definition["settings"] | _FIRST_SETTINGS}
         return manifest

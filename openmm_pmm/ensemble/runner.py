@@ -16,7 +16,8 @@ from tqdm import tqdm
 from ..checks import checked_array
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
-from ..dynamics.force import center_as_stored
+from ..dynamics.callback import find_callback
+from ..dynamics.force import PMMForce, center_as_stored
 from ..dynamics.hopping.hops import Hop
 from ..dynamics.reporters.logs import EigenstateReporter, hop_row
 from ..dynamics.serialization import serialize_with_center
@@ -24,6 +25,7 @@ from ..errors import InputError, require, warn
 from ..formats.shipped import published_form
 from ..formats.systems.whole_molecules import make_whole
 from ..parallel import open_pool, usable_cores
+from ..platforms import backend_named
 from ..storage.files import PathLike
 from ..storage.hdf5 import model_digest
 from ..storage.tables import TableWriter
@@ -73,6 +75,18 @@ def _as_stored(
     return serialize_with_center(system, center, stored), stored
 
 
+def _backend(system: openmm.System, center: QuantumCenter, wanted: str | None, stored: str | None) -> str:
+    """The back end to record. A force that is in the System decides it, unless the folder has recorded one."""
+    if find_callback(system, center) is None:
+        return backend_named(wanted or stored)
+    held = PMMForce.fromSystem(system, center=center).backend
+    if backend_named(wanted or held) != held:
+        raise InputError(
+            f"the System holds its PMMForce on the backend '{held}', so it cannot use '{wanted}'"
+        )
+    return stored or held
+
+
 def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
     """All that decides the results."""
     # Without what differs between equal Systems: OpenMM's version, and a PMMForce's name and pickle.
@@ -84,6 +98,7 @@ def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
     return {
         "seed": study.seed,
         "platform": study.platform,
+        "backend": study.backend,
         "settings": asdict(study.settings),
         "atoms": study.center.atoms,
         "states": model.num_states,
@@ -134,6 +149,7 @@ def run_ensemble(
     workers: int | None = None,
     scheduler: str | None = None,
     platform: str | None = None,
+    backend: str | None = None,
     resume: bool = False,
 ) -> EnsembleSummary:
     """Equilibrate on the ground state, then draw a start for each trajectory, excite it and run it.
@@ -151,6 +167,7 @@ def run_ensemble(
             the guard `if __name__ == "__main__":`.
         scheduler: the address of a running Dask scheduler, to use instead.
         platform: OpenMM's; by default the fastest.
+        backend: as for `PMMForce`; by default the folder's, or "cpu". A force that is in the System keeps its own.
         resume: continue or extend the run in `folder`. Failed trajectories are tried again.
     """
     trajectories = checked_count(trajectories, "trajectories", 1)
@@ -181,6 +198,7 @@ def run_ensemble(
         stored.get("seed", secrets.randbelow(2**31)) if seed is None else seed,
         platform_name(platform, system),
         system_revision=results.system_revision(),
+        backend=_backend(openmm.XmlSerializer.deserialize(xml), center, backend, stored.get("backend")),
     )
     if study.system_revision > 1:
         starts = [_whole(each, system) for each in starts]

@@ -25,6 +25,7 @@ from ..dynamics.hopping.integrator import SurfaceHoppingIntegrator
 from ..dynamics.state_arrays import box_of, positions_of, velocities_of
 from ..errors import InputError, PMMWarning, SimulationError
 from ..geometry.rigid_motions import rigid_motions
+from ..platforms import DEFAULT_BACKEND
 from ..prepare.wigner import HarmonicSampler
 from ..units import EV, Array
 from .record import Recorder, TrajectoryRecord
@@ -75,6 +76,7 @@ class Study:
         system: as XML, with or without the centre's PMMForce.
         system_revision: as for `PMMForce.addToSystem`.
         threads: of OpenMM's CPU platform; None leaves that to OpenMM.
+        backend: of the force that is added to a System without one.
     """
 
     system: str
@@ -84,6 +86,7 @@ class Study:
     platform: str
     threads: int | None = None
     system_revision: int = 2
+    backend: str = DEFAULT_BACKEND
 
     @cached_property
     def sampler(self) -> HarmonicSampler:
@@ -103,7 +106,7 @@ class Study:
         """A copy of the System, with the centre's force."""
         system = openmm.XmlSerializer.deserialize(self.system)
         if find_callback(system, self.center) is None:
-            PMMForce(self.center).addToSystem(system, revision=self.system_revision)
+            PMMForce(self.center, backend=self.backend).addToSystem(system, revision=self.system_revision)
         return system
 
     def on_one_thread(self) -> "Study":

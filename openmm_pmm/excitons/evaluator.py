@@ -12,7 +12,7 @@ from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.fields.charges import Frame
 from ..errors import InputError, SimulationError, warn
-from ..platforms import get_kernels
+from ..platforms import backend_named, get_kernels
 from ..storage.hdf5 import digest, model_digest
 from ..units import DEBYE, Array
 from .batch import CenterBatch, CenterStates
@@ -82,7 +82,7 @@ class ExcitonEvaluator:
             where those are all zero the model's. "model": the isolated ground state's. "perturbed": the
             perturbed ground state's, made self-consistent.
         polarization: screens the couplings and shifts the site energies.
-        platform: "cpu" (the default) or "reference", for the electrostatics.
+        backend: "cpu" (the default) or "reference", for the electrostatics. `platform` is its older name.
 
     Attributes:
         sites: (sites, 2), the centre and the state of each row of the matrix.
@@ -99,6 +99,7 @@ class ExcitonEvaluator:
         ground_states: str = "force-field",
         polarization: Polarization | None = None,
         platform: str | None = None,
+        backend: str | None = None,
     ) -> None:
         self.centers = checked_centers(centers)
         self._counts = np.array(_counts(states, self.centers))
@@ -111,8 +112,9 @@ class ExcitonEvaluator:
                 raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
         if polarization is not None and not isinstance(polarization, Polarization):
             raise InputError(f"expected a Polarization or None, found {type(polarization).__name__}")
-        get_kernels(platform)
-        self.coupling, self.ground_states, self.platform = coupling, ground_states, platform
+        self.backend, self.platform = backend_named(backend, platform), backend or platform
+        get_kernels(self.backend)
+        self.coupling, self.ground_states = coupling, ground_states
         self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
         self.sites = np.array([(k, p + 1) for k, count in enumerate(self._counts) for p in range(count)])
         self.previous: Array | None = None
@@ -167,7 +169,7 @@ class ExcitonEvaluator:
 
     def __call__(self, positions: Any, box: Any = None) -> Excitons:
         """The excitons for positions (all particles, 3), and box vectors as rows (or the System's)."""
-        frame = Frame.checked(self.environment, get_kernels(self.platform), positions, box)
+        frame = Frame.checked(self.environment, get_kernels(self.backend), positions, box)
         return self.follow(self.evaluate(frame))
 
     def follow(self, excitons: Excitons) -> Excitons:

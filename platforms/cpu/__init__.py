@@ -1,4 +1,4 @@
-"""The cpu platform: the sums of `interface.Kernels` as vectorised numba loops, compiled once and cached.
+"""The cpu back end: the sums of `interface.Kernels` as vectorised numba loops, compiled once and cached.
 
 They run on the calling thread, while OpenMM's own threads wait for the callback.
 """

@@ -1,4 +1,4 @@
-"""The customcv platform: an eigenvalue of the Hamiltonian as OpenMM's own forces, which call no Python.
+"""The customcv back end: an eigenvalue of the Hamiltonian as OpenMM's own forces, which call no Python.
 
 It takes arrays and formulas in OpenMM's expression syntax, and gives forces. It has no `Kernels`.
 """

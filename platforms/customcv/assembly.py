@@ -58,8 +58,8 @@ def _variables(force: openmm.CustomCVForce, variables: Sequence[openmm.Force]) -
     names = [f"cv{force.getNumCollectiveVariables() + k}" for k in range(len(variables))]
     if force.getNumCollectiveVariables() + len(variables) > MAX_VARIABLES:
         raise InputError(
-            "the customcv platform cannot express so many scaled charge matrices: they need more than "
-            f"OpenMM's {MAX_VARIABLES} collective variables; use platform='cpu'"
+            "the customcv back end cannot express so many scaled charge matrices: they need more than "
+            f"OpenMM's {MAX_VARIABLES} collective variables; use backend='cpu'"
         )
     for name, variable in zip(names, variables, strict=True):
         force.addCollectiveVariable(name, variable)

@@ -151,7 +151,7 @@ def test_misuse_is_named_and_leaves_the_system_alone():
     toy = toy_system(toy_model(), waters=1)
     with pytest.raises(InputError, match="state 3 is out of range: the model has 3 states, 0 to 2"):
         PMMForce(toy.center, 3)
-    with pytest.raises(InputError, match="unknown platform 'gpu'"):
+    with pytest.raises(InputError, match="unknown backend 'gpu'"):
         PMMForce(toy.center, platform="gpu")
     early = make_context(toy.system, toy.positions)
     force = add_force(toy)

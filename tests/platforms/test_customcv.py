@@ -26,7 +26,7 @@ twisted = runpy.run_path(str(Path(__file__).parents[2] / "examples/park2014/surf
 
 def assert_agrees(center, system, positions, platform="Reference", energy=1e-9, force=1e-8, box=None):
     """Every state's energy and forces, in kJ/mol and kJ/mol/nm. Returns the CustomCVForce."""
-    evaluator, added = Evaluator(center, system), PMMForce(center, platform="customcv")
+    evaluator, added = Evaluator(center, system), PMMForce(center, backend="customcv")
     added.setForceGroup(3)
     index = added.addToSystem(system)
     context, expected = make_context(system, positions, platform=platform), evaluator(positions, box)
@@ -96,7 +96,7 @@ def test_a_centre_longer_than_half_the_box(rng):
 
     system.setDefaultPeriodicBoxVectors(*(1.4 * np.eye(3)))
     with pytest.raises(InputError, match="so large a centre in a box 1.40 nm wide.* at least 1.51 nm"):
-        PMMForce(center, platform="customcv").addToSystem(system)
+        PMMForce(center, backend="customcv").addToSystem(system)
     assert (system.getNumForces(), nonbonded.getNumExceptions()) == (1, 0)
     system.setDefaultPeriodicBoxVectors(*(2 * np.eye(3)))
     positions = np.vstack([geometry + 1.5, [[0, 1, 1.4], [0.5, 1.9, 1.5]]]) % 2
@@ -156,8 +156,8 @@ def test_too_many_scaled_elements_are_refused(rng):
     charges = ScaledCharges(charge_matrices(rng, 21, 3), AnalyticSurface.from_matrix([[scale] * 3] * 3))
     box = solvate(replace(model, charge_surface=charges), 2.0, seed=1)
     before = box.system.getNumForces()
-    with pytest.raises(InputError, match="cannot express so many scaled.*platform='cpu'"):
-        PMMForce(box.center, platform="customcv").addToSystem(box.system)
+    with pytest.raises(InputError, match="cannot express so many scaled.*backend='cpu'"):
+        PMMForce(box.center, backend="customcv").addToSystem(box.system)
     assert box.system.getNumForces() == before
 
 
@@ -221,13 +221,13 @@ def moving_charges(positions):
 def test_what_it_cannot_express_is_refused(make, reason):
     model = make()
     with pytest.raises(InputError, match=f"cannot express .*{reason}"):
-        PMMForce(QuantumCenter(model, range(model.num_atoms)), platform="customcv")
+        PMMForce(QuantumCenter(model, range(model.num_atoms)), backend="customcv")
 
 
 def test_a_cap_is_refused_unless_nothing_depends_on_it(rng):
     model = toy_model(flexible=False, states=2)
     with pytest.raises(InputError, match="cannot express a cap"):
-        PMMForce(QuantumCenter(model, [0, 1, 2, None]), platform="customcv")
+        PMMForce(QuantumCenter(model, [0, 1, 2, None]), backend="customcv")
     model = replace(model, charges=np.concatenate([charge_matrices(rng, 3, 2), np.zeros((1, 2, 2))]))
     toy = toy_system(model, NonbondedForce.NoCutoff, waters=2)
     assert_agrees(QuantumCenter(model, [0, 1, 2, None]), toy.system, toy.positions)
@@ -237,7 +237,7 @@ def test_a_cap_that_enters_a_scale_is_refused(rng):
     charges = np.concatenate([charge_matrices(rng, 3, 2), np.zeros((1, 2, 2))])
     model = with_scaled_charges(replace(toy_model(flexible=False, states=2), charges=charges))
     with pytest.raises(InputError, match="cannot express a cap"):
-        PMMForce(QuantumCenter(model, [0, 1, 2, None]), platform="customcv")
+        PMMForce(QuantumCenter(model, [0, 1, 2, None]), backend="customcv")
 
 
 def test_an_evaluator_has_no_such_platform():

@@ -1,4 +1,4 @@
-"""The cpu platform's sums in single precision, against the reference platform's in double."""
+"""The cpu back end's sums in single precision, against the reference back end's in double."""
 
 import numpy as np
 import openmm

@@ -15,6 +15,7 @@ from ...ensemble.report.writing import torsions_in_model
 from ...errors import InputError
 from ...formats.load import load_model
 from ...formats.systems import read_system
+from ...platforms import BACKENDS
 from ...units import EV
 from ..centers import center_in
 from ..options import (
@@ -119,6 +120,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local workers")
     add("--resume", action="store_true", help="continue the run in --out, or extend it to more trajectories")
     add("--platform", metavar="NAME", help="OpenMM's platform, such as CPU or Reference")
+    add("--backend", choices=BACKENDS, help="for the Hamiltonian: customcv suits GPUs (default cpu)")
     add_torsion_argument(parser)
     add_trust_argument(parser)
 
@@ -175,6 +177,7 @@ def run(args: Namespace) -> None:
         workers=args.workers,
         scheduler=args.scheduler,
         platform=args.platform,
+        backend=args.backend,
         resume=args.resume,
     )
     conclude(Path(args.out), summary, dict(args.torsion))

@@ -44,7 +44,7 @@ class Frame:
     """One configuration of all particles. Centres that share it share its reciprocal-space sum.
 
     It keeps the arrays that it is given; `Frame.checked` takes a user's and copies them. `charges` may be a copy
-    of the environment's in single precision, in which the cpu platform then computes.
+    of the environment's in single precision, in which the cpu back end then computes.
     """
 
     def __init__(

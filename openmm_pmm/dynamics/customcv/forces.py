@@ -1,4 +1,4 @@
-"""A PMMForce on the customcv platform: what it can express, and its forces."""
+"""A PMMForce on the customcv back end: what it can express, and its forces."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -41,7 +41,7 @@ def native_particles(name: str) -> set[int]:
 
 
 def _refusal(reason: str, advice: str = "") -> InputError:
-    return InputError(f"the customcv platform cannot express {reason}; use platform='cpu'{advice}")
+    return InputError(f"the customcv back end cannot express {reason}; use backend='cpu'{advice}")
 
 
 def _parts(surface: Any) -> list[Any]:

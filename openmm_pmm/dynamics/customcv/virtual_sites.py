@@ -1,4 +1,4 @@
-"""On the customcv platform: the force that takes back the charges of a centre's virtual sites."""
+"""On the customcv back end: the force that takes back the charges of a centre's virtual sites."""
 
 import numpy as np
 import openmm

@@ -251,7 +251,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
     def _advance_natively(
         self, context: openmm.Context, native: NativeLevels, before: Eigensystem, dt: float
     ) -> Eigensystem:
-        """One step on the customcv platform. H comes with the forces; the Evaluator works at a hop alone."""
+        """One step on the customcv back end. H comes with the forces; the Evaluator works at a hop alone."""
         self._verlet.drift()
         self._verlet.close(context, True)
         after, kinetic = native.last_step(context)

@@ -1,4 +1,4 @@
-"""Hopping, reporters and stored Systems on the customcv platform."""
+"""Hopping, reporters and stored Systems on the customcv back end."""
 
 import subprocess
 import sys
