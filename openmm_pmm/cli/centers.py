@@ -8,12 +8,13 @@ import numpy as np
 
 from ..analysis.diagnostics import check_scale
 from ..core.center import QuantumCenter
-from ..core.center_matching import describe_match, elements_of, joined, match_center, without_sites
+from ..core.center_matching import describe_match, elements_of, match_center, without_sites
 from ..core.environment import Environment
 from ..errors import InputError
 from ..formats.systems import LoadedSystem
 from ..formats.trajectory.readers import Coordinates
 from ..geometry.elements import standard_mass
+from ..geometry.images import unwrap_cluster
 from ..geometry.matching import match_atoms
 from ..model.model import Model
 from ..storage.files import PathLike
@@ -49,7 +50,7 @@ def matched_particles(
     frame: Coordinates,
 ) -> list[int]:
     """The particles in the order of a model's atoms. The match is printed."""
-    positions = joined(frame.positions[particles], frame.box)
+    positions = unwrap_cluster(frame.positions[particles], frame.box)
     check_scale(geometry, np.array([standard_mass(symbol) for symbol in symbols]), positions)
     found = elements_of(particles, environment, symbols)
     ordered = [particles[i] for i in match_atoms(symbols, geometry, found, positions)]

@@ -3,17 +3,16 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import openmm
 
 from ..errors import InputError
 from ..geometry.elements import covalent_bonds
+from ..geometry.images import unwrap_cluster
 from ..geometry.matching import match_atoms
 from ..model.model import Model
-from ..units import NM, Array, as_array
+from ..units import NM, as_array
 from .center import QuantumCenter
 from .environment import Environment
-from .placement import spanning_links
 
 
 def elements_of(
@@ -41,18 +40,6 @@ def without_sites(particles: Sequence[Any], symbols: Sequence[str], environment:
     return rest
 
 
-def joined(positions: Array, box: Array | None) -> Array:
-    """A molecule's atoms, each at the image nearest to the closest of those already placed."""
-    if box is None:
-        return positions
-    apart = positions - positions[:, None]
-    apart -= np.rint(apart @ np.linalg.inv(box)) @ box
-    whole = positions.copy()
-    for atom, parent in spanning_links(np.linalg.norm(apart, axis=-1)):
-        whole[atom] = whole[parent] + apart[parent, atom]
-    return whole
-
-
 def describe_match(symbols: Sequence[str], particles: Sequence[int]) -> str:
     """Which particle each atom of the model is, both counted from 1."""
     pairs = enumerate(zip(symbols, particles, strict=True), 1)
@@ -78,7 +65,7 @@ def match_center(
     real = [index for index, atom in enumerate(given.atoms) if atom is not None]
     symbols, geometry = tuple(model.symbols[index] for index in real), model.geometry[real]
     box = environment.box if box is None else as_array(box, NM, "the box")
-    points = joined(as_array(positions, NM, "positions")[given.particles], box)
+    points = unwrap_cluster(as_array(positions, NM, "positions")[given.particles], box)
     found = elements_of(given.particles, environment, symbols)
     fits = all(s in environment.elements(p) for s, p in zip(symbols, given.particles, strict=True))
     if fits and covalent_bonds(symbols, points) == covalent_bonds(symbols, geometry):

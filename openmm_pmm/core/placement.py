@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..geometry.elements import covalent_bonds, standard_mass
+from ..geometry.images import spanning_links, unwrap
 from ..platforms.cpu.compiler import compiled
 from ..units import Array, IntArray
 from .center import QuantumCenter
@@ -79,18 +80,6 @@ def find_hosts(center: QuantumCenter, environment: Environment) -> dict[int, tup
     return found
 
 
-def spanning_links(distances: Array) -> list[tuple[int, int]]:
-    """The shortest tree over some points, as pairs of a point and an earlier one, from point 0 (Prim's method)."""
-    parents, links = np.zeros(len(distances), np.int64), []
-    waiting = np.arange(1, len(distances))
-    while len(waiting):
-        point = waiting[distances[waiting, parents[waiting]].argmin()]
-        links.append((int(point), int(parents[point])))
-        waiting = waiting[waiting != point]
-        parents[waiting[distances[waiting, point] < distances[waiting, parents[waiting]]]] = point
-    return links
-
-
 class Placement:
     """Where a centre's atoms and their exception partners lie.
 
@@ -145,7 +134,7 @@ class Placement:
         """The atoms (atoms, 3), the special particles (special, 3), and the cut bonds as vectors (caps, 3)."""
         points = frame.positions.take(self._points, axis=0)
         if frame.box is not None:
-            _join(points, self._links, frame.box, frame.inverse_box)
+            points = unwrap(points, self._links, frame.box, frame.inverse_box)
         atoms, bonds = points[: len(self.particles)], None
         if len(self._caps):
             bonds = atoms[self._caps] - atoms[self._anchors]
@@ -189,16 +178,3 @@ def _add_rows(out: Array, rows: IntArray, values: Array) -> None:
     for i in range(len(rows)):
         for x in range(3):
             out[rows[i], x] += values[i, x]
-
-
-@compiled
-def _join(points: Array, links: IntArray, box: Array, inverse: Array) -> None:
-    """Move the first point of each link by whole box vectors, next to its second."""
-    for link in range(len(links)):
-        point, parent = links[link, 0], links[link, 1]
-        for axis in range(3):
-            cells = 0.0
-            for x in range(3):
-                cells += (points[point, x] - points[parent, x]) * inverse[x, axis]
-            for x in range(3):
-                points[point, x] -= np.rint(cells) * box[axis, x]

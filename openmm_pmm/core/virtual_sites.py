@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import openmm
 
+from ..geometry.images import nearest_images
 from ..units import Array, IntArray
 
 
@@ -48,12 +49,9 @@ def guess_site_parents(
     atoms = atoms[np.argsort(residues[atoms], kind="stable")]
     loose = np.flatnonzero((masses == 0) & (counts == 0))
     starts, stops = (residues[atoms].searchsorted(residues[loose], side) for side in ("left", "right"))
-    inverse = None if box is None else np.linalg.inv(box)
     for site, start, stop in zip(loose, starts, stops, strict=True):
         if start < stop:
-            apart = positions[atoms[start:stop]] - positions[site]
-            if inverse is not None:
-                apart -= np.rint(apart @ inverse) @ box
+            apart = nearest_images(positions[atoms[start:stop]] - positions[site], box)
             rows.append([site, atoms[start + (apart**2).sum(axis=1).argmin()]])
     return np.array(rows, np.int64).reshape(-1, 2)
 

@@ -23,8 +23,8 @@ from ..core.hamiltonian import Embedding
 from ..core.multipoles import rotate
 from ..errors import SimulationError
 from ..platforms.interface import MONOPOLE, Sources
+from ..platforms.signs import largest_positive
 from ..units import COULOMB, Array
-from .excitons import largest_positive
 
 
 class CenterStates(NamedTuple):

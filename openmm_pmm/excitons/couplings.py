@@ -1,15 +1,11 @@
 """Coulomb couplings between the transitions of many centres, at their nearest images."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..platforms.cpu.compiler import kernel
 from ..units import COULOMB, Array, IntArray
-
-_CELLS = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=3)))
 
 
 class Transitions(NamedTuple):
@@ -31,46 +27,6 @@ class Transitions(NamedTuple):
     dipoles: Array
     sizes: IntArray
     counts: IntArray
-
-
-def nearest_images(vectors: Array, box: Array | None) -> Array:
-    """The shortest periodic images of vectors (..., 3), in a box (3, 3) whose rows are its vectors."""
-    if box is None:
-        return vectors
-    flat = vectors.reshape(-1, 3)
-    flat = flat - np.rint(flat @ np.linalg.inv(box)) @ box
-    if np.count_nonzero(box) > 3:  # in a skewed box, rounding may miss by one cell
-        _shorten(flat, _CELLS @ box)
-    return flat.reshape(vectors.shape)
-
-
-@kernel
-def _shorten(vectors: Array, shifts: Array) -> None:
-    for i in range(len(vectors)):
-        best, shortest = 0, np.inf
-        for s in range(len(shifts)):
-            length = 0.0
-            for x in range(3):
-                length += (vectors[i, x] + shifts[s, x]) ** 2
-            if length < shortest:
-                best, shortest = s, length
-        for x in range(3):
-            vectors[i, x] += shifts[best, x]
-
-
-def separations(origins: Array, box: Array | None) -> Array:
-    """(centres, centres, 3): element [k, l] leads from centre k to the nearest image of centre l."""
-    return nearest_images(origins - origins[:, None], box)
-
-
-def joined(apart: Array) -> Array:
-    """The centres (centres, 3) relative to the first, each at the image next to its nearest neighbour."""
-    tree = minimum_spanning_tree(np.linalg.norm(apart, axis=-1) + 1)
-    order, parents = breadth_first_order(tree, 0, directed=False)
-    origins = np.zeros((len(apart), 3))
-    for k in order[1:]:
-        origins[k] = origins[parents[k]] + apart[parents[k], k]
-    return origins
 
 
 def direct_couplings(transitions: Transitions, apart: Array) -> Array:

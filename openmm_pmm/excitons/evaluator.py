@@ -12,11 +12,12 @@ from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.fields.charges import Frame
 from ..errors import InputError, SimulationError, warn
+from ..geometry.images import separations
 from ..platforms import backend_named, get_kernels
 from ..storage.hdf5 import digest, model_digest
 from ..units import DEBYE, Array
 from .batch import CenterBatch, CenterStates
-from .couplings import Transitions, direct_couplings, separations
+from .couplings import Transitions, direct_couplings
 from .excitons import Excitons
 from .ground_states import with_charges, with_isolated_ground_states
 from .polarization.sites import PolarizableSites, Polarization

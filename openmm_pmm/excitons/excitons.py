@@ -6,15 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..analysis.spectrum.lines import oscillator_strengths
+from ..geometry.images import separations, unwrap_cluster
+from ..platforms.signs import largest_positive
 from ..units import HBAR, LIGHT_SPEED, Array, IntArray
-from .couplings import joined, separations
-
-
-def largest_positive(vectors: Array) -> Array:
-    """Columns (..., n, m), each with the sign that makes its first largest component positive."""
-    sizes = np.abs(vectors)
-    first = (sizes > sizes.max(axis=-2, keepdims=True) - 1e-9).argmax(axis=-2, keepdims=True)
-    return vectors * np.sign(np.take_along_axis(vectors, first, axis=-2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +71,7 @@ class Excitons:
     @property
     def positions(self) -> Array:
         """(sites, 3) the centres of mass, each at the image next to its nearest neighbour."""
-        return (self.origins[0] + joined(separations(self.origins, self.box)))[self.sites[:, 0]]
+        return unwrap_cluster(self.origins, self.box)[self.sites[:, 0]]
 
     @cached_property
     def _eigenstates(self) -> tuple[Array, Array]:

@@ -12,7 +12,6 @@ from systems import CUBIC, GEOMETRY, TRICLINIC, charge_matrices, toy_model, toy_
 from openmm_pmm import Evaluator, InputError, Model, PMMWarning, QuantumCenter, load_model
 from openmm_pmm.core.environment import Environment
 from openmm_pmm.excitons import ExcitonEvaluator, forster_rates
-from openmm_pmm.excitons.couplings import nearest_images
 from openmm_pmm.units import BOLTZMANN, COULOMB, HBAR, PHOTON
 
 
@@ -131,13 +130,6 @@ def test_couplings_are_sums_over_charges_at_the_nearest_images(rng):
             expected[i, j] = COULOMB * first[3] @ (1 / distances) @ second[3]
     case.positions = case.positions + rng.integers(-2, 3, case.positions.shape) @ TRICLINIC
     assert excitons_of(case, states=2).couplings == pytest.approx(expected, abs=1e-6)
-
-
-def test_nearest_images_in_a_skewed_box(rng):
-    vectors = rng.uniform(-4, 4, (300, 3))
-    cells = np.array(list(itertools.product(range(-5, 6), repeat=3))) @ TRICLINIC
-    shortest = np.linalg.norm(vectors[:, None] + cells, axis=-1).min(axis=1)
-    assert np.linalg.norm(nearest_images(vectors, TRICLINIC), axis=1) == pytest.approx(shortest)
 
 
 def test_signs_continue_while_a_field_turns_the_states():

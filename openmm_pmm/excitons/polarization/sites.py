@@ -9,8 +9,9 @@ import numpy as np
 from ...core.center import QuantumCenter
 from ...core.environment import Environment
 from ...errors import InputError, warn
+from ...geometry.images import nearest_images, unwrap_cluster
 from ...units import COULOMB, Array, IntArray
-from ..couplings import Transitions, joined, nearest_images
+from ..couplings import Transitions
 from .induction import THOLE_DAMPING, InducedDipoles, checked_damping, checked_sites
 from .parameters import ELEMENT_POLARIZABILITIES, water_parameters
 from .screening import checked_cutoff, within
@@ -124,7 +125,7 @@ class PolarizableSites:
             sites = middle + nearest_images(middles - middle, box)[self.labels] + arms
             return self._cluster(transitions, origins, sites)
 
-        origins = transitions.origins[0] + joined(apart)
+        origins = unwrap_cluster(transitions.origins, box)
         if np.allclose(origins - origins[:, None], apart, rtol=0, atol=1e-6):
             solver, fields = around(origins, (origins.max(axis=0) + origins.min(axis=0)) / 2)
             return COULOMB * solver.interactions(fields)
