@@ -15,11 +15,11 @@ from ..errors import InputError, warn
 from ..formats.nise import NISE_FILES, NiseWriter
 from ..storage.files import PathLike, check_writable
 from ..storage.hdf5 import read_record, write_record
-from ..storage.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside
+from ..storage.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside, write_columns
 from ..units import DEBYE, KELVIN, KJ_MOL, IntArray, as_number
 from .averages import SPECTRA, ExcitonAverages
 from .excitons import Excitons
-from .tables import Columns, pair_columns, site_columns, summary_text, write_columns
+from .tables import Columns, pair_columns, site_columns, summary_text
 
 # Beyond this many sites the log leaves out the couplings, whose number grows as the square.
 LOGGED_SITES = 24
@@ -138,7 +138,7 @@ class ExcitonResults:
                 averages.spectrum(kind, shown.width), self.paths[f"-{kind}.csv"], shown.unit, True
             )
         for ending, columns in zip(("-sites.csv", "-pairs.csv"), self._tables(), strict=True):
-            write_columns(self.paths[ending], columns)
+            write_columns(self.paths[ending], columns, "%.9g")
         if plot:
             self.save_plot()
 

@@ -1,11 +1,7 @@
 """The averages of excitons as tables, in which sites and centres count from 1."""
 
-import csv
-from pathlib import Path
-
 import numpy as np
 
-from ..storage.files import atomic_write
 from ..units import EV, WAVENUMBER, IntArray
 from .averages import ExcitonAverages
 
@@ -56,10 +52,3 @@ def summary_text(sites: Columns, pairs: Columns) -> str:
     if (pairs["coupling/width"] > 1).any():
         lines.append("Förster rates do not hold where coupling/width is near 1 or above.")
     return "\n".join(lines)
-
-
-def write_columns(path: Path, columns: Columns) -> None:
-    """Replace a CSV file of numbers. The pairs can fill 10^5 rows, for which `write_csv` is too slow."""
-    with atomic_write(path, overwrite=True) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(columns)
-        np.savetxt(file, np.transpose(list(columns.values())), "%.9g", ",")

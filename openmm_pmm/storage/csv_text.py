@@ -1,9 +1,12 @@
-"""A CSV table as a spreadsheet or an editor may have saved it again."""
+"""CSV text: writing its lines, and reading a table that a spreadsheet or an editor may have saved again."""
 
 import csv
+import io
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,8 @@ from .text import decode, is_number
 _SEPARATORS = ",;\t"
 _MOST_TITLE_LINES = 20
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+# A spreadsheet would run such text as a formula, unless an apostrophe comes first.
+_FORMULA = re.compile(r"['\s]*[=+\-@]\s*\S")
 
 
 def _number(cell: str) -> float | None:
@@ -23,8 +28,39 @@ def _number(cell: str) -> float | None:
         return None
 
 
+def _is_formula(text: str) -> bool:
+    return bool(_FORMULA.match(text)) and _number(text) is None
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return f"'{value}" if isinstance(value, str) and _is_formula(value) else value
+
+
+def _read(cell: str) -> str:
+    cell = cell.strip()
+    return cell[1:] if cell[:1] == "'" and _is_formula(cell[1:]) else cell
+
+
+def csv_line(values: Iterable[Any]) -> str:
+    """One row, with its line end. Floats get 12 digits, and text is quoted and kept from being a formula."""
+    line = io.StringIO()
+    csv.writer(line).writerow(map(_written, values))
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def csv_lines(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], formats: Sequence[str] = ()
+) -> Iterator[str]:
+    """A table's lines. A table of numbers may give a %-format for each column, which is also much faster."""
+    yield csv_line(header)
+    layout = ",".join(formats) + "\n"
+    yield from (layout % tuple(row) for row in rows) if formats else map(csv_line, rows)
+
+
 def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    return [_read(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
 def _find_header(lines: list[str]) -> tuple[int, str]:
@@ -64,7 +100,7 @@ class CsvText:
         rows = {}
         body = (f"{line}\n" for line in lines[start + 1 : -1])
         for row in (reader := csv.reader(body, delimiter=separator, skipinitialspace=True)):
-            row, number = [cell.strip() for cell in row], start + 1 + reader.line_num
+            row, number = [_read(cell) for cell in row], start + 1 + reader.line_num
             if not any(row) or row[0].startswith("#"):
                 continue
             if len(row) < len(names) or any(row[len(names) :]):

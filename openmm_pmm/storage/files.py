@@ -72,6 +72,12 @@ def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:
+    """Write a UTF-8 file, whole or not at all."""
+    with atomic_write(path, overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
 def check_results_folder(path: PathLike, names: Iterable[str]) -> Path:
     """Refuse a folder that holds any of the files `names`. The folder is not created."""
     path = Path(path)

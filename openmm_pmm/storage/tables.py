@@ -1,19 +1,17 @@
-"""Logs: tables that grow a row at a time, as CSV or, by their extension, HDF5. See docs/logs.md."""
+"""Whole tables, and logs that grow a row at a time as CSV or, by their extension, HDF5. See docs/logs.md."""
 
-import csv
-import io
 import itertools
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from ..errors import InputError, warn
-from .csv_text import CsvText
-from .files import PathLike, append_bytes, atomic_write, check_writable
+from .csv_text import CsvText, csv_line, csv_lines
+from .files import PathLike, append_bytes, check_writable, write_text
 from .hdf5_log import Hdf5Log, read_rows
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
@@ -40,21 +38,21 @@ def set_aside(path: Path) -> None:
         warn(f"{path} exists, and is kept as {backup.name}; pass append=True to continue a log")
 
 
-def _csv_line(values: Sequence[Any]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(f"{v:.12g}" if isinstance(v, float) else v for v in values)
-    return line.getvalue()
-
-
 def write_csv(
-    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], overwrite: bool = False
+    path: PathLike,
+    header: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    overwrite: bool = False,
+    formats: Sequence[str] = (),
 ) -> None:
-    """Write a whole table at once."""
-    with (
-        atomic_write(path, overwrite) as temporary,
-        open(temporary, "w", encoding="utf-8", newline="") as file,
-    ):
-        file.writelines(map(_csv_line, itertools.chain([header], rows)))
+    """Write a whole table at once. A table of numbers may give `formats`, such as "%.6g", one for each column."""
+    write_text(path, "".join(csv_lines(header, rows, formats)), overwrite)
+
+
+def write_columns(path: PathLike, columns: Mapping[str, np.ndarray], number_format: str) -> None:
+    """Replace a CSV file by these named columns of numbers."""
+    rows = np.transpose([*columns.values()]).tolist()
+    write_csv(path, list(columns), rows, overwrite=True, formats=[number_format] * len(columns))
 
 
 class TableWriter:
@@ -102,7 +100,7 @@ class TableWriter:
             if self._row_type[index].kind != "S":
                 table.check_numbers(index)
         rows = list(table.rows.values())
-        plain, data = "".join(map(_csv_line, [self._names, *rows])).encode(), path.read_bytes()
+        plain, data = "".join(csv_lines(self._names, rows)).encode(), path.read_bytes()
         if data.startswith(plain) and b"\n" not in data[len(plain) :]:
             os.truncate(path, len(plain))  # the row that a killed run left unfinished
             return
@@ -115,9 +113,9 @@ class TableWriter:
 
     def _write_text(self, row: Sequence[Any]) -> None:
         if isinstance(self._file, Path):
-            append_bytes(self._file, _csv_line(row).encode())
+            append_bytes(self._file, csv_line(row).encode())
         else:
-            self._file.write(_csv_line(row))
+            self._file.write(csv_line(row))
             self._file.flush()
 
     def write(self, row: Sequence[Any]) -> None:

@@ -1,11 +1,12 @@
 """CSV logs that went through a spreadsheet or an editor."""
 
+import csv
 import re
 
 import pytest
 
 from openmm_pmm import InputError, PMMWarning, read_table
-from openmm_pmm.storage.tables import TableWriter
+from openmm_pmm.storage.tables import TableWriter, write_csv
 
 COLUMNS = [("step", int), ("gap (kJ/mol)", float), ("outcome", str)]
 CLEAN = "step,gap (kJ/mol),outcome\n8,-6.5,accepted\n32,1e-05,frustrated\n"
@@ -72,3 +73,14 @@ def test_cells_that_are_no_numbers_are_named(path):
     path.write_text(CLEAN.replace(",frustrated", ""))
     with pytest.raises(InputError, match="line 3: expected 3 values, found 2"):
         read_table(path)
+
+
+def test_text_stays_text_in_a_spreadsheet_and_comes_back_as_it_was(tmp_path):
+    formulas = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "'=1", "\t=1"]
+    plain = ['a, "b"', "-", "it's", "S1-S0"]
+    write_csv(path := tmp_path / "t.csv", ["=name", "value"], [[text, "-1.5"] for text in formulas + plain])
+    with open(path, newline="") as file:
+        cells = list(csv.reader(file))
+    assert [row[0] for row in cells] == [f"'{text}" for text in ["=name", *formulas]] + plain
+    assert {row[1] for row in cells[1:]} == {"-1.5"}
+    assert read_table(path)["=name"].tolist() == formulas + plain

@@ -1,6 +1,5 @@
 """A spectrum on disk: a CSV table, and an HDF5 file that also holds the sums from which it can go on."""
 
-import csv
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,9 +9,10 @@ from ...errors import InputError
 from ...formats.load import load_model
 from ...formats.shipped import shipped_models
 from ...model.model import Model
-from ...storage.files import PathLike, atomic_write
+from ...storage.files import PathLike
 from ...storage.hdf5 import digest, read_record
 from ...storage.records import Record
+from ...storage.tables import write_csv
 from .accumulator import SpectrumAccumulator
 from .curves import AXES, Spectrum, axis_unit
 
@@ -73,7 +73,5 @@ def write_spectrum_table(
         names = f"{spectrum.signal.name} {band}", f"error {band}"
         header += [f"{name} ({spectrum.value_unit(unit)})" for name in names]
         columns += [values[row], errors[row]]
-    with atomic_write(path, overwrite) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(header)
-        layout = ",".join(["%.9g"] + ["%.6g"] * (len(columns) - 1)) + "\n"
-        file.writelines(layout % tuple(row) for row in np.transpose(columns).tolist())
+    formats = ["%.9g"] + ["%.6g"] * (len(columns) - 1)
+    write_csv(path, header, np.transpose(columns).tolist(), overwrite, formats)

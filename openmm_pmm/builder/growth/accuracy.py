@@ -9,6 +9,7 @@ import numpy as np
 from ...analysis.plotting import literal, new_figure
 from ...model.shepard.data_point import DataPoint
 from ...model.surface import Surface
+from ...storage.csv_text import csv_lines
 from ...units import EV, Array
 
 if TYPE_CHECKING:
@@ -57,18 +58,11 @@ class LearningCurve:
         gaps = np.abs(self.gap_errors)
         columns = [*_rms(gaps), np.median(gaps, axis=(1, 2)), gaps.max(axis=(1, 2))]
         columns += _rms(self.interpolated - self.computed)
-        names = (
-            "gap RMS",
-            "gap RMS error bar",
-            "gap median",
-            "gap largest",
-            "energy RMS",
-            "energy RMS error bar",
-        )
-        lines = [",".join(["points", *(f"{name} (eV)" for name in names)])]
-        for size, *values in zip(self.sizes, *columns, strict=True):
-            lines.append(",".join([str(size), *(f"{value / EV:.4f}" for value in values)]))
-        return "\n".join(lines) + "\n"
+        names = ["gap RMS", "gap RMS error bar", "gap median", "gap largest"]
+        names += ["energy RMS", "energy RMS error bar"]
+        header = ["points", *(f"{name} (eV)" for name in names)]
+        rows = zip(self.sizes, *np.divide(columns, EV), strict=True)
+        return "".join(csv_lines(header, rows, ["%d"] + ["%.4f"] * len(names)))
 
     def __str__(self) -> str:
         lines = [
