@@ -185,11 +185,9 @@ def run_ensemble(
     starts = [_checked(each, system.getNumParticles()) for each in (start if sampled else [start])]
 
     results = RunFolder(folder)
-    stored: dict[str, Any] = {}
-    if resume and results.is_run():
-        stored = results.manifest()["definition"]
-    else:
+    if not (resume and results.is_run()):
         results.check_new()
+    stored = results.stored_settings()
     xml, center = _as_stored(system, center, stored.get("model_hash"))
     study = Study(
         xml,

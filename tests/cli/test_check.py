@@ -45,7 +45,7 @@ def test_run_and_resume(model, tmp_path, capsys, monkeypatch):
     assert main(command) == 2
     assert "--resume" in capsys.readouterr().err
     assert main([*command, "--resume", "--method", "cis", "--basis", "sto-3g"]) == 2
-    assert "same molecule, state and level" in capsys.readouterr().err
+    assert "began with method casscf (now cis)" in capsys.readouterr().err
 
     assert main([*command, "--resume"]) == 0
     assert len(calls) == 6

@@ -79,12 +79,12 @@ def test_resuming_with_anything_else_names_the_difference(toy, tmp_path):
     run(toy, tmp_path, 2)
     with pytest.raises(InputError, match="already holds results.*--resume"):
         run(toy, tmp_path)
-    with pytest.raises(InputError, match="seed 1, now 2; time 0.03, now 0.04"):
+    with pytest.raises(InputError, match=r"seed 1 \(now 2\), time 0.03 \(now 0.04\)"):
         run(toy, tmp_path, settings=replace(SHORT, time=0.04), seed=2, resume=True)
     toy.center = QuantumCenter(toy_model(spacing=16.0), range(4))
     toy.nonbonded.setParticleParameters(4, -0.8, 0.3, 0.6)
     toy.positions += 0.001
-    with pytest.raises(InputError, match="another model; another system; another start"):
+    with pytest.raises(InputError, match="another model, another system, another start"):
         run(toy, tmp_path, resume=True)
     assert json.loads((tmp_path / "run.json").read_text())["trajectories"] == 2
 

@@ -1,6 +1,7 @@
 """The check of a model in a folder: sample, compute the missing reference gaps, and compare."""
 
-import os
+import json
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +16,11 @@ from ...errors import InputError, SimulationError, warn
 from ...model.model import Model
 from ...parallel import map_tasks, open_pool
 from ...prepare.solvation import solvate
-from ...storage.files import PathLike, atomic_write, check_results_folder
+from ...storage.files import PathLike
+from ...storage.folder import ResumableFolder, Settings
 from ...storage.hdf5 import read_record, write_record
 from ...storage.records import Record
-from ...storage.tables import TableWriter, read_table
+from ...storage.tables import TableWriter, read_table, write_columns
 from ...units import EV, Array
 from ..level import Level
 from .shifts import Agreement, ReferenceGaps, model_shifts, plot_shifts
@@ -41,6 +43,21 @@ class CheckJob(Record, kind="check"):
     def __post_init__(self) -> None:
         if any(len(snapshot.positions) != len(self.symbols) for snapshot in self.snapshots):
             raise InputError(f"each snapshot must have the {len(self.symbols)} atoms of the molecule")
+
+
+def _settings(symbols: Sequence[str], level: Level, state: int) -> Settings:
+    return {"atoms": " ".join(symbols), "state": int(state), **json.loads(level.to_json())}
+
+
+class CheckFolder(ResumableFolder):
+    """The files of a check. Its `CheckJob` takes the place of a JSON manifest."""
+
+    kind, manifest_name, results = "check", _JOB, (_REFERENCE, TABLE, PLOT)
+
+    def stored_settings(self) -> Settings:
+        """The molecule, the state and the level that the reference gaps belong to."""
+        job = read_record(self.manifest_path, CheckJob)
+        return _settings(job.symbols, Level.from_json(job.level), job.state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +107,17 @@ def run_check(
     if surroundings is not None and size is not None:
         raise InputError("your own system takes no size; that is for the water box")
     level = level or Level.from_json(model.provenance["settings"])
-    folder, sampling = Path(folder), sampling or Sampling()
+    files, sampling = CheckFolder(folder), sampling or Sampling()
     compute = ReferenceGaps(model, level, model.check_state(state))
-    job = _stored_job(folder, model, level, state, resume)
+    if not resume:
+        files.check_new()
+    has_begun = files.check_settings(_settings(model.symbols, level, state))
     with ExitStack() as stack:
         # The pool opens first, so that a wrong address is refused before the sampling.
         pool = None if scheduler is None else stack.enter_context(open_pool(compute, 0, scheduler))
-        if job is None:
+        if has_begun:
+            job = read_record(files.manifest_path, CheckJob)
+        else:
             if sampling.snapshots < 3:
                 raise InputError(f"a correlation needs at least 3 snapshots, found {sampling.snapshots}")
             if surroundings is None:
@@ -106,10 +127,11 @@ def run_check(
             job = CheckJob(
                 tuple(model.symbols), level.to_json(), state, sampling.run(*surroundings, state, progress)
             )
-            folder.mkdir(parents=True, exist_ok=True)
-            write_record(job, folder / _JOB)
+        stack.enter_context(files.writing())
+        if not has_begun:
+            write_record(job, files.manifest_path)
         log = TableWriter(
-            folder / _REFERENCE, [("snapshot", int), *((name, float) for name in _GAPS)], append=True
+            files.path / _REFERENCE, [("snapshot", int), *((name, float) for name in _GAPS)], append=True
         )
         done = set(log.steps())
         tasks = [task for task in enumerate(job.snapshots) if task[0] not in done]
@@ -119,26 +141,7 @@ def run_check(
                 warn(f"snapshot {index} is left out: {gaps}")
             else:
                 log.write([index, *(gap / EV for gap in gaps)])
-    return _compare(model, level, job, folder)
-
-
-def _stored_job(folder: Path, model: Model, level: Level, state: int, resume: bool) -> CheckJob | None:
-    """The check to resume, or None if the folder can take a new one."""
-    if not (folder / _JOB).exists():
-        check_results_folder(folder, (_REFERENCE, TABLE, PLOT))
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not (existing.is_dir() and os.access(existing, os.W_OK)):
-            raise InputError.at(folder, None, f"{existing} is no folder that can be written to")
-        return None
-    if not resume:
-        raise InputError.at(folder, None, "it already holds a check; add --resume, or choose another folder")
-    job = read_record(folder / _JOB, CheckJob)
-    if (tuple(job.symbols), stored := Level.from_json(job.level), job.state) != (model.symbols, level, state):
-        found = f"state {job.state} of {''.join(job.symbols)} at {stored}"
-        raise InputError.at(
-            folder, None, f"it holds a check of {found}; resume with the same molecule, state and level"
-        )
-    return job
+        return _compare(model, level, job, files.path)
 
 
 def _gaps(
@@ -166,9 +169,6 @@ def _compare(model: Model, level: Level, job: CheckJob, folder: Path) -> CheckRe
         _GAPS[0]: alone,
     }
     columns |= {f"{name} (eV)": values / EV for name, values in {"reference": reference, **shifts}.items()}
-    with atomic_write(folder / TABLE, overwrite=True) as temporary:
-        np.savetxt(
-            temporary, np.transpose([*columns.values()]), "%.6g", ",", header=",".join(columns), comments=""
-        )
+    write_columns(folder / TABLE, columns, "%.6g")
     save_figure(plot_shifts(reference, diabatic, adiabatic, str(level)), folder / PLOT, overwrite=True)
     return CheckResult(level, len(job.snapshots), reference, shifts)

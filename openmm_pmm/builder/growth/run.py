@@ -67,12 +67,10 @@ class Growth:
         settings = settings or GrowthSettings()
         diabatize = settings.diabatize or ("block" if level.method == "casscf" else "properties")
         state = min(1, level.states - 1) if settings.state is None else settings.state
-        form = settings.decoherence_form or (self.folder.stored_settings() or {}).get(
-            "decoherence_form", "edc"
-        )
+        form = settings.decoherence_form or self.folder.stored_settings().get("decoherence_form", "edc")
         self.settings = replace(settings, diabatize=diabatize, state=state, decoherence_form=form)
         self._check_input(state)
-        self._stored_settings = {
+        self._definition = {
             "atoms": " ".join(self._symbols),
             "geometry": digest(self._positions.round(8) + 0.0),
             "base": self._base and digest(self._base),
@@ -82,7 +80,7 @@ class Growth:
             "duration": round(settings.duration, 12),
             "step": round(settings.step, 12),
         }
-        self.folder.check(self._stored_settings)
+        self.folder.check_settings(self._definition)
 
     def _check_input(self, state: int) -> None:
         settings, level, base = self.settings, self.level, self._base
@@ -115,9 +113,9 @@ class Growth:
 
     def _reference(self) -> Model:
         """The rigid model at the reference geometry, with the symmetry operations attached."""
-        if not self.folder.check(self._stored_settings):
+        if not self.folder.check_settings(self._definition):
             reference = self._make_reference()  # first, so that settings which do not work are not kept
-            self.folder.begin(self._stored_settings)
+            self.folder.write_manifest(self._definition)
             reference.save(self.folder.reference)
         elif not self.folder.reference.exists():
             self._make_reference().save(self.folder.reference)
@@ -191,7 +189,7 @@ class Growth:
                     f"frame {number} does not have the molecule's atoms, {' '.join(self._symbols)}"
                 )
         candidates = [as_array(frame.positions, NM, "a frame's positions") for frame in frames]
-        with self.folder.locked():
+        with self.folder.writing():
             reference, known = self._reference(), dict[Path, DataPoint]()
             with (
                 self._workers(reference) as workers,
@@ -223,7 +221,7 @@ class Growth:
             raise InputError(f"a test needs at least one geometry, found {count}")
         if not (points := self.points()):
             raise InputError.at(self.folder.path, None, "there are no points to test yet")
-        with self.folder.locked():
+        with self.folder.writing():
             reference, plan = self._reference(), self.folder.test(len(points), count)
             sizes = [
                 size for k in range(6) for size in (10**k, 2 * 10**k, 5 * 10**k) if size < 0.8 * len(points)

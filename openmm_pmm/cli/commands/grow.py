@@ -18,7 +18,7 @@ from ...formats.load import load_model
 from ...formats.sharc import is_lvc_template
 from ...formats.xyz import read_xyz_frames
 from ...model.model import Model
-from ...storage.files import atomic_write
+from ...storage.files import write_text
 from ..level import add_level_arguments, level_from
 from ..options import duration, positive_integer, whole_number
 
@@ -91,7 +91,6 @@ def run(args: argparse.Namespace) -> None:
     if args.test:
         curve = growth.test(args.test)
         stem = growth.folder.test(curve.sizes[-1], args.test)
-        with atomic_write(stem.with_suffix(".csv"), overwrite=True) as temporary:
-            temporary.write_text(curve.table(), encoding="utf-8")
+        write_text(stem.with_suffix(".csv"), curve.table(), overwrite=True)
         save_figure(curve.plot(str(level)), stem.with_suffix(".png"), overwrite=True)
         print(f"\n{curve}\nWrote {stem.with_suffix('.csv')} and {stem.with_suffix('.png')}")

@@ -7,7 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ...errors import InputError
-from ...storage.files import PathLike, atomic_write
+from ...storage.files import PathLike, write_text
 from ...storage.tables import write_csv
 from ..folder import RunFolder
 from ..settings import EnsembleSettings
@@ -61,6 +61,5 @@ def write_report(folder: PathLike, torsions: Mapping[str, Sequence[int]] | None 
     page = render_page(run, statistics, tables)
     for name, table in tables.items():
         write_csv(results.path / name, *table, overwrite=True)
-    with atomic_write(path := results.path / "report.html", overwrite=True) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+    write_text(path := results.path / "report.html", page, overwrite=True)
     return path

@@ -10,7 +10,7 @@ from openmm_pmm import load_model
 from openmm_pmm.builder import Level, solve_states
 from openmm_pmm.builder.growth import run
 from openmm_pmm.builder.growth.calculator import PointCalculator
-from openmm_pmm.builder.growth.folder import FORMAT_VERSION, GrowthFolder
+from openmm_pmm.builder.growth.folder import GrowthFolder
 from openmm_pmm.builder.growth.run import Growth
 from openmm_pmm.builder.growth.settings import GrowthSettings
 from openmm_pmm.cli.main import main
@@ -150,11 +150,11 @@ def test_the_folder_is_guarded(copy, tmp_path):
         Growth(START, replace(LEVEL, basis="6-31g"), copy, SETTINGS)
     with pytest.raises(InputError, match="neither empty nor a run"):
         growth(tmp_path)
-    with GrowthFolder(copy).locked(), pytest.raises(InputError, match="another process"):
+    with GrowthFolder(copy).writing(), pytest.raises(InputError, match="another run is writing"):
         growth(copy).grow(6)
     stored = json.loads((copy / "settings.json").read_text())
-    (copy / "settings.json").write_text(json.dumps(stored | {"version": FORMAT_VERSION + 1}))
-    with pytest.raises(InputError, match=f"format version {FORMAT_VERSION + 1}"):
+    (copy / "settings.json").write_text(json.dumps(stored | {"version": GrowthFolder.version + 1}))
+    with pytest.raises(InputError, match=f"format version {GrowthFolder.version + 1}"):
         growth(copy)
 
 
