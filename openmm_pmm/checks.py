@@ -1,14 +1,38 @@
-"""Checks on the arrays that a model is made of."""
+"""Checks on what a user gives: choices, numbers and arrays."""
 
+from collections.abc import Collection
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
-from .units import Array, as_array
+from .units import Array, as_array, as_number
 
 # Relative to the largest element: loose enough for matrices printed with six digits.
 _SYMMETRY_TOLERANCE = 1e-6
+
+
+def check_choice(name: str, value: object, choices: Collection[str], optional: bool = False) -> None:
+    """Refuse a value that is none of the choices. An `optional` one may also be None."""
+    if value not in tuple(choices) and not (optional and value is None):
+        raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
+
+
+def checked_integer(value: Any, name: str, low: int, high: int | None = None) -> int:
+    """An integer of any type, from `low` to `high`, as a plain one."""
+    if not isinstance(value, Integral) or int(value) < low or (high is not None and int(value) > high):
+        limits = f"from {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {limits}, found {value!r}")
+    return int(value)
+
+
+def checked_positive(value: Any, unit: Any, name: str, or_zero: bool = False) -> float:
+    """One finite number above zero, or from zero, in `unit`."""
+    number = as_number(value, unit, name)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{name} must {'not be negative' if or_zero else 'be positive'}, found {value}")
+    return number
 
 
 def checked_array(value: Any, unit: Any, name: str, *shapes: tuple[int, ...]) -> Array:

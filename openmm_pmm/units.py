@@ -72,3 +72,8 @@ def as_number(value: Any, target: Any, name: str) -> float:
     if array.ndim != 0 or not np.isfinite(array):
         raise InputError(f"{name} must be one finite number, found {value}")
     return float(array)
+
+
+def oscillator_strengths(gaps: Array, dipoles: Array) -> Array:
+    """f = 2/3 gap |mu|^2 in atomic units, for gaps (...) in kJ/mol and dipoles (..., 3) in e nm."""
+    return 2 / (3 * HARTREE * BOHR**2) * gaps * np.einsum("...x,...x->...", dipoles, dipoles)

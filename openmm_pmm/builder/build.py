@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyscf
 
+from ..checks import check_choice
 from ..errors import InputError, warn
 from ..formats.systems.parameters import read_parameters
 from ..formats.xyz import Geometry
@@ -25,7 +26,7 @@ from .fitting.normal_modes import straightened
 from .fitting.scan import checked_geometries, with_scan
 from .fitting.scan_coordinate import ScanCoordinate
 from .fitting.vibronic_surface import vibronic_surface
-from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level, check_choice
+from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
 from .methods.casscf import casscf_states, solve_casscf
 from .methods.common.electronic_states import ElectronicStates
 from .methods.common.molecule import atoms_of, check_bonding, make_molecule
@@ -63,10 +64,10 @@ def build_model(
         parameters: a file with the molecule's force field (see `read_parameters`); by default a generic one.
         solvent: polarizable surroundings in the geometry's frame, whose effect the model then includes.
     """
-    check_choice("charges", charges, CHARGE_SCHEMES)
-    check_choice("expansion", expansion, EXPANSIONS)
-    check_choice("diabatisation", diabatize, DIABATIZATIONS)
-    check_choice("surface", surface, SURFACES)
+    check_choice("charges", charges, CHARGE_SCHEMES, optional=True)
+    check_choice("expansion", expansion, EXPANSIONS, optional=True)
+    check_choice("diabatisation", diabatize, DIABATIZATIONS, optional=True)
+    check_choice("surface", surface, SURFACES, optional=True)
     level.check_diabatization(diabatize)
     if solvent is not None and (optimize or surface or diabatize or scan):
         raise InputError("a solvent needs the geometry as given, a rigid model and adiabatic states")

@@ -3,8 +3,8 @@
 import json
 from contextlib import suppress
 from dataclasses import KW_ONLY, asdict, dataclass
-from numbers import Integral
 
+from ..checks import check_choice, checked_integer
 from ..errors import InputError, MissingExtraError
 from ..limits import MAX_STATES
 from .methods import METHODS, check_option, method_named
@@ -67,13 +67,13 @@ class Level:
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", str(self.method).lower())
         check_choice("method", self.method, METHODS)
-        check_integer(self.states, "the number of states (the ground state included)", 1, MAX_STATES)
-        check_integer(self.charge, "the charge", -100, 100)
-        check_integer(self.spin, "the spin (the number of unpaired electrons)", 0, 100)
-        check_integer(self.grid, "the grid level", 0, 9)
-        check_integer(self.higher_spin, "the number of states of higher spin", 0, MAX_STATES)
+        checked_integer(self.states, "the number of states (the ground state included)", 1, MAX_STATES)
+        checked_integer(self.charge, "the charge", -100, 100)
+        checked_integer(self.spin, "the spin (the number of unpaired electrons)", 0, 100)
+        checked_integer(self.grid, "the grid level", 0, 9)
+        checked_integer(self.higher_spin, "the number of states of higher spin", 0, MAX_STATES)
         if self.averaged_states is not None:
-            check_integer(self.averaged_states, "the number of averaged states", 1, MAX_STATES)
+            checked_integer(self.averaged_states, "the number of averaged states", 1, MAX_STATES)
         with suppress(MissingExtraError):  # without PySCF, a level is only a description
             self._check_method()
         if self.active is not None:
@@ -95,8 +95,8 @@ class Level:
         if not isinstance(self.active, tuple | list) or len(self.active) != 2:
             raise InputError(f"the active space must be (electrons, orbitals), found {self.active}")
         electrons, orbitals = self.active
-        check_integer(orbitals, "the number of active orbitals", 1, 16)
-        check_integer(electrons, f"the number of electrons in {orbitals} active orbitals", 1, 2 * orbitals)
+        checked_integer(orbitals, "the number of active orbitals", 1, 16)
+        checked_integer(electrons, f"the number of electrons in {orbitals} active orbitals", 1, 2 * orbitals)
         if (electrons - self.spin) % 2 or self.spin > min(electrons, 2 * orbitals - electrons):
             raise InputError(f"{electrons} electrons in {orbitals} orbitals cannot have {self.spin} unpaired")
         object.__setattr__(self, "active", (electrons, orbitals))
@@ -137,15 +137,3 @@ class Level:
         if self.method == "casscf":
             return f"{casscf}/{self.basis}"
         return f"MR-{name}/{self.basis} on {casscf} orbitals"
-
-
-def check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
-    """Refuse a value that is given but is none of the choices."""
-    if value is not None and value not in choices:
-        raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
-
-
-def check_integer(value: object, name: str, low: int, high: int) -> None:
-    """Refuse anything but a whole number in this range."""
-    if not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} must be a whole number from {low} to {high}, found {value}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import SimulationError
 from ..platforms.cpu.compiler import compiled
-from ..units import BOHR, HARTREE, Array
+from ..units import Array, oscillator_strengths
 from .contractions import transition_density
 from .hamiltonian import Hamiltonian
 
@@ -97,7 +97,7 @@ class Eigenstates:
     @property
     def oscillator_strengths(self) -> Array:
         """f = 2/3 (E_i - E_0) |mu_0i|^2 in atomic units, (n,); zero for state 0."""
-        return 2 / 3 * self.gaps / HARTREE * (self.dipoles[0] ** 2).sum(axis=1) / BOHR**2
+        return oscillator_strengths(self.gaps, self.dipoles[0])
 
     def _density(self, i: int, j: int) -> Array:
         check = self.hamiltonian.embedding.model.check_state

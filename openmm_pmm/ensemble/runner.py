@@ -13,7 +13,7 @@ import numpy as np
 import openmm
 from tqdm import tqdm
 
-from ..checks import checked_array
+from ..checks import checked_array, checked_integer
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
 from ..dynamics.callback import find_callback
@@ -33,7 +33,7 @@ from ..units import NM, PS, as_array
 from ..version import __version__
 from .cluster import Outcome, attempt, run_on
 from .folder import ENSEMBLE_HOP_COLUMNS, RunFolder
-from .settings import EnsembleSettings, checked_count
+from .settings import EnsembleSettings
 from .trajectory import Start, Study, platform_name
 
 
@@ -170,9 +170,9 @@ def run_ensemble(
         backend: as for `PMMForce`; by default the folder's, or "cpu". A force that is in the System keeps its own.
         resume: continue or extend the run in `folder`. Failed trajectories are tried again.
     """
-    trajectories = checked_count(trajectories, "trajectories", 1)
-    workers = None if workers is None else checked_count(workers, "workers", 0)
-    seed = None if seed is None else checked_count(seed, "seed", 0)
+    trajectories = checked_integer(trajectories, "trajectories", 1)
+    workers = None if workers is None else checked_integer(workers, "workers", 0)
+    seed = None if seed is None else checked_integer(seed, "seed", 0)
     if not isinstance(settings, EnsembleSettings | None):
         raise InputError(f"settings must be an EnsembleSettings, found {type(settings).__name__}")
     if scheduler is not None and workers is not None:

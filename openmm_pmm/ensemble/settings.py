@@ -2,24 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ..checks import checked_integer, checked_positive
 from ..dynamics.hopping.electrons import DECOHERENCE_FORMS, HopRule
 from ..errors import InputError
 from ..units import FEMTOSECOND, KELVIN, KJ_MOL, PS, as_array, as_number
 
 # Settings that a run takes from its folder, unless they are given.
 _RULES = ("decoherence_form", "landau_zener_revision")
-
-
-def checked_count(value: Any, name: str, least: int) -> int:
-    """An integer of any type, from `least`, as a plain one."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number from {least}, found {value!r}")
-    return int(value)
 
 
 @dataclass(frozen=True)
@@ -81,8 +74,10 @@ class EnsembleSettings:
     def _plain_values(self) -> dict[str, Any]:
         """The settings without units or NumPy's types, as run.json holds them."""
         values: dict[str, Any] = {
-            "state": checked_count(self.state, "state", 0),
-            "report_interval": checked_count(self.report_interval, "report_interval, a number of steps,", 1),
+            "state": checked_integer(self.state, "state", 0),
+            "report_interval": checked_integer(
+                self.report_interval, "report_interval, a number of steps,", 1
+            ),
             "wigner": bool(self.wigner),
         }
         units = dict.fromkeys(("time", "step", "equilibration", "decorrelation"), PS) | {
@@ -100,9 +95,7 @@ class EnsembleSettings:
         elif self.decoherence is not None:
             units["decoherence"] = KJ_MOL
         for name, unit in units.items():
-            values[name] = as_number(getattr(self, name), unit, name)
-            if values[name] < 0:
-                raise InputError(f"{name} must not be negative, found {getattr(self, name)}")
+            values[name] = checked_positive(getattr(self, name), unit, name, or_zero=True)
         if self.window is not None:
             edges = as_array(self.window, KJ_MOL, "the window").ravel()
             values["window"] = tuple(as_number(edge, KJ_MOL, "the window") for edge in edges)

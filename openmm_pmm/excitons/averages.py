@@ -9,6 +9,7 @@ from ..analysis.plotting import new_figure
 from ..analysis.spectrum.accumulator import SpectrumAccumulator
 from ..analysis.spectrum.curves import AXES, Spectrum, axis_unit
 from ..analysis.spectrum.lines import ABSORPTION, DEFAULT_WIDTH, Lines
+from ..checks import check_choice
 from ..errors import InputError
 from ..storage.records import Record
 from ..units import BOHR, EV, HARTREE, WAVENUMBER, Array
@@ -103,8 +104,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
 
     def spectrum(self, kind: str = "absorption", width: float = DEFAULT_WIDTH) -> Spectrum:
         """The "absorption", that of the "uncoupled" centres, or the "cd", per mole of centres."""
-        if kind not in SPECTRA:
-            raise InputError(f"unknown spectrum '{kind}'; choose from {', '.join(SPECTRA)}")
+        check_choice("spectrum", kind, SPECTRA)
         return self.spectra[kind].spectrum(width)
 
     def plot(self, unit: str = "eV", width: float = DEFAULT_WIDTH) -> "Figure":

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import openmm
 
+from ..checks import check_choice
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
 from ..core.fields.charges import Frame
@@ -105,12 +106,8 @@ class ExcitonEvaluator:
         self.centers = checked_centers(centers)
         self._counts = np.array(_counts(states, self.centers))
         self._sizes = np.array([center.model.num_atoms for center in self.centers])
-        for name, value, choices in (
-            ("coupling", coupling, COUPLINGS),
-            ("ground_states", ground_states, GROUND_STATES),
-        ):
-            if value not in choices:
-                raise InputError(f"unknown {name} '{value}'; choose from {', '.join(choices)}")
+        check_choice("coupling", coupling, COUPLINGS)
+        check_choice("ground_states", ground_states, GROUND_STATES)
         if polarization is not None and not isinstance(polarization, Polarization):
             raise InputError(f"expected a Polarization or None, found {type(polarization).__name__}")
         self.backend, self.platform = backend_named(backend, platform), backend or platform

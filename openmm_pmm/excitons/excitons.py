@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis.spectrum.lines import oscillator_strengths
 from ..geometry.images import separations, unwrap_cluster
-from ..platforms.signs import largest_positive
-from ..units import HBAR, LIGHT_SPEED, Array, IntArray
+from ..platforms.signs import largest_positive, leading_signs
+from ..units import HBAR, LIGHT_SPEED, Array, IntArray, oscillator_strengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +131,7 @@ class Excitons:
 
         States stay in order of energy. After a crossing, each takes the sign of the one that it resembles.
         """
-        overlaps = previous.swapaxes(1, 2) @ self.center_vectors
-        largest = np.take_along_axis(overlaps, np.abs(overlaps).argmax(axis=1, keepdims=True), axis=1)
-        signs = np.where(largest < 0, -1.0, 1.0)
+        signs = leading_signs(previous.swapaxes(1, 2) @ self.center_vectors)
         flips = signs[self.sites[:, 0], 0, self.sites[:, 1]] * signs[self.sites[:, 0], 0, 0]
         both = np.outer(flips.astype(np.int8), flips.astype(np.int8))
         flipped = replace(

@@ -11,12 +11,13 @@ from ..analysis.plotting import save_figure
 from ..analysis.spectrum.curves import axis_unit
 from ..analysis.spectrum.files import write_spectrum_table
 from ..analysis.spectrum.lines import DEFAULT_WIDTH
+from ..checks import checked_positive
 from ..errors import InputError, warn
 from ..formats.nise import NISE_FILES, NiseWriter
 from ..storage.files import PathLike, check_writable
 from ..storage.hdf5 import read_record, write_record
 from ..storage.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside, write_columns
-from ..units import DEBYE, KELVIN, KJ_MOL, IntArray, as_number
+from ..units import DEBYE, KELVIN, KJ_MOL, IntArray
 from .averages import SPECTRA, ExcitonAverages
 from .excitons import Excitons
 from .tables import Columns, pair_columns, site_columns, summary_text
@@ -37,12 +38,8 @@ class Presentation:
     nise: bool = False
 
     def __post_init__(self) -> None:
-        width = DEFAULT_WIDTH if self.width is None else as_number(self.width, KJ_MOL, "the width")
-        temperature = as_number(self.temperature, KELVIN, "the temperature")
-        if width <= 0 or temperature <= 0:
-            raise InputError(
-                f"the width and the temperature must be positive, found {width} and {temperature}"
-            )
+        width = DEFAULT_WIDTH if self.width is None else checked_positive(self.width, KJ_MOL, "the width")
+        temperature = checked_positive(self.temperature, KELVIN, "the temperature")
         for name, value in ("unit", axis_unit(self.unit)), ("width", width), ("temperature", temperature):
             object.__setattr__(self, name, value)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import checked_array, symmetrized
+from ..checks import check_choice, checked_array, symmetrized
 from ..errors import InputError, warn
 from ..geometry.elements import element, standard_mass
 from ..limits import MAX_ATOMS, MAX_STATES
@@ -188,8 +188,7 @@ class Model(Record, kind="model"):
         expansion = self.expansion or (
             "charges" if on_atoms else "quadrupole" if has_quadrupoles else "dipole"
         )
-        if expansion not in EXPANSIONS:
-            raise InputError(f"unknown expansion '{expansion}'; choose from {', '.join(EXPANSIONS)}")
+        check_choice("expansion", expansion, EXPANSIONS)
         if expansion.startswith("charges") and not on_atoms:
             raise InputError(f"the expansion '{expansion}' needs atomic charges, which the model lacks")
         if expansion == "quadrupole" and not has_quadrupoles:

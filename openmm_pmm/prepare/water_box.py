@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from openmm import app
 
+from ..geometry.images import nearest_images
 from ..units import NM, Array, as_array
 
 # The least distances in nm: between two oxygens, and from an oxygen to any atom of the solute.
@@ -40,8 +41,7 @@ def _push_apart(points: Array, radii: Array, fixed: int, edge: float) -> Array:
     for _ in range(_MOST_SWEEPS):
         moved = (points + shifts) % edge % edge  # twice: -1e-20 wraps onto the edge itself
         i, j = KDTree(moved, boxsize=edge).query_pairs(radii.max() + radii[-1], output_type="ndarray").T
-        apart = moved[j] - moved[i]
-        apart -= edge * np.round(apart / edge)
+        apart = nearest_images(moved[j] - moved[i], edge * np.eye(3))
         distances = np.linalg.norm(apart, axis=1)
         overlaps = np.maximum(radii[i] + radii[j] - distances, 0) * (j >= fixed)
         if overlaps.max(initial=0) < 0.002:

@@ -5,12 +5,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..checks import checked_integer
 from ..core.eigenstates import Eigenstates, diagonalize
 from ..errors import InputError, warn
 from ..model.model import Model
 from ..units import HBAR, Array
 from .grid import count_inside
-from .levels import Levels, check_count, no_minimum, too_few_levels, warn_if_outside
+from .levels import Levels, no_minimum, too_few_levels, warn_if_outside
 from .perturbation import prepared, reference_states
 from .wells import locate_minima
 
@@ -107,7 +108,7 @@ class Curves:
         if count is None:
             count = whole
         else:
-            check_count(count)
+            checked_integer(count, "the number of levels", 1)
             if len(energies) < count:
                 raise InputError(too_few_levels(_name(state), len(energies), count, depth))
             warn_if_outside(_name(state), whole, count)

@@ -1,15 +1,14 @@
 """Vibrational levels on a tabulated curve."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ..checks import checked_array
+from ..checks import checked_array, checked_integer, checked_positive
 from ..errors import InputError, warn
 from ..model.scan import MIN_POINTS
-from ..units import DALTON, HBAR, KJ_MOL, NM, Array, as_number
+from ..units import DALTON, HBAR, KJ_MOL, NM, Array
 from .grid import Grid, count_inside, wave_number
 from .interpolation import best_spline
 from .wells import find_well
@@ -83,10 +82,8 @@ def solve_levels(distances: Any, energies: Any, reduced_mass: Any, count: int) -
     array([12.12, 36.37, 60.62])
     """
     distances, energies = _sorted_table(distances, energies)
-    mass = as_number(reduced_mass, DALTON, "the reduced mass")
-    if mass <= 0:
-        raise InputError(f"the reduced mass must be positive, found {mass:g}")
-    check_count(count)
+    mass = checked_positive(reduced_mass, DALTON, "the reduced mass")
+    checked_integer(count, "the number of levels", 1)
     left, bottom, right = find_well(energies)
     if not bottom:
         raise InputError(no_minimum("the curve", distances, energies, "nm"))
@@ -99,12 +96,6 @@ def solve_levels(distances: Any, energies: Any, reduced_mass: Any, count: int) -
         raise InputError(too_few_levels("the curve", len(levels), count, depth))
     warn_if_outside("the curve", count_inside(rows, grid.points, curve.start, curve.stop), count)
     return Levels(levels + floor, grid.points, rows).lowest(count)
-
-
-def check_count(count: Any) -> None:
-    """Refuse a number of levels that is not a positive integer."""
-    if not isinstance(count, Integral) or int(count) < 1:
-        raise InputError(f"the number of levels must be a whole number from 1, found {count!r}")
 
 
 def no_minimum(name: str, distances: Array, energies: Array, unit: str) -> str:

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.spectrum.lines import ABSORPTION, ElectronicLines, Lines, LineSource, oscillator_strengths
+from ..analysis.spectrum.lines import ABSORPTION, ElectronicLines, Lines, LineSource
+from ..checks import checked_integer, checked_positive
 from ..core.eigenstates import Eigenstates
 from ..errors import InputError, SimulationError, warn
 from ..model.model import Model
 from ..model.scan import scan_of
 from ..model.vibronic_coupling import VibronicCouplingSurface
-from ..units import BOLTZMANN, WAVENUMBER, Array
+from ..units import BOLTZMANN, KELVIN, WAVENUMBER, Array, oscillator_strengths
 from .curves import Curves, isolated_curves, perturbed_curves
-from .levels import Levels, check_count
+from .levels import Levels
 from .perturbation import reference_states
-from .progression import DEFAULT_STEP, checked_temperature, occupations, progression
+from .progression import DEFAULT_STEP, occupations, progression
 
 ROOM_TEMPERATURE = 300.0
 
@@ -49,9 +50,10 @@ class Vibronic:
 
     def __post_init__(self) -> None:
         if self.temperature is not None:
-            object.__setattr__(self, "temperature", checked_temperature(self.temperature))
+            kelvin = checked_positive(self.temperature, KELVIN, "the temperature", or_zero=True)
+            object.__setattr__(self, "temperature", kelvin)
         if self.levels is not None:
-            check_count(self.levels)
+            checked_integer(self.levels, "the number of levels", 1)
         if self.infrared and (self.states is not None or self.levels == 1):
             raise InputError("the infrared band needs two levels or more, and takes no final states")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
-from ..checks import checked_array
+from ..checks import checked_array, checked_positive
 from ..errors import InputError
 from ..units import BOLTZMANN, KELVIN, KJ_MOL, WAVENUMBER, Array, as_number
 
@@ -15,13 +15,6 @@ _NEGLIGIBLE = 1e-9
 _MAX_BINS = 2**20
 # The exponents at which Chernoff's bound is tried, for the largest jump.
 _TILTS = np.geomspace(0.01, 30, 16)[:, None]
-
-
-def checked_temperature(temperature: Any) -> float:
-    """A temperature from zero, in K."""
-    if (value := as_number(temperature, KELVIN, "the temperature")) < 0:
-        raise InputError(f"the temperature must not be negative, found {value:g} K")
-    return value
 
 
 def franck_condon(
@@ -54,7 +47,8 @@ def franck_condon(
     step = as_number(step, KJ_MOL, "the step")
     if (frequencies <= 0).any() or (factors < 0).any() or step <= 0:
         raise InputError("frequencies and the step must be positive, and Huang-Rhys factors not negative")
-    return progression(frequencies, factors, occupations(frequencies, checked_temperature(temperature)), step)
+    kelvin = checked_positive(temperature, KELVIN, "the temperature", or_zero=True)
+    return progression(frequencies, factors, occupations(frequencies, kelvin), step)
 
 
 def occupations(frequencies: Array, temperature: float) -> Array:

@@ -4,8 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
-from openmm_pmm.platforms.signs import largest_positive, match_columns
+from openmm_pmm.platforms.signs import largest_positive, leading_signs, match_columns
+from openmm_pmm.vibronic.wells import follow_states
 
 
 def test_any_sign_or_phase_gives_the_same_columns(rng):
@@ -29,3 +31,14 @@ def test_matched_columns_are_the_best_of_all_orders(rng):
     for overlap in np.linalg.qr(rng.normal(size=(20, 5, 5)))[0]:
         best = max(itertools.permutations(range(5)), key=lambda order: (overlap[range(5), order] ** 2).sum())
         assert tuple(match_columns(overlap)) == best
+
+
+def test_the_compiled_loop_of_a_scan_matches_and_signs_states_alike(rng):
+    turn = rng.normal(0, 0.08, (4, 4))
+    path = np.array([expm(k * (turn - turn.T)) for k in range(30)])
+    vectors = np.array([rng.permutation(step, axis=1) * rng.choice([-1, 1], 4) for step in path])
+    followed = follow_states(rng.random((30, 4)), vectors, np.arange(30.0), 0.0, path[0], 1e-3, 1e-9)[1]
+    assert followed == pytest.approx(path)
+    for before, given, found in zip(followed, vectors[1:], followed[1:], strict=False):
+        ordered = given[:, match_columns(before.T @ given)]
+        assert found == pytest.approx(ordered * leading_signs(before.T @ ordered))

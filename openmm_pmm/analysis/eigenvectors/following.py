@@ -1,20 +1,15 @@
 """The signs and the identity of eigenvectors from one frame to the next."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from ...errors import InputError
+from ...checks import check_choice
+from ...platforms.signs import leading_signs, match_columns
 from ...units import Array, IntArray
 
 ORDERS = ("energy", "overlap", "character")
 
 # A vector that overlaps its own past by less than this has jumped through a crossing, and not merely turned.
 _JUMP = 0.25
-
-
-def match_columns(overlap: Array) -> IntArray:
-    """For each row of an overlap matrix a column of its own, such that the squares have the largest sum."""
-    return linear_sum_assignment(overlap**2, maximize=True)[1]
 
 
 class StateFollower:
@@ -40,8 +35,7 @@ class StateFollower:
     """
 
     def __init__(self, order: str = "energy") -> None:
-        if order not in ORDERS:
-            raise InputError(f"unknown order '{order}'; choose from {', '.join(ORDERS)}")
+        check_choice("order", order, ORDERS)
         self.order = order
         self.ranks: IntArray = np.zeros(0, np.int64)
         self.crossings: IntArray = np.zeros(0, np.int64)
@@ -53,7 +47,7 @@ class StateFollower:
         ranks = match_columns(vectors) if self.order == "character" else places
         if self._previous is None:
             self.crossings = np.zeros_like(places)
-            likeness = vectors[np.abs(vectors).argmax(axis=0), places]
+            likeness = leading_signs(vectors)[0]
         else:
             overlap = self._previous.T @ vectors
             successors = ranks if self.order == "character" else match_columns(overlap)

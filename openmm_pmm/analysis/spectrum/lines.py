@@ -15,17 +15,16 @@ from ...errors import InputError, warn
 from ...model.model import Model
 from ...storage.records import Record
 from ...units import (
-    BOHR,
     COULOMB,
     ELECTRON_MASS,
     EV,
-    HARTREE,
     HBAR,
     LIGHT_SPEED,
     MOLAR_ABSORPTIVITY,
     NANOSECOND,
     Array,
     IntArray,
+    oscillator_strengths,
 )
 
 # The standard deviation of the Gaussian that stands in for a line's vibrational structure, as in PyMM.
@@ -90,11 +89,6 @@ class LineSource(Protocol):
     width: float
 
     def __call__(self, states: Eigenstates) -> Lines: ...
-
-
-def oscillator_strengths(gaps: Array, dipoles: Array) -> Array:
-    """f = 2/3 gap |mu|^2 in atomic units, for gaps (...) in kJ/mol and dipoles (..., 3) in e nm."""
-    return 2 / (3 * HARTREE * BOHR**2) * gaps * np.einsum("...x,...x->...", dipoles, dipoles)
 
 
 class ElectronicLines:

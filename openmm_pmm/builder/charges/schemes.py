@@ -5,8 +5,9 @@ from pyscf import gto
 from pyscf.data import radii
 from pyscf.dft.gen_grid import MakeAngularGrid
 
+from ...checks import check_choice
 from ...units import BOHR, Array
-from ..level import CHARGE_SCHEMES, check_choice
+from ..level import CHARGE_SCHEMES
 from ..methods.common.electronic_states import ElectronicStates
 from .populations import natural_charges
 
@@ -48,7 +49,7 @@ def esp_charges(states: ElectronicStates) -> Array:
 
 def charge_matrices(states: ElectronicStates, scheme: str = "natural") -> Array:
     """(atoms, n, n) in e, nuclei included. They sum to the net charge on the diagonal, and to zero off it."""
-    check_choice("charges", scheme, CHARGE_SCHEMES)
+    check_choice("charges", scheme, CHARGE_SCHEMES, optional=True)
     if scheme == "esp":
         return esp_charges(states)
     charges = natural_charges(states.molecule, states.densities, states.reference_density)

@@ -17,6 +17,7 @@ from ...core.evaluator import Evaluator
 from ...dynamics.devices import fastest_platform
 from ...dynamics.force import PMMForce
 from ...errors import InputError
+from ...geometry.images import nearest_images
 from ...storage.records import Record
 from ...units import CHARGE, FEMTOSECOND, NM, Array, as_array
 
@@ -68,7 +69,8 @@ class SnapshotCutter:
         sites = frame.positions
         if frame.box is not None:
             # Each molecule moves as one, to the image in which its nearest atom is nearest.
-            shifts = np.rint((sites - atoms.mean(axis=0)) @ np.linalg.inv(frame.box)) @ frame.box
+            apart = sites - atoms.mean(axis=0)
+            shifts = apart - nearest_images(apart, frame.box)
             order = np.lexsort((cdist(sites - shifts, atoms).min(axis=1), self._molecules))
             nearest = order[np.searchsorted(self._molecules[order], self._molecules)]
             sites = sites - shifts[nearest]

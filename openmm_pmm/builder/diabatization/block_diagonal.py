@@ -15,14 +15,16 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 from scipy.linalg import polar, qr
-from scipy.optimize import linear_sum_assignment
 
 from ...errors import InputError
+from ...platforms.signs import leading_signs, match_columns
 from ..casscf import ActiveSpace, ConvergenceError, Solution
 from ..casscf.transport import carry, orthonormalise
 from .rotations import most_diagonal
 
 _DOMINANT = 0.5  # the least overlap of the states with single configurations that can stand for them
+# Coefficients within this fraction of the largest count as equal to it, when a sign is chosen.
+_TIE = 0.1
 
 
 class TrackingError(ConvergenceError):
@@ -80,13 +82,13 @@ def block_diagonalise(
         # A start without symmetry, since symmetric orbitals are a saddle point of the spread.
         start = polar(np.random.default_rng(0).normal(size=(space.orbitals,) * 2))[0]
         turn, orbital_overlap = localise(molecule, active, start), 1.0
-        turn *= _leading_signs((active @ turn).T)
+        turn *= leading_signs(active @ turn, _TIE)
     else:
         if reference.orbitals.shape != active.shape or len(reference.configurations) != len(
             solution.energies
         ):
             raise InputError("the reference is for another molecule, basis, active space or number of states")
-        turn, orbital_overlap = _follow(solution, reference)
+        turn, orbital_overlap = _localise_like(solution, reference)
     states = space.rotate(solution.wavefunction.states, turn)
     configurations = (
         _leading_configurations(space, states, solution.energies)
@@ -111,13 +113,13 @@ def localise(molecule: gto.Mole, orbitals: np.ndarray, start: np.ndarray) -> np.
     return start @ most_diagonal(turned.T @ molecule.intor_symmetric("int1e_r") @ turned)
 
 
-def _follow(solution: Solution, reference: Reference) -> tuple[np.ndarray, float]:
-    """Localise, in the reference's order and signs; also give the least overlap with it."""
+def _localise_like(solution: Solution, reference: Reference) -> tuple[np.ndarray, float]:
+    """The rotation to localised orbitals in the reference's order and signs, and their least overlap with it."""
     metric, active = solution.integrals.overlap, solution.orbitals.active
     moved = orthonormalise(carry(reference.orbitals, reference.coordinates, solution.molecule), metric)
     projection = active.T @ metric @ moved
     turn = localise(solution.molecule, active, polar(projection)[0])
-    turn = turn[:, linear_sum_assignment(np.abs(projection.T @ turn), maximize=True)[1]]
+    turn = turn[:, match_columns(projection.T @ turn)]
     overlaps = np.diag(projection.T @ turn)
     return turn * np.sign(overlaps), float(np.abs(overlaps).min())
 
@@ -137,10 +139,4 @@ def _leading_configurations(space: ActiveSpace, states: np.ndarray, energies: np
         # are the better model functions.
         chosen = rotation.T @ states
     chosen = chosen[np.argsort(energies @ rotation**2)]
-    return chosen * _leading_signs(chosen)[:, None]
-
-
-def _leading_signs(rows: np.ndarray) -> np.ndarray:
-    """The sign of each row's first element that is near its largest, which ties do not upset."""
-    first = np.argmax(np.abs(rows) > 0.9 * np.abs(rows).max(axis=1, keepdims=True), axis=1)
-    return np.sign(rows[np.arange(len(rows)), first])
+    return chosen * leading_signs(chosen.T, _TIE).T

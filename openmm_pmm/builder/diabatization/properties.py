@@ -5,8 +5,8 @@ Each function takes `ElectronicStates` and gives them rotated; `mixing` holds th
 
 import numpy as np
 from scipy.linalg import polar
-from scipy.optimize import linear_sum_assignment
 
+from ...platforms.signs import largest_positive, match_columns
 from ...units import BOHR, EV, Array
 from ..casscf.transport import carry
 from ..methods.common.electronic_states import ElectronicStates, overlap_root
@@ -25,7 +25,7 @@ def align(states: ElectronicStates, previous: ElectronicStates, reorder: bool = 
     overlap = states.overlap(previous)
     groups = states.degenerate_groups(DEGENERATE)
     weights = np.vstack([np.tile(np.sum(overlap[group] ** 2, axis=0), (len(group), 1)) for group in groups])
-    partners = linear_sum_assignment(weights, maximize=True)[1]
+    partners = match_columns(np.sqrt(weights))
     rotation = np.zeros_like(overlap)
     for group in groups:
         matched = np.sort(partners[group])
@@ -59,10 +59,7 @@ def diabatize_by_properties(
         moments = _QUADRUPOLE_WEIGHT**0.5 * np.einsum("ijxx->ij", states.quadrupoles()) / BOHR**2
         rotation = most_diagonal(np.array([*np.moveaxis(states.dipoles(), 2, 0) / BOHR, moments]))
         energies = np.diag(rotation.T @ states.hamiltonian @ rotation)
-        rotation = rotation[:, np.argsort(energies, kind="stable")]
-        return states.rotated(
-            rotation * np.sign(rotation[np.abs(rotation).argmax(axis=0), range(len(states))])
-        )
+        return states.rotated(largest_positive(rotation[:, np.argsort(energies, kind="stable")]))
     n = len(states)
     own = _deviations(states, overlap_root(states.molecule))
     frames = carry(overlap_root(reference.molecule), reference.molecule.atom_coords(), states.molecule)

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ...checks import check_choice, checked_integer, checked_positive
 from ...dynamics.hopping.electrons import DECOHERENCE_FORMS
 from ...errors import InputError
 from ...units import FEMTOSECOND, KELVIN, PS, as_number
-from ..level import CHARGE_SCHEMES, DIABATIZATIONS, check_choice, check_integer
+from ..level import CHARGE_SCHEMES, DIABATIZATIONS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +52,9 @@ class GrowthSettings:
     decoherence_form: str | None = None
 
     def __post_init__(self) -> None:
-        check_choice("diabatisation", self.diabatize, DIABATIZATIONS)
-        check_choice("charges", str(self.charges), CHARGE_SCHEMES)
-        check_choice("decoherence form", self.decoherence_form, tuple(DECOHERENCE_FORMS))
+        check_choice("diabatisation", self.diabatize, DIABATIZATIONS, optional=True)
+        check_choice("charges", self.charges, CHARGE_SCHEMES)
+        check_choice("decoherence form", self.decoherence_form, DECOHERENCE_FORMS, optional=True)
         for name, low, high in (
             ("derivatives", 0, 2),
             ("trajectories", 1, 10_000),
@@ -62,14 +63,12 @@ class GrowthSettings:
             ("state", 0, 10_000),
         ):
             if (value := getattr(self, name)) is not None or name != "state":
-                check_integer(value, name, low, high)
-                object.__setattr__(self, name, int(value))
+                object.__setattr__(self, name, checked_integer(value, name, low, high))
         for name, target in (("duration", PS), ("step", PS), ("temperature", KELVIN)):
             object.__setattr__(self, name, as_number(getattr(self, name), target, name))
         if not 0 < self.least_overlap < 1:
             raise InputError(f"the least overlap must lie between 0 and 1, found {self.least_overlap}")
-        if self.temperature < 0:
-            raise InputError(f"the temperature must not be negative, found {self.temperature:g} K")
+        checked_positive(self.temperature, KELVIN, "the temperature", or_zero=True)
         if not 0 < self.step <= min(self.duration, 2 * FEMTOSECOND):
             raise InputError(
                 f"the step must be positive, at most 2 fs and within the duration; found "

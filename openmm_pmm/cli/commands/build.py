@@ -10,12 +10,11 @@ import sys
 import numpy as np
 
 from ... import builder
-from ...analysis.spectrum.lines import oscillator_strengths
 from ...builder.level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES
 from ...errors import InputError, require
 from ...excitons.polarization.parameters import WATER_SETS
 from ...model.model import EXPANSIONS, Model
-from ...units import DEBYE, EV, HARTREE, WAVENUMBER
+from ...units import DEBYE, EV, HARTREE, WAVENUMBER, oscillator_strengths
 from ..level import add_level_arguments, level_from
 from ..outputs import check_output
 from ..scan import add_scan_argument, scan_from, scan_report

@@ -9,11 +9,11 @@ from tqdm import tqdm
 from ...analysis.plotting import save_figure
 from ...analysis.spectrum.accumulator import SpectrumAccumulator
 from ...analysis.spectrum.curves import Spectrum
-from ...analysis.spectrum.lines import ABSORPTION, Lines, oscillator_strengths
+from ...analysis.spectrum.lines import ABSORPTION, Lines
 from ...errors import InputError
 from ...formats.pymm import read_dipoles, read_eigenvalues, read_eigenvectors
 from ...storage.files import atomic_write, check_writable
-from ...units import EV, HARTREE, PHOTON, Array
+from ...units import EV, HARTREE, PHOTON, Array, oscillator_strengths
 from ..options import line_width
 
 # PyMM's spacing of points. Its frequencies are energies in hartree over 2 pi.

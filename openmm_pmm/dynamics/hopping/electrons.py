@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...checks import check_choice, checked_integer
 from ...errors import InputError
 from ...units import HARTREE, Array
 from . import hop_rules
@@ -37,16 +38,12 @@ class HopRule:
     landau_zener_revision: int = 2
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"unknown hopping method '{self.method}'; choose from {', '.join(METHODS)}")
+        check_choice("hopping method", self.method, METHODS)
         if self.decoherence is not None and self.decoherence < 0:
             raise InputError(f"the decoherence energy must not be negative, found {self.decoherence}")
         if self.threshold is not None and not 0 <= self.threshold <= 1:
             raise InputError(f"the Landau-Zener threshold is a probability, found {self.threshold}")
-        if not isinstance(self.decoherence_form, str) or self.decoherence_form not in DECOHERENCE_FORMS:
-            raise InputError(
-                f"unknown decoherence form {self.decoherence_form!r}; choose from {', '.join(DECOHERENCE_FORMS)}"
-            )
+        check_choice("decoherence form", self.decoherence_form, DECOHERENCE_FORMS)
         if self.landau_zener_revision not in LANDAU_ZENER_REVISIONS:
             raise InputError(f"the Landau-Zener revision is 1 or 2, found {self.landau_zener_revision!r}")
 
@@ -61,8 +58,7 @@ class Electrons:
     _HEAD = ("random_key", "random_counter", "amplitude_state", "amplitude_gap")
 
     def __init__(self, states: int, rule: HopRule, seed: int | None) -> None:
-        if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-            raise InputError(f"the seed must be a whole number from 0, found {seed!r}")
+        seed = None if seed is None else checked_integer(seed, "the seed", 0)
         self.rule = rule
         self.names = [
             *self._HEAD,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import openmm
 
+from ...checks import checked_positive
 from ...core.eigenstates import Eigenstates
 from ...errors import InputError, SimulationError, warn
 from ...platforms.customcv import probe_names
@@ -86,8 +87,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
     ) -> None:
         if not isinstance(force, PMMForce):
             raise InputError(f"expected a PMMForce, found {type(force).__name__}")
-        if (dt := as_number(stepSize, PS, "the step size")) <= 0:
-            raise InputError(f"the step size must be positive, found {stepSize}")
+        dt = checked_positive(stepSize, PS, "the step size")
         if dt > _LONGEST_STEP:
             warn(
                 f"a step of {dt / FEMTOSECOND:g} fs is long for surface hopping (a bare number is in ps); "

@@ -7,17 +7,9 @@ from openmm.app import Simulation
 
 from ...core.center import QuantumCenter
 from ...storage.files import PathLike
-from ...units import KELVIN, as_number
 from ...vibronic.curves import perturbed_curves
 from ...vibronic.summary import well_columns, well_row
 from .logs import LogReporter
-
-
-def thermostat_temperature(simulation: Simulation) -> float | None:
-    """The temperature in K that the integrator or an Andersen thermostat holds, if any."""
-    if hasattr(simulation.integrator, "getTemperature"):
-        return as_number(simulation.integrator.getTemperature(), KELVIN, "the temperature")
-    return dict(simulation.context.getParameters()).get(openmm.AndersenThermostat.Temperature())
 
 
 class CurveReporter(LogReporter):

@@ -20,6 +20,7 @@ from ..state_arrays import box_of, positions_of, time_of
 from .bookmarks import Bookmarks, Part
 from .logs import PeriodicReporter
 from .running_sums import RunningSums
+from .thermostat import thermostat_temperature
 
 
 class _RunningExcitons(RunningSums):
@@ -56,7 +57,7 @@ class ExcitonReporter(PeriodicReporter):
         append: continue the files. Otherwise existing ones are kept under numbered names.
         states, coupling, ground_states, polarization: as for `ExcitonEvaluator`.
         unit, width: the spectra's axis and the standard deviation of a line, as for `SpectrumReporter`.
-        temperature: for the rates; by default the integrator's, or 300 K.
+        temperature: for the rates; by default the thermostat's, or 300 K.
         nise: also write NISE's "excitons-Energy.bin", "-Dipole.bin" and "-Positions.bin".
     """
 
@@ -106,9 +107,9 @@ class ExcitonReporter(PeriodicReporter):
             polarization=polarization,
         )
         if self._running is None:
-            shown, thermostat = self._shown, getattr(simulation.integrator, "getTemperature", None)
-            if self._temperature is None and thermostat is not None and thermostat()._value > 0:
-                shown = replace(shown, temperature=thermostat())
+            shown = self._shown
+            if self._temperature is None and (kelvin := thermostat_temperature(simulation)):
+                shown = replace(shown, temperature=kelvin)
             results = ExcitonResults(self._file, evaluator.sites, shown, evaluator.digest(), self._append)
             self._running = _RunningExcitons(results)
             parts: list[Part] = [self._running, results.log, *filter(None, [results.nise])]

@@ -9,6 +9,7 @@ import numpy as np
 import openmm
 from openmm.app import Simulation
 
+from ...checks import checked_integer
 from ...core.center import QuantumCenter
 from ...core.eigenstates import Eigenstates
 from ...core.evaluator import Evaluator
@@ -41,9 +42,7 @@ class PeriodicReporter:
     """The schedule of a reporter that needs positions alone, and so causes no force evaluation."""
 
     def __init__(self, reportInterval: int) -> None:
-        if not isinstance(reportInterval, int | np.integer) or reportInterval < 1:
-            raise InputError(f"reportInterval is a number of steps from 1, found {reportInterval!r}")
-        self._interval = int(reportInterval)
+        self._interval = checked_integer(reportInterval, "reportInterval, a number of steps,", 1)
         self._marks: Bookmarks | None = None
         self._running: RunningSums | None = None
 

@@ -10,15 +10,16 @@ from ...analysis.spectrum.accumulator import SpectrumAccumulator
 from ...analysis.spectrum.curves import Spectrum
 from ...analysis.spectrum.files import matrices_digest
 from ...analysis.spectrum.lines import ElectronicLines, LineSource
+from ...checks import checked_positive
 from ...core.center import QuantumCenter
 from ...errors import InputError, warn
 from ...storage.files import PathLike
-from ...units import KJ_MOL, as_number
+from ...units import KJ_MOL
 from ...vibronic import Vibronic
 from .bookmarks import Bookmarks
-from .curves import thermostat_temperature
 from .logs import CenterReporter
 from .running_spectrum import RunningSpectrum
+from .thermostat import thermostat_temperature
 
 
 class SpectrumReporter(CenterReporter):
@@ -68,8 +69,7 @@ class SpectrumReporter(CenterReporter):
                 raise InputError(f"vibronic is True or a Vibronic, and excludes lines; found {vibronic!r}")
             lines = self._vibronic.source(model, state)
         self._lines = lines = lines or ElectronicLines(model, state)
-        if (sigma := lines.width if width is None else as_number(width, KJ_MOL, "the width")) < 0:
-            raise InputError(f"the width cannot be negative, found {width}")
+        sigma = checked_positive(lines.width if width is None else width, KJ_MOL, "the width", or_zero=True)
         warn_of_doubtful_dipoles(model)
         accumulator = SpectrumAccumulator(lines.bands, lines.signal)
         subject = matrices_digest(model) + (f" {self._vibronic}" if self._vibronic else "")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import checked_array
+from ...checks import checked_array, checked_positive
 from ...errors import InputError, warn
-from ...units import CHARGE, COULOMB, NM, Array, IntArray, as_array, as_number
+from ...units import CHARGE, COULOMB, NM, Array, IntArray, as_array
 from .induction import COINCIDENT, InducedDipoles, checked_damping, checked_sites, search_tree
 
 # Transition charges sum to zero; more than this, in e, is not rounding.
@@ -45,9 +45,7 @@ def checked_cutoff(cutoff: Any) -> float | None:
     """A positive length in nm, or None."""
     if cutoff is None or np.array_equal(as_array(cutoff, NM, "the cutoff"), np.inf):
         return None
-    if (length := as_number(cutoff, NM, "the cutoff")) <= 0:
-        raise InputError(f"the cutoff must be positive, found {length:g} nm")
-    return length
+    return checked_positive(cutoff, NM, "the cutoff")
 
 
 def within(cutoff: float | None, atoms: Array, sites: Array, labels: IntArray) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
+from ...platforms.signs import largest_positive
 from ...storage.text import Line, is_number
 from ...units import BOHR, Array
 from .excerpt import Excerpt
@@ -139,8 +140,7 @@ class Rassi:
             energies, [self.levels[state] for state in self.states], _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE
         ):
             raise heading.line.error("this Hamiltonian does not give RASSI's energies; add MEES to &RASSI")
-        signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(own))])  # as RASSI chooses them
-        return basis @ vectors * signs
+        return basis @ largest_positive(vectors)  # RASSI chooses the same signs
 
     @cached_property
     def properties(self) -> Excerpt:

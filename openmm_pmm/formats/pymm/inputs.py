@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...checks import check_choice
 from ...errors import InputError, warn
 from ...geometry.elements import element, standard_mass, symbol_of_mass
 from ...limits import MAX_ATOMS, MAX_STATES
@@ -53,8 +54,7 @@ def _is_atom(line: Line) -> bool:
 
 def read_geometry(path: PathLike, unit: str = "angstrom") -> tuple[list[str], Array, Array]:
     """Elements, masses and positions in nm, from rows of a mass or symbol and x, y, z."""
-    if str(unit).lower() not in GEOMETRY_UNITS:
-        raise InputError(f"unknown unit of length '{unit}'; choose from {', '.join(GEOMETRY_UNITS)}")
+    check_choice("unit of length", str(unit).lower(), GEOMETRY_UNITS)
     lines = read_lines(path)
     start = next((index for index, line in enumerate(lines) if _is_atom(line)), len(lines))
     header, rows = lines[:start], lines[start:]

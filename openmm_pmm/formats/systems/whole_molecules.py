@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from ...geometry.images import nearest_images, unwrap
 from ...units import NM, Array, IntArray
 
 # In nm. A longer spring is a restraint, whose ends may lie in different molecules.
@@ -34,22 +35,17 @@ def _links(system: openmm.System) -> Iterator[tuple[int, int, float, bool]]:
                     yield i, j, max(_LONGEST_BOND, 1.5 * length), periodic
 
 
-def _cells(vectors: Array, box: Array) -> IntArray:
-    """How many of each box vector lie between short vectors (m, 3) and their images `vectors`."""
-    return np.rint(vectors @ np.linalg.inv(box)).astype(np.int64)
-
-
 def _bonds(system: openmm.System, positions: Array, box: Array) -> tuple[IntArray, NDArray[np.bool_]]:
     """The bonded pairs (m, 2), and for each whether its force takes the nearest image itself."""
     links = np.array(list(_links(system)), float).reshape(-1, 4)
     pairs = links[:, :2].astype(np.int64)
-    apart = positions[pairs[:, 1]] - positions[pairs[:, 0]]
-    near = np.linalg.norm(apart - _cells(apart, box) @ box, axis=1) <= links[:, 2]
+    apart = nearest_images(positions[pairs[:, 1]] - positions[pairs[:, 0]], box)
+    near = np.linalg.norm(apart, axis=1) <= links[:, 2]
     return pairs[near], links[near, 3] > 0
 
 
-def _shifts(pairs: IntArray, positions: Array, box: Array) -> tuple[IntArray, NDArray[np.bool_]]:
-    """The cells (atoms, 3) to move each atom back by, and which atoms' molecules are bonded to their own image."""
+def _unwrapped(pairs: IntArray, positions: Array, box: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """The positions unwrapped along the bonded pairs, and which atoms' molecules are bonded to their own image."""
     count = len(positions)
 
     def graph(edges: IntArray) -> sparse.csr_array:
@@ -59,19 +55,17 @@ def _shifts(pairs: IntArray, positions: Array, box: Array) -> tuple[IntArray, ND
     molecules = connected_components(graph(pairs), directed=False)[1][:count]
     firsts = np.unique(molecules, return_index=True)[1]
     tree = graph(np.vstack([pairs, np.column_stack([np.full_like(firsts, count), firsts])]))
-    parents = breadth_first_order(tree, count, directed=False)[1][:count]
-    parents[firsts] = firsts
-    shifts = _cells(positions - positions[parents], box)
-    while (parents != parents[parents]).any():
-        shifts, parents = shifts + shifts[parents], parents[parents]
-    i, j = pairs.T
-    still_split = (_cells(positions[j] - positions[i], box) != shifts[j] - shifts[i]).any(axis=1)
-    return shifts, np.isin(molecules, molecules[i[still_split]])
+    order, parents = breadth_first_order(tree, count, directed=False)
+    later = order[1 + len(firsts) :].astype(np.int64)
+    whole = unwrap(positions, np.column_stack([later, parents[later]]), box)
+    apart = whole[pairs[:, 1]] - whole[pairs[:, 0]]
+    still_split = (nearest_images(apart, box) != apart).any(axis=1)
+    return whole, np.isin(molecules, molecules[pairs[still_split, 0]])
 
 
 def has_endless_molecule(system: openmm.System, positions: Array, box: Array) -> bool:
     """Whether a molecule is bonded to its own periodic image, as a sheet or a crystal is."""
-    return bool(_shifts(_bonds(system, positions, box)[0], positions, box)[1].any())
+    return bool(_unwrapped(_bonds(system, positions, box)[0], positions, box)[1].any())
 
 
 def make_whole(system: openmm.System, positions: Array, box: Array | None) -> Array:
@@ -88,8 +82,7 @@ def make_whole(system: openmm.System, positions: Array, box: Array | None) -> Ar
     if box is None or not system.usesPeriodicBoundaryConditions():
         return positions
     pairs, periodic = _bonds(system, positions, box)
-    shifts, endless = _shifts(pairs, positions, box)
+    whole, endless = _unwrapped(pairs, positions, box)
     if endless.any():
-        shifts, endless = _shifts(pairs[~(periodic & endless[pairs[:, 0]])], positions, box)
-    moved = shifts.any(axis=1) & ~endless
-    return np.where(moved[:, None], positions - shifts @ box, positions)
+        whole, endless = _unwrapped(pairs[~(periodic & endless[pairs[:, 0]])], positions, box)
+    return np.where(endless[:, None], positions, whole)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from openmm import unit
 
-from ...checks import checked_array
+from ...checks import checked_array, checked_positive
 from ...errors import InputError
 from ...geometry.symmetry import SymmetryOperation
 from ...platforms.cpu.compiler import inlined, kernel
 from ...platforms.cpu.vectors import WIDEST, padded
 from ...storage.records import Record
-from ...units import NM, Array, IntArray, as_number
+from ...units import NM, Array, IntArray
 from .distances import best_fits, best_rotations
 
 
@@ -47,9 +47,7 @@ class ShepardWeights(Record, kind="shepard-weights"):
         if self.fade_distance is not None:
             units["fade_distance"] = NM
         for name, target in units.items():
-            if (value := as_number(getattr(self, name), target, name)) <= 0:
-                raise InputError(f"the weights' {name} must be positive, found {value:g}")
-            self._set(**{name: value})
+            self._set(**{name: checked_positive(getattr(self, name), target, f"the weights' {name}")})
         if self.cut >= 1:
             raise InputError(f"the weights' cut is a share of the total, below 1; found {self.cut:g}")
         if self.atom_weights is not None:

@@ -79,6 +79,16 @@ def test_log_tables_nise_and_plot(tmp_path):
         assert element("Positions", 9, 1, 3 * j + i) == pytest.approx(frames[1].origins[i, j] / ANGSTROM)
 
 
+def test_rates_are_at_the_temperature_of_an_andersen_thermostat(tmp_path):
+    def pairs(name, **options):
+        case = trimer()
+        case.system.addForce(openmm.AndersenThermostat(77, 0))
+        start(case, ExcitonReporter(tmp_path / f"{name}.csv", 5, case.centers, **options)).step(10)
+        return (tmp_path / f"{name}-pairs.csv").read_text()
+
+    assert pairs("default") == pairs("cold", temperature=77) != pairs("warm", temperature=300)
+
+
 def test_spectra_of_a_twisted_dimer():
     angle, averages = 0.6, ExcitonAverages()
     case = rods([0 * X, 0.5 * Z], [X, np.cos(angle) * X + np.sin(angle) * Y])

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....checks import checked_integer
 from ....errors import InputError
 from ....units import BOHR, HARTREE, Array
 from ...embedding.point_charges import PointCharges
 from ...embedding.polarizable import PolarizableEmbedding
-from ...level import Level, check_integer
+from ...level import Level
 from .. import check_option, method_named
 from .electronic_states import ElectronicStates
 from .molecule import make_molecule
@@ -42,7 +43,7 @@ def solve_states(
     if isinstance(embedding, PolarizableEmbedding):
         check_option(level.method, "polarizable", "polarizable embedding")
     for state in gradients:
-        check_integer(state, "the state of a gradient", 0, level.states - 1)
+        checked_integer(state, "the state of a gradient", 0, level.states - 1)
         if embedding is not None:
             raise InputError("analytic gradients are for a molecule in vacuum, without an embedding")
         method.check_gradient(molecule, level, state)
