@@ -177,3 +177,14 @@ def write_restart(path, positions, box=None):
     cell = [f"{10 * box:12.7f}" * 3 + f"{90:12.7f}" * 3] if box else []
     path.write_text("\n".join(["title", f"{len(positions):6}", *rows, *cell, ""]))
     return path
+
+
+def spring(stiffness, masses=(1, 19)):
+    """HF as a harmonic oscillator."""
+
+    def surface(x):
+        length = np.linalg.norm(x[1] - x[0])
+        slope = stiffness * (length - 0.1) * (x[1] - x[0]) / length
+        return np.array([[stiffness * (length - 0.1) ** 2 / 2]]), np.array([[[-slope, slope]]])
+
+    return Model("HF", [[0, 0, 0], [0, 0.1, 0]], surface, masses=masses)

@@ -6,6 +6,7 @@ The runs use the paper's fixed charges, and name the forms of the hop rules that
 
 import argparse
 from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,9 @@ from scipy.linalg import block_diag
 from scipy.stats import sem
 from tqdm import trange
 
-from openmm_pmm import Model, PMMForce, isolate, load_model, solvate
+from openmm_pmm import Model, isolate, load_model, solvate
 from openmm_pmm.analysis.plotting import new_figure, save_figure
+from openmm_pmm.dynamics.simulator import Simulator
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble
 from openmm_pmm.ensemble.folder import RunFolder
 from openmm_pmm.ensemble.report.writing import read_statistics
@@ -98,19 +100,16 @@ def in_water(model):
 def solvated_starts(folder, model, count):
     """Snapshots of one ground-state run of a shipped model, which all its studies in water share."""
     box = in_water(with_published_charges(model))
-    PMMForce(box.center, 0).addToSystem(box.system)
     paths = [folder / f"starts-{model}" / f"{index:03d}.npy" for index in range(count)]
     paths[0].parent.mkdir(parents=True, exist_ok=True)
     for index in trange(count, desc="starts", disable=None):
         if not paths[index].exists():
-            bath = openmm.LangevinMiddleIntegrator(300, 2 if index else 10, 0.001)
-            bath.setRandomNumberSeed(index + 1)
-            context = openmm.Context(box.system, bath)
-            context.setPositions(np.load(paths[index - 1]) if index else box.positions)
-            context.setVelocitiesToTemperature(300, index + 1)
-            bath.step(round((SPACING if index else EQUILIBRATION) / 0.001))
+            simulator = Simulator(box.system, box.center, 300, repeat(index + 1))
+            bath = simulator.bath(0.001, friction=2 if index else 10)
+            bath.setPositions(np.load(paths[index - 1]) if index else box.positions)
+            start = simulator.thermalize(bath, round((SPACING if index else EQUILIBRATION) / 0.001))
             with atomic_write(paths[index]) as temporary:
-                np.save(temporary, Start.of(context).positions)
+                np.save(temporary, start.positions)
     return [Start(np.load(path)) for path in paths]
 
 

@@ -4,7 +4,11 @@ import os
 
 import openmm
 
+from ..errors import InputError
+
 _POCL = "Portable Computing Language"
+# Below this many particles, threads and GPUs cost more time than they save.
+_SMALL_SYSTEM = 100
 
 
 def fastest_platform() -> openmm.Platform:
@@ -21,6 +25,17 @@ def fastest_platform() -> openmm.Platform:
     probe = openmm.System()
     probe.addParticle(1)
     return openmm.Context(probe, openmm.VerletIntegrator(1)).getPlatform()
+
+
+def platform_name(name: str | None, system: openmm.System) -> str:
+    """The proper name of one of OpenMM's platforms; by default the fastest for this System."""
+    platforms = [openmm.Platform.getPlatform(i) for i in range(openmm.Platform.getNumPlatforms())]
+    if name is None and system.getNumParticles() >= _SMALL_SYSTEM:
+        return str(fastest_platform().getName())
+    names = {platform.getName().lower(): platform.getName() for platform in platforms}
+    if (key := (name or "Reference").lower()) not in names:
+        raise InputError(f"OpenMM has no platform '{name}' here; choose from {', '.join(names.values())}")
+    return str(names[key])
 
 
 def uses_single_precision(context: openmm.Context) -> bool:

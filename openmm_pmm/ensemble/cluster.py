@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_limits
 from ..errors import SimulationError
 from ..interrupts import is_out_of_memory, keeping_interrupts, message_of
 from ..parallel import Pool, WorkerDied, WorkersLost, map_tasks
+from ..prepare.thermal import Start
 from ..storage.folder import is_full_disk
 from .record import TrajectoryRecord
-from .trajectory import Start, Study
+from .trajectory import Study
 
 Outcome = TrajectoryRecord | str
 

@@ -16,12 +16,12 @@ import numpy as np
 
 from ..dynamics.reporters.logs import HOP_COLUMNS, hop_row
 from ..errors import InputError
+from ..prepare.thermal import Start
 from ..storage.files import atomic_write, write_text
 from ..storage.folder import ResumableFolder
 from ..storage.tables import Columns, write_csv
 from .record import TrajectoryRecord
 from .report.tables import TABLE_NAMES
-from .trajectory import Start
 
 ENSEMBLE_HOP_COLUMNS: Columns = (("trajectory", int), *HOP_COLUMNS)
 

@@ -17,6 +17,7 @@ from ..checks import checked_array, checked_integer
 from ..core.center import QuantumCenter
 from ..core.environment import OWN_FORCE
 from ..dynamics.callback import find_callback
+from ..dynamics.devices import platform_name
 from ..dynamics.force import PMMForce, center_as_stored
 from ..dynamics.hopping.hops import Hop
 from ..dynamics.reporters.logs import EigenstateReporter, hop_row
@@ -26,6 +27,7 @@ from ..formats.shipped import published_form
 from ..formats.systems.whole_molecules import make_whole
 from ..parallel import open_pool, usable_cores
 from ..platforms import backend_named
+from ..prepare.thermal import Start
 from ..storage.files import PathLike
 from ..storage.hdf5 import model_digest
 from ..storage.tables import TableWriter
@@ -34,7 +36,7 @@ from ..version import __version__
 from .cluster import Outcome, attempt, run_on
 from .folder import ENSEMBLE_HOP_COLUMNS, RunFolder
 from .settings import EnsembleSettings
-from .trajectory import Start, Study, platform_name
+from .trajectory import Study
 
 
 @dataclass(frozen=True)

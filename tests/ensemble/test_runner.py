@@ -7,11 +7,13 @@ import numpy as np
 import openmm
 import pytest
 from openmm import NonbondedForce, unit
-from systems import toy_model, toy_system
+from systems import spring, toy_model, toy_system
 
 from openmm_pmm import InputError, PMMForce, PMMWarning, QuantumCenter, isolate, load_model, read_table
 from openmm_pmm.ensemble import EnsembleSettings, Start, run_ensemble, write_report
 from openmm_pmm.ensemble.folder import RunFolder
+from openmm_pmm.ensemble.trajectory import Study
+from openmm_pmm.units import HBAR
 
 SHORT = EnsembleSettings(state=2, time=0.03, equilibration=0.01, decorrelation=0.005)
 
@@ -220,6 +222,31 @@ def test_wigner_starts_hold_the_zero_point_energy(tmp_path):
     energies = [RunFolder(tmp_path).record(i).totals[0, 1] for i in range(60)]
     error = np.sqrt(((surface.frequencies / 2) ** 2).sum() / 60)
     assert np.mean(energies) == pytest.approx(surface.frequencies.sum() / 2, abs=3 * error)
+
+
+@pytest.mark.parametrize(
+    ("masses", "revision"), [((2.014, 18.998), 2), ((3.024, 16.982), 2), ((2.014, 18.998), 1)]
+)
+def test_wigner_starts_have_the_zero_point_energy_of_the_systems_masses(masses, revision):
+    """A deuterated and a repartitioned oscillator. The first revision drew with the model's masses."""
+    stiffness, count = 5e5, 60
+    model, system = spring(stiffness, None), openmm.System()
+    for mass in masses:
+        system.addParticle(mass)
+    system.addForce(bonds := openmm.HarmonicBondForce())
+    bonds.addBond(0, 1, 0.1, 0)  # by which a repartitioned hydrogen is recognised
+    settings = EnsembleSettings(0, 1e-4, 1e-4, "none", temperature=0, decorrelation=0, wigner=True).completed(
+        {}
+    )
+    xml, center = openmm.XmlSerializer.serialize(system), QuantumCenter(model, range(2))
+    study = Study(xml, center, settings, 1, "Reference", system_revision=revision)
+    real, drawn = (
+        1 / np.sum(1 / np.array(each)) for each in (masses, masses if revision > 1 else model.masses)
+    )
+    quantum = HBAR * np.sqrt(stiffness / drawn)
+    assert study.sampler.frequencies == pytest.approx([quantum], rel=1e-5)
+    energies = [study.run(i, Start(model.geometry)).totals[0, 1] for i in range(count)]
+    assert np.mean(energies) == pytest.approx(quantum / 4 * (1 + real / drawn), rel=3 / np.sqrt(count))
 
 
 def test_a_system_with_its_force_and_a_barostat_hops_at_constant_energy(tmp_path):

@@ -1,19 +1,10 @@
 import numpy as np
 import pytest
+from systems import spring
 
 from openmm_pmm.errors import InputError
-from openmm_pmm.model.model import Model
 from openmm_pmm.prepare.wigner import HarmonicSampler
 from openmm_pmm.units import BOLTZMANN, HBAR
-
-
-def spring(stiffness):
-    def surface(x):
-        length = np.linalg.norm(x[1] - x[0])
-        slope = stiffness * (length - 0.1) * (x[1] - x[0]) / length
-        return np.array([[stiffness * (length - 0.1) ** 2 / 2]]), np.array([[[-slope, slope]]])
-
-    return Model("HF", [[0, 0, 0], [0, 0.1, 0]], surface, masses=[1, 19])
 
 
 @pytest.mark.parametrize(("quantum", "temperature"), [(True, 0), (True, 1000), (False, 300)])
@@ -31,3 +22,8 @@ def test_an_oscillator_has_its_mean_energy_half_in_either_form(rng, quantum, tem
 def test_a_saddle_point_is_refused():
     with pytest.raises(InputError, match="not a minimum"):
         HarmonicSampler(spring(-5e4), 300)
+
+
+def test_a_fixed_atom_is_refused():
+    with pytest.raises(InputError, match="has no mass"):
+        HarmonicSampler(spring(5e4), 300, masses=[1, 0])

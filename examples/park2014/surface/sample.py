@@ -7,6 +7,7 @@ From each trajectory come frames at random times on S1, the geometry of the hop,
 """
 
 import argparse
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,7 @@ import openmm
 from molecule import SYMBOLS, twist_angles
 from tqdm import trange
 
-from openmm_pmm.dynamics.force import PMMForce
-from openmm_pmm.dynamics.hopping.integrator import SurfaceHoppingIntegrator
+from openmm_pmm.dynamics.simulator import Simulator
 from openmm_pmm.formats.load import load_model
 from openmm_pmm.formats.xyz import Geometry, write_xyz
 from openmm_pmm.prepare.solvation import isolate, solvate
@@ -35,18 +35,14 @@ class Snapshot(NamedTuple):
 def trajectories(model, count, seed, box=None, longest=1500, temperature=300):
     """Lists of Snapshots, from starts that are 0.3 ps apart on the ground state."""
     prepared = solvate(model, box, seed) if box else isolate(model)
-    force = PMMForce(prepared.center)
-    force.addToSystem(prepared.system)
-    platform = openmm.Platform.getPlatformByName("CPU" if box else "Reference")
-    thermostat = openmm.LangevinMiddleIntegrator(temperature, 10, FEMTOSECOND)
-    thermostat.setRandomNumberSeed(seed)
-    ground = openmm.Context(prepared.system, thermostat, platform)
+    platform = "CPU" if box else "Reference"
+    simulator = Simulator(prepared.system, prepared.center, temperature, repeat(seed), platform=platform)
+    force, ground = simulator.force, simulator.bath(FEMTOSECOND, friction=10)
     ground.setPositions(prepared.positions)
     openmm.LocalEnergyMinimizer.minimize(ground, 100, 30)
-    ground.setVelocitiesToTemperature(temperature, seed)
-    thermostat.step(700)
-    integrator = SurfaceHoppingIntegrator(force, STEP * FEMTOSECOND, seed=seed)
-    context = openmm.Context(prepared.system, integrator, platform)
+    simulator.thermalize(ground, 700)
+    simulation = simulator.hopping(STEP * FEMTOSECOND)
+    context, integrator = simulation.context, simulation.integrator
 
     def snapshot(hop=False):
         state = context.getState(positions=True, energy=True)
@@ -57,11 +53,11 @@ def trajectories(model, count, seed, box=None, longest=1500, temperature=300):
     path = []
     integrator.addHopListener(lambda hop: hop.accepted and path.append(snapshot(True)))
     for _ in trange(count, disable=None):
-        thermostat.step(300)
+        ground.getIntegrator().step(300)
         context.setState(ground.getState(positions=True, velocities=True))
         context.applyVelocityConstraints(1e-8)
         context.setStepCount(0)
-        force.setActiveState(context, 1)
+        simulator.excite(context, 1)
         path[:], end = [snapshot()], longest
         while path[-1].time < end:
             integrator.step(STRIDE)

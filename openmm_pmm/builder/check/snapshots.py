@@ -1,7 +1,7 @@
 """Snapshots of a molecule with the charges around it, small enough for quantum chemistry."""
 
-from copy import deepcopy
 from dataclasses import dataclass
+from itertools import repeat
 from math import ceil
 
 import numpy as np
@@ -15,14 +15,14 @@ from ...checks import checked_array
 from ...core.center import QuantumCenter
 from ...core.evaluator import Evaluator
 from ...dynamics.devices import fastest_platform
-from ...dynamics.force import PMMForce
+from ...dynamics.simulator import Simulator
 from ...errors import InputError
 from ...geometry.images import nearest_images
+from ...prepare.thermal import Start, seeds_from
 from ...storage.records import Record
-from ...units import CHARGE, FEMTOSECOND, NM, Array, as_array
+from ...units import CHARGE, FEMTOSECOND, NM, Array
 
 _STEP = 1 * FEMTOSECOND
-_FRICTION = 2.0  # 1/ps
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +105,12 @@ class Sampling:
         progress: bool = False,
     ) -> tuple[EmbeddedGeometry, ...]:
         """Sample an ordinary System, which is left unchanged."""
-        cut, system, force = SnapshotCutter(center, system, self.cutoff), deepcopy(system), PMMForce(center)
-        force.addToSystem(system)
-        integrator = openmm.LangevinMiddleIntegrator(self.temperature, _FRICTION, _STEP)
-        seed = int(np.random.default_rng(self.seed).integers(1, 2**31))  # to OpenMM, 0 means no seed
-        integrator.setRandomNumberSeed(seed)
-        context = openmm.Context(system, integrator, fastest_platform())
+        cut = SnapshotCutter(center, system, self.cutoff)
+        seed = next(seeds_from(np.random.default_rng(self.seed)))
+        platform = fastest_platform().getName()
+        simulator = Simulator(system, center, self.temperature, repeat(seed), platform=platform)
+        context = simulator.bath(_STEP)
+        integrator = context.getIntegrator()
         context.setPositions(positions)
         openmm.LocalEnergyMinimizer.minimize(context, 100, 50)
         context.setVelocitiesToTemperature(self.temperature, seed)
@@ -121,12 +121,10 @@ class Sampling:
         ):
             integrator.step(round(self.equilibration / _STEP / (6 if run else 1)))
             ground = context.getState(positions=True, velocities=True, parameters=True)
-            force.setActiveState(context, state)
+            simulator.force.setActiveState(context, state)
             for index in range(min(self.per_trajectory, self.snapshots - len(snapshots))):
                 integrator.step(interval if index else 0)
-                now = context.getState(positions=True)
-                box = as_array(now.getPeriodicBoxVectors(), NM, "the box")
-                frame = as_array(now.getPositions(asNumpy=True), NM, "positions")
-                snapshots.append(cut(frame, box, index * interval * _STEP))
+                now = Start.of(context)
+                snapshots.append(cut(now.positions, now.box, index * interval * _STEP))
             context.setState(ground)
         return tuple(snapshots)

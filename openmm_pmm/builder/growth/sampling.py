@@ -6,15 +6,16 @@ import numpy as np
 import openmm
 
 from ...core.center import QuantumCenter
-from ...dynamics.force import PMMForce
-from ...dynamics.hopping.integrator import SurfaceHoppingIntegrator
+from ...dynamics.simulator import Simulator
+from ...dynamics.state_arrays import positions_of
 from ...geometry.elements import covalent_bonds
 from ...geometry.symmetry import complete_group
 from ...model.model import Model
 from ...model.shepard.surface import ShepardSurface
 from ...model.shepard.weights import NeighborSearch
+from ...prepare.thermal import Start, seeds_from
 from ...prepare.wigner import HarmonicSampler
-from ...units import ANGSTROM, FEMTOSECOND, NM, Array
+from ...units import ANGSTROM, FEMTOSECOND, Array
 from .settings import GrowthSettings
 
 _INTERVAL = 2 * FEMTOSECOND  # between candidates
@@ -29,27 +30,20 @@ class Trajectories:
     def __init__(self, model: Model, settings: GrowthSettings) -> None:
         self._model, self._settings = model, settings
         self._sampler = HarmonicSampler(model, settings.temperature, settings.wigner)
+        self._center, self._system = QuantumCenter(model, range(model.num_atoms)), openmm.System()
+        for mass in model.masses:
+            self._system.addParticle(mass)
 
     def run(self, rng: np.random.Generator, strides: Sequence[int]) -> Iterator[Array]:
         """One trajectory's positions (atoms, 3) in nm, after each of these numbers of further steps."""
-        model, system = self._model, openmm.System()
-        for mass in model.masses:
-            system.addParticle(mass)
-        force = PMMForce(QuantumCenter(model, range(model.num_atoms)), self._settings.state or 0)
-        force.addToSystem(system)
-        integrator = SurfaceHoppingIntegrator(
-            force,
-            self._settings.step,
-            seed=int(rng.integers(1, 2**31)),
-            decoherenceForm=self._settings.decoherence_form,
-        )
-        context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName("Reference"))
-        positions, velocities = self._sampler(rng)
-        context.setPositions(positions)
-        context.setVelocities(velocities)
+        settings, seeds = self._settings, seeds_from(rng)
+        simulator = Simulator(self._system, self._center, settings.temperature, seeds, platform="Reference")
+        simulation = simulator.hopping(settings.step, decoherenceForm=settings.decoherence_form)
+        simulator.place(simulation.context, Start(*self._sampler(rng)))
+        simulator.excite(simulation.context, settings.state or 0)
         for stride in strides:
-            integrator.step(stride)
-            yield context.getState(positions=True).getPositions(asNumpy=True).value_in_unit(NM)
+            simulation.integrator.step(stride)
+            yield positions_of(simulation.context.getState(positions=True))
 
     def candidates(self, rng: np.random.Generator, interpolation: ShepardSurface) -> list[Array]:
         """A round's geometries. Each trajectory ends early where it leaves the data or breaks a bond."""

@@ -1,0 +1,123 @@
+"""Equilibrating a centre in its surroundings, and exciting it."""
+
+import warnings
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import repeat
+from typing import Any
+
+import openmm
+from openmm import app
+from tqdm import tqdm
+
+from ..core.center import QuantumCenter
+from ..errors import PMMWarning
+from ..platforms import DEFAULT_BACKEND
+from ..prepare.thermal import Start, switch_off_baths
+from .callback import find_callback
+from .devices import platform_name
+from .force import PMMForce
+from .hopping.integrator import SurfaceHoppingIntegrator
+
+# In 1/ps: strong at first, to carry off the heat of a fresh box; then weak, so that the solvent moves freely.
+_FIRST_FRICTION, _FRICTION = 10.0, 2.0
+_MINIMIZER_STEPS = 50
+STEPS_PER_UPDATE = 20  # of a progress bar
+
+
+@dataclass(eq=False)
+class Simulator:
+    """Makes seeded Contexts of a private copy of a System, which has the centre's `force`. Times are in ps.
+
+    Args:
+        source: a System or its XML, with or without the centre's PMMForce. Its barostat acts until `excite`.
+        seeds: for everything random in OpenMM, such as `seeds_from(rng)`.
+        platform: the name of OpenMM's; by default the fastest.
+        threads: of OpenMM's CPU platform; None leaves that to OpenMM.
+        backend, revision: of the force that is added to a System without one.
+    """
+
+    source: openmm.System | str
+    center: QuantumCenter
+    temperature: float
+    seeds: Iterator[int]
+    _: KW_ONLY
+    platform: str | None = None
+    threads: int | None = None
+    backend: str = DEFAULT_BACKEND
+    revision: int = 2
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        source = self.source
+        self.system = (
+            openmm.XmlSerializer.deserialize(source) if isinstance(source, str) else deepcopy(source)
+        )
+        if find_callback(self.system, self.center) is None:
+            PMMForce(self.center, backend=self.backend).addToSystem(self.system, revision=self.revision)
+        self.force = PMMForce.fromSystem(self.system, center=self.center)
+        for force in self.system.getForces():
+            if hasattr(force, "setRandomNumberSeed"):
+                force.setRandomNumberSeed(next(self.seeds))
+
+    def _simulation(self, integrator: openmm.Integrator) -> app.Simulation:
+        name = platform_name(self.platform, self.system)
+        properties = {"Threads": str(self.threads)} if name == "CPU" and self.threads else {}
+        platform = openmm.Platform.getPlatformByName(name)
+        return app.Simulation(app.Topology(), self.system, integrator, platform, properties)
+
+    def bath(self, step: float, friction: float = _FRICTION, state: int = 0) -> openmm.Context:
+        """A Context of Langevin dynamics on a state."""
+        integrator = openmm.LangevinMiddleIntegrator(self.temperature, friction, step)
+        integrator.setRandomNumberSeed(next(self.seeds))
+        context = self._simulation(integrator).context
+        self.force.setActiveState(context, state)
+        return context
+
+    def hopping(self, step: float, **options: Any) -> app.Simulation:
+        """A Simulation with a `SurfaceHoppingIntegrator`, which takes the `options`."""
+        return self._simulation(SurfaceHoppingIntegrator(self.force, step, seed=next(self.seeds), **options))
+
+    def place(self, context: openmm.Context, start: Start) -> None:
+        """Put a Context at a start, within its constraints. A start without velocities gets thermal ones."""
+        if start.box is not None:
+            context.setPeriodicBoxVectors(*start.box)
+        context.setPositions(start.positions)
+        context.applyConstraints(1e-8)
+        if start.velocities is None:
+            context.setVelocitiesToTemperature(self.temperature, next(self.seeds))
+        else:
+            context.setVelocities(start.velocities)
+        context.applyVelocityConstraints(1e-8)
+
+    def bar(self, steps: int, description: str) -> tqdm:
+        """A progress bar, which shows only with `progress` and on a terminal."""
+        return tqdm(total=steps, desc=description, unit="step", disable=None if self.progress else True)
+
+    def thermalize(self, bath: openmm.Context, steps: int, description: str = "equilibrating") -> Start:
+        """Run a bath from fresh velocities, and give where it ends."""
+        bath.setVelocitiesToTemperature(self.temperature, next(self.seeds))
+        with self.bar(steps, description) as bar:
+            for done in range(0, steps, STEPS_PER_UPDATE):
+                bath.getIntegrator().step(count := min(STEPS_PER_UPDATE, steps - done))
+                bar.update(count)
+        return Start.of(bath)
+
+    def equilibrate(self, start: Start, step: float, steps: int, state: int = 0) -> Start:
+        """Minimise briefly on a state, then run on it with strong friction."""
+        # The minimiser's trial steps leave a surface's range. A copy keeps the warning of that for the real run.
+        with warnings.catch_warnings(action="ignore", category=PMMWarning):
+            copy = replace(self, center=deepcopy(self.center), seeds=repeat(1))
+            copy.place(trial := copy.bath(step, state=state), start)
+            openmm.LocalEnergyMinimizer.minimize(trial, maxIterations=_MINIMIZER_STEPS)
+            positions = Start.of(trial).positions
+        del trial, copy  # so that two Contexts never need memory at once
+        self.place(bath := self.bath(step, _FIRST_FRICTION, state), start)
+        bath.setPositions(positions)
+        return self.thermalize(bath, steps)
+
+    def excite(self, context: openmm.Context, state: int) -> None:
+        """Put the centre on a state, and stop the System's barostat and thermostat for good."""
+        switch_off_baths(context)
+        self.force.setActiveState(context, state)
