@@ -23,9 +23,9 @@ from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 
 import openmm_pmm
 from openmm_pmm.analysis import frames
-from openmm_pmm.cli.commands import analyze
+from openmm_pmm.analysis.pymm import run as pymm_run
+from openmm_pmm.analysis.trajectory import analyze
 from openmm_pmm.cli.main import main
-from openmm_pmm.cli.pymm import run_pmm
 from openmm_pmm.formats.pymm import read_pymm
 from openmm_pmm.formats.trajectory.frames import Trajectory
 
@@ -68,7 +68,7 @@ def frame_time(command):
         times.append((time.process_time() - start) / count)
         return count
 
-    analyze.analyze_frames = run_pmm.analyze_frames = timed
+    analyze.analyze_frames = pymm_run.analyze_frames = timed
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as messages:
         if main(command) != 0:
             sys.exit(messages.getvalue())

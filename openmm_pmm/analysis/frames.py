@@ -42,6 +42,8 @@ def environment_of(topology: Topology, trajectory: Trajectory, method: str | Non
 
     By default a serialised System keeps its own sum, and others get Ewald's if the frames have a box.
     """
+    if method not in (None, *SUMS):
+        raise InputError(f"unknown sum '{method}'; choose from {', '.join(SUMS)}")
     check_sizes(topology, trajectory)
     if isinstance(content := topology.content, Particles):
         pairs, products = content.exceptions()

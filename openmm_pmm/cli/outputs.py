@@ -1,8 +1,7 @@
-"""Where a command writes: no input is replaced, and a refused run leaves no empty folder."""
+"""The check that a command's result replaces none of its inputs."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
@@ -19,16 +18,3 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike | No
     if not os.access(path.parent, os.W_OK):
         raise InputError.at(path, None, "its folder cannot be written to")
     return path
-
-
-@contextmanager
-def results_folder(path: Path) -> Iterator[None]:
-    """Make a folder and its parents. Those that are new and still empty afterwards are removed again."""
-    new = [folder for folder in (path, *path.parents) if not folder.exists()]
-    path.mkdir(parents=True, exist_ok=True)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            for folder in new:
-                folder.rmdir()  # succeeds only if nothing was written

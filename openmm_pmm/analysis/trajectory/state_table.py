@@ -1,21 +1,15 @@
 """Each frame's energies, oscillator strengths and fit, as states.csv."""
 
-from argparse import ArgumentParser, Namespace
-
-from ...analysis.diagnostics import FitRecord, fit_rmsd
-from ...analysis.frames import FrameAnalysis, Snapshot
 from ...storage.row_buffer import RowBuffer
-from . import Setup
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """The table is always written."""
+from ..diagnostics import FitRecord, fit_rmsd
+from ..frames import Snapshot
+from .setup import Setup
 
 
 class StateTable:
-    """A row for each frame and centre, with the names of `EigenstateReporter`'s columns."""
+    """Writes a row for each frame and centre, with the names of `EigenstateReporter`'s columns."""
 
-    def __init__(self, setup: Setup) -> None:
+    def begin(self, setup: Setup) -> None:
         self._fit = FitRecord(setup.model)
         states = range(setup.model.num_states)
         values = [
@@ -45,7 +39,3 @@ class StateTable:
     def finish(self) -> str:
         self._rows.flush()
         return self._fit.conclude()
-
-
-def analyses(args: Namespace, setup: Setup) -> list[FrameAnalysis]:
-    return [StateTable(setup)]

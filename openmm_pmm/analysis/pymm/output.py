@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.diagnostics import FitRecord, fit_rmsd
-from ...analysis.frames import Snapshot
 from ...model.model import Model
 from ...storage.row_buffer import RowBuffer
 from ...units import HARTREE, Array
+from ..diagnostics import FitRecord, fit_rmsd
+from ..frames import Snapshot
 
 
 class PymmOutput:

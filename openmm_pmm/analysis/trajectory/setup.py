@@ -1,28 +1,17 @@
-"""The analyses that `openmm-pmm analyze` runs, one module each, found by themselves.
+"""What an analysis is, and what it is given before the first frame."""
 
-A module has `add_arguments(parser)` and `analyses(args, setup)`, which gives a list of `FrameAnalysis`
-objects, empty if the options ask for none. Every run imports every module, so what is slow to import (SciPy's
-optimize and interpolate) is imported where it is used.
-"""
-
-import importlib
-import pkgutil
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
+from typing import Protocol
 
 from ...core.center import QuantumCenter
 from ...core.environment import Environment
-from ...formats.trajectory.topologies import Topology
+from ...errors import InputError
 from ...model.model import Model
 from ...storage.files import atomic_write, check_results_folder
-
-
-def modules() -> list[ModuleType]:
-    """The analyses' modules, in the order of their names."""
-    return [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
+from ..frames import FrameAnalysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +20,11 @@ class Setup:
 
     centers: Sequence[QuantumCenter]
     environment: Environment
-    topology: Topology
     folder: Path
     overwrite: bool
+    plot: bool
     outputs: ExitStack
+    _names: set[str] = field(default_factory=set, init=False)
 
     @property
     def model(self) -> Model:
@@ -43,5 +33,15 @@ class Setup:
 
     def output(self, name: str) -> Path:
         """A temporary path to write, which gets this name in the results' folder once all has succeeded."""
+        if name in self._names:
+            raise InputError(f"two analyses would write {name}; run them into different folders")
+        self._names.add(name)
         check_results_folder(self.folder, [] if self.overwrite else [name])
         return self.outputs.enter_context(atomic_write(self.folder / name, self.overwrite))
+
+
+class TrajectoryAnalysis(FrameAnalysis, Protocol):
+    """A `FrameAnalysis` that is made from its options alone. Each run works on a copy of it."""
+
+    def begin(self, setup: Setup) -> None:
+        """Check the options against the centres, and claim the files with `setup.output`."""

@@ -1,0 +1,114 @@
+"""A whole analysis of a trajectory in one call."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from copy import copy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.center import QuantumCenter
+from ...core.environment import Environment
+from ...core.evaluator import Evaluator
+from ...errors import InputError, warn
+from ...formats.trajectory.frames import Trajectory
+from ...formats.trajectory.topologies import read_topology
+from ...model.model import Model
+from ...storage.files import PathLike, check_results_folder
+from ..diagnostics import check_center, warn_of_doubtful_dipoles
+from ..frames import analyze_frames, environment_of
+from .centers import check_atoms, matched_particles, split_molecules
+from .setup import Setup, TrajectoryAnalysis
+from .spectrum import SpectrumAnalysis
+from .state_table import StateTable
+
+
+@dataclass(frozen=True)
+class AnalysisSummary:
+    """How many frames were analysed, of which centres among which charges, and each analysis's findings as text."""
+
+    frames: int
+    centers: list[QuantumCenter]
+    environment: Environment
+    findings: list[str]
+
+
+@contextmanager
+def _results_folder(path: Path) -> Iterator[None]:
+    """Make a folder and its parents. Those that are new and still empty afterwards are removed again."""
+    new = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for folder in new:
+                folder.rmdir()  # succeeds only if nothing was written
+
+
+def analyze_trajectory(
+    model: Model,
+    top: PathLike,
+    traj: PathLike | Sequence[PathLike],
+    folder: PathLike,
+    analyses: Iterable[TrajectoryAnalysis] = (SpectrumAnalysis(),),
+    *,
+    atoms: Sequence[Any] | None = None,
+    select: str | None = None,
+    structure: PathLike | None = None,
+    caps: Sequence[int] = (),
+    match: bool = False,
+    on_match: Callable[[str], None] | None = None,
+    method: str | None = None,
+    frames: slice = slice(None),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    plot: bool = True,
+    overwrite: bool = False,
+    trust_xml: bool = False,
+) -> AnalysisSummary:
+    """Write states.csv and the files of the `analyses` into `folder`. They appear only once all has succeeded.
+
+    Args:
+        top, traj: the topology's file, and the trajectory's files in order.
+        atoms: the particles of one or more whole centres, from 0 and in the model's order; or several such lists.
+        select: in place of `atoms`, a selection in MDAnalysis's language; `structure` is a file with the names.
+        caps: the model's atoms, from 0, that cap cut bonds and so have no particle.
+        match: find the atoms' order by element and bonds; `on_match` gets a line that describes each match.
+        method: the sum, as for `environment_of`.
+        frames, jobs, scheduler: as for `analyze_frames`.
+        trust_xml: run the pickled code of a PythonForce in a System's XML.
+    """
+    folder = check_results_folder(folder, [] if overwrite else ["states.csv"])
+    if (atoms is None) == (select is None):
+        raise InputError("choose the centre either by atoms or by select")
+    if structure and select is None:
+        warn("--structure is not used: it names the atoms for --select")
+    warn_of_doubtful_dipoles(model)
+    trajectory, topology = Trajectory(traj), read_topology(top, trust_xml=trust_xml)
+    environment = environment_of(topology, trajectory, method)
+    first = trajectory[min(frames.indices(len(trajectory))[0], len(trajectory) - 1)]
+    chosen: Any = atoms if select is None else topology.select(select, first, structure)
+    real = [atom for atom in range(model.num_atoms) if atom not in caps]
+    symbols, centers = [model.symbols[atom] for atom in real], []
+    groups = chosen if len(chosen) and np.ndim(chosen[0]) else [chosen]
+    for particles in split_molecules(groups, model, caps, environment):
+        check_atoms(particles, topology.path, topology.atoms)
+        if match:
+            particles = matched_particles(
+                symbols, model.geometry[real], particles, environment, first, on_match
+            )
+        place = dict(zip(real, particles, strict=True))
+        centers.append(QuantumCenter(model, [place.get(atom) for atom in range(model.num_atoms)]))
+    evaluators = [Evaluator(center, environment) for center in centers]
+    check_center(evaluators[0](first.positions, first.box))
+
+    with _results_folder(folder), ExitStack() as outputs:
+        running: list[TrajectoryAnalysis] = [*map(copy, analyses), StateTable()]
+        setup = Setup(centers, environment, folder, overwrite, plot, outputs)
+        for analysis in running:
+            analysis.begin(setup)
+        count = analyze_frames(trajectory, evaluators, running, frames, jobs, scheduler=scheduler)
+        return AnalysisSummary(count, centers, environment, [analysis.finish() for analysis in running])

@@ -1,0 +1,56 @@
+"""The electronic absorption or emission spectrum."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError
+from ...storage.hdf5 import write_record
+from ...units import KJ_MOL, as_number
+from ..frames import Snapshot
+from ..plotting import save_figure
+from ..spectrum.accumulator import SpectrumAccumulator
+from ..spectrum.curves import axis_unit
+from ..spectrum.files import StoredSpectrum, matrices_digest, write_spectrum_table
+from ..spectrum.lines import ElectronicLines, Lines, LineSource, mean_lines
+from .setup import Setup
+
+
+@dataclass
+class SpectrumAnalysis:
+    """Writes the spectrum per molecule as spectrum.csv, .h5 and .png.
+
+    Attributes:
+        state: 0 for absorption, or the state that emits.
+        unit: of the axis.
+        width: a line's standard deviation, in kJ/mol; by default that of the kind of lines.
+    """
+
+    state: int = 0
+    unit: str = "eV"
+    width: Any = None
+
+    def begin(self, setup: Setup) -> None:
+        self._begin(setup, ElectronicLines(setup.model, self.state), "spectrum")
+
+    def _begin(self, setup: Setup, source: LineSource, name: str) -> None:
+        self._source, self._accumulator = source, SpectrumAccumulator(source.bands, source.signal)
+        self._width = source.width if self.width is None else as_number(self.width, KJ_MOL, "the width")
+        if self._width <= 0:
+            raise InputError(f"the width must be positive, found {self._width}")
+        self._unit, self._model = axis_unit(self.unit), matrices_digest(setup.model)
+        self._table, self._store = setup.output(f"{name}.csv"), setup.output(f"{name}.h5")
+        self._picture = setup.output(f"{name}.png") if setup.plot else None
+
+    def measure(self, snapshot: Snapshot) -> Lines:
+        return mean_lines([self._source(states) for states in snapshot.states])
+
+    def collect(self, value: Lines, index: int, time: float) -> None:
+        self._accumulator.add(value)
+
+    def finish(self) -> str:
+        spectrum = self._accumulator.spectrum(self._width)
+        write_spectrum_table(spectrum, self._table, self._unit)
+        write_record(StoredSpectrum(spectrum, self._accumulator, self._model), self._store)
+        if self._picture:
+            save_figure(spectrum.plot(self._unit), self._picture)
+        return spectrum.summary()

@@ -1,0 +1,140 @@
+"""The flags of `analyze` that choose its analyses."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..analysis.spectrum.curves import AXES
+from ..analysis.trajectory import ComponentAnalysis, SpectrumAnalysis, TrajectoryAnalysis
+from ..errors import InputError
+from ..excitons.analysis import ExcitonAnalysis
+from ..excitons.evaluator import COUPLINGS, GROUND_STATES
+from ..excitons.polarization.parameters import WATER_SETS
+from ..excitons.polarization.sites import Polarization
+from ..excitons.results import Presentation
+from ..model.model import Model
+from ..units import EV
+from ..vibronic import Vibronic
+from ..vibronic.analyses import CurveAnalysis, VibronicAnalysis
+from .options import line_width, positive_integer, positive_number, whole_number
+
+_NEEDS = {
+    "excitons": ("coupling", "ground_states", "polarization", "forster_temperature", "nise"),
+    "polarization": ("damping", "polarization_cutoff"),
+}
+
+
+def _add_components(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("principal components of the eigenvectors").add_argument
+    add(
+        "--components", type=whole_number, nargs="*", metavar="STATE", help="of these states (default: 0 1 2)"
+    )
+    add(
+        "--order",
+        choices=("energy", "character"),
+        default="energy",
+        help="number the states by their energy in each frame (default), or follow them through crossings",
+    )
+
+
+def _add_excitons(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("excitons").add_argument
+    add(
+        "--excitons",
+        type=positive_integer,
+        nargs="?",
+        const=True,
+        metavar="N",
+        help="couple the lowest N excited states of every centre (default: all)",
+    )
+    add("--coupling", choices=COUPLINGS, help=f"default: {COUPLINGS[0]}")
+    add("--ground-states", choices=GROUND_STATES, help="the other centres' charges (default: force-field)")
+    add(
+        "--polarization",
+        choices=WATER_SETS,
+        type=str.lower,
+        nargs="?",
+        const="b3lyp",
+        help="screen by induced dipoles, with these parameters for water (default: b3lyp)",
+    )
+    add("--damping", choices=("thole", "none"), help="default: thole, unless only water is polarizable")
+    add("--polarization-cutoff", type=positive_number, metavar="NM", help="default: the whole box")
+    add("--forster-temperature", type=positive_number, metavar="K", help="for the rates (default: 300)")
+    add("--nise", action="store_true", default=None, help="also write trajectories for NISE")
+
+
+def _add_spectrum(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("spectrum").add_argument
+    add("--state", type=whole_number, default=0, help="0 for absorption (default), or the state that emits")
+    add("--unit", default="eV", help=f"the axis: {', '.join(AXES)} (default: eV)")
+    add(
+        "--width",
+        type=line_width,
+        metavar="EV",
+        help="a line's standard deviation in eV (default: 0.034)",
+    )
+    add("--no-plot", action="store_true", help="draw no plots")
+
+
+def _add_vibronic(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("vibrational structure").add_argument
+    add(
+        "--vibronic",
+        nargs="*",
+        type=int,
+        metavar="STATE",
+        help="write vibronic.csv, for these final states (default: all); needs a scan or an LVC surface",
+    )
+    add("--infrared", action="store_true", help="write infrared.csv, the band of the scanned coordinate")
+    add("--curves", action="store_true", help="write curves.csv: each frame's minima, frequencies and Te")
+    add("--temperature", type=float, metavar="K", help="of the vibrational populations (default: 300)")
+    add(
+        "--harmonic",
+        action="store_true",
+        help="levels of the parabola at each minimum, not of the full curve",
+    )
+    add(
+        "--levels",
+        type=positive_integer,
+        metavar="N",
+        help="of each state (default: all that the scan holds)",
+    )
+
+
+def add_analysis_arguments(parser: ArgumentParser) -> None:
+    """Add a group of flags for each kind of analysis."""
+    for add_group in (_add_components, _add_excitons, _add_spectrum, _add_vibronic):
+        add_group(parser)
+
+
+def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]:
+    """The analyses that the flags ask for."""
+    for needed, options in _NEEDS.items():
+        if getattr(args, needed) is None and (given := [name for name in options if getattr(args, name)]):
+            raise InputError(f"--{given[0].replace('_', '-')} needs --{needed}")
+    if (args.harmonic or args.levels or args.temperature is not None) and not (
+        args.vibronic is not None or args.infrared
+    ):
+        raise InputError("--temperature, --harmonic and --levels need --vibronic or --infrared")
+    width = args.width and args.width * EV
+    if args.components is not None:
+        yield ComponentAnalysis(args.components or None, args.order)
+    if args.excitons is not None:
+        damping = args.damping and args.damping == "thole"
+        yield ExcitonAnalysis(
+            None if args.excitons is True else args.excitons,
+            args.coupling or COUPLINGS[0],
+            args.ground_states or GROUND_STATES[0],
+            args.polarization
+            and Polarization(args.polarization, damping=damping, cutoff=args.polarization_cutoff),
+            Presentation(args.unit, width, args.forster_temperature or 300.0, bool(args.nise)),
+        )
+    if model.num_states > 1 or args.state > 0:
+        yield SpectrumAnalysis(args.state, args.unit, width)
+    options = Vibronic(args.temperature, harmonic=args.harmonic, levels=args.levels)
+    if args.vibronic is not None:
+        yield VibronicAnalysis(args.state, args.unit, width, replace(options, states=args.vibronic or None))
+    if args.infrared:  # --unit and --width are those of the electronic bands
+        yield VibronicAnalysis(args.state, "cm-1", None, replace(options, infrared=True))
+    if args.curves:
+        yield CurveAnalysis()
