@@ -83,13 +83,13 @@ class Snapshot:
 
 
 class FrameAnalysis(Protocol):
-    """Something that is found from every frame. It must be picklable until the first `collect`."""
+    """An analysis measures each frame, and collects the results. It must be picklable until the first `collect`."""
 
     def measure(self, snapshot: Snapshot) -> Any:
-        """A small, picklable result of one frame. This runs in any process and order, so it keeps nothing."""
+        """A small, picklable result of one frame. It runs in any process and order, so it must store nothing."""
 
     def collect(self, value: Any, index: int, time: float) -> None:
-        """Take that result, in the main process and in order; `index` counts from 0, and `time` is in ps."""
+        """Add that result, in the main process and in order; `index` counts from 0, and `time` is in ps."""
 
     def finish(self) -> str:
         """Write the results, and give a summary to print."""

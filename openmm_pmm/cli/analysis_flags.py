@@ -109,8 +109,8 @@ def add_analysis_arguments(parser: ArgumentParser) -> None:
 
 def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]:
     """The analyses that the flags ask for."""
-    for needed, options in _NEEDS.items():
-        if getattr(args, needed) is None and (given := [name for name in options if getattr(args, name)]):
+    for needed, names in _NEEDS.items():
+        if getattr(args, needed) is None and (given := [name for name in names if getattr(args, name)]):
             raise InputError(f"--{given[0].replace('_', '-')} needs --{needed}")
     if (args.harmonic or args.levels or args.temperature is not None) and not (
         args.vibronic is not None or args.infrared

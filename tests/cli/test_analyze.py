@@ -10,13 +10,14 @@ from openmm import app
 from systems import TRICLINIC, charge_matrices, make_context, potential_energy
 from trajectories import write_trajectory
 
-from openmm_pmm import Evaluator, Model, QuantumCenter, SpectrumReporter
+from openmm_pmm import Evaluator, InputError, Model, QuantumCenter, SpectrumReporter
 from openmm_pmm.analysis.spectrum.files import read_spectrum
+from openmm_pmm.analysis.trajectory import ComponentAnalysis, SpectrumAnalysis, analyze_trajectory
 from openmm_pmm.cli.main import main
 from openmm_pmm.formats.trajectory.frames import Trajectory
 from openmm_pmm.formats.trajectory.topologies import read_topology
 from openmm_pmm.storage.tables import read_table
-from openmm_pmm.units import BOHR
+from openmm_pmm.units import BOHR, EV
 
 pytest.importorskip("MDAnalysis")
 
@@ -321,3 +322,38 @@ def test_bad_trajectories_leave_earlier_results_alone(run, analyze, tmp_path):
     broken = write_trajectory(tmp_path / "nan.trr", frames)
     assert "frame 7 (from 0) is damaged" in analyze("--overwrite", "--jobs", 2, traj=broken, status=2)
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_the_function_writes_what_the_command_does_and_prints_nothing(run, analyze, tmp_path, capsys):
+    said = analyze("--unit", "nm", "--width", 0.05, "--components", "--stride", 2, "--match").out
+    files = run.folder / "system.xml", run.folder / "run.dcd"
+    options = {"atoms": range(9, 18), "frames": slice(0, None, 2), "match": True, "plot": False}
+    analyses = [ComponentAnalysis(), SpectrumAnalysis(unit="nm", width=0.05 * EV)]
+    for folder in tmp_path / "first", tmp_path / "again":  # the same options serve twice
+        summary = analyze_trajectory(run.model, *files, folder, analyses, **options)
+        for name in "states.csv", "spectrum.csv", "components.md":
+            assert (folder / name).read_text() == (tmp_path / "out" / name).read_text()
+    assert (summary.frames, summary.centers[0].atoms) == (6, run.center.atoms)
+    assert "\n\n".join(summary.findings) in said
+    assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"atoms": None}, "either by atoms or by select"),
+        ({"select": "all"}, "either by atoms or by select"),
+        ({"atoms": []}, "0 are chosen"),
+        ({"caps": [-1]}, "must name some of the model's"),
+        ({"method": "pme"}, "unknown sum 'pme'"),
+        ({"frames": slice(50, None)}, "no frame is chosen"),
+        ({"analyses": [SpectrumAnalysis(width=0)]}, "width must be positive"),
+        ({"analyses": [SpectrumAnalysis(unit="Hz")]}, "unknown unit 'Hz'"),
+        ({"analyses": [SpectrumAnalysis(), SpectrumAnalysis(1)]}, "two analyses would write spectrum.csv"),
+    ],
+)
+def test_the_function_refuses_mistakes_and_leaves_no_folder(run, tmp_path, change, message):
+    files = run.folder / "system.xml", run.folder / "run.dcd", tmp_path / "out"
+    with pytest.raises(InputError, match=message):
+        analyze_trajectory(run.model, *files, **{"atoms": range(9, 18)} | change)
+    assert not any(tmp_path.iterdir())

@@ -51,13 +51,13 @@ def test_a_hop_on_customcv_equals_that_on_cpu(tmp_path, capsys):
 
     assert hop(native, "--resume") == 0
     assert hop(native, "--resume", "--backend", "cpu") == 2
-    assert "backend customcv, now cpu" in capsys.readouterr().err
+    assert "backend customcv (now cpu)" in capsys.readouterr().err
 
     manifest = json.loads((path := files["--out"] / "run.json").read_text())
     del manifest["definition"]["backend"]
     path.write_text(json.dumps(manifest))
     assert hop(files, "--resume", "--backend", "customcv") == 2
-    assert "backend cpu, now customcv" in capsys.readouterr().err
+    assert "backend cpu (now customcv)" in capsys.readouterr().err
     assert hop(files, "--resume") == 0
 
 

@@ -1,9 +1,11 @@
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from openmm_pmm.analysis.pymm import calc_abs, run_pmm
 from openmm_pmm.cli.main import main
 
 WATER = (
@@ -140,3 +142,13 @@ def test_free_en_averages_both_ways_without_overflow(command, rng):
     assert "give both of -eii and -efi" in command("free_en -eii ii.dat", 2)
     assert "ff.dat: it has 300 frames, but ii.dat has 400" in command("free_en -eii ii.dat -efi ff.dat", 2)
     assert "no column 2" in command(f"free_en {initial} -col 2", 2)
+
+
+@pytest.mark.filterwarnings("ignore::openmm_pmm.PMMWarning")
+def test_the_functions_have_the_defaults_of_the_commands(water, command):
+    command(f"{WATER} -nm 1:3 -o said")
+    command("calc_abs -dm dipmat.dat -el said_eigvals.dat -ev said_eigvecs.npy -ot said")
+    run_pmm("ref_geom_ang.dat", "dipmat.dat", "energies.dat", "topol.dat", "water.xtc", range(3))
+    _, (total, *_) = calc_abs("dipmat.dat")
+    assert Path("pymm_eigvals.dat").read_text() == Path("said_eigvals.dat").read_text()
+    assert total.read_text() == Path("said_tot.dat").read_text()

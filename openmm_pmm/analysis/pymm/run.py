@@ -47,7 +47,7 @@ def run_pmm(
     output: PathLike = "pymm",
     *,
     charges: PathLike | None = None,
-    units: str = "angstrom",
+    geometry_unit: str = "angstrom",
     charge: int = 0,
     subset: Sequence[int] | None = None,
     match: bool = False,
@@ -60,7 +60,7 @@ def run_pmm(
     """Write PyMM's files, whose names begin with `output`, and give a summary. The sum is the bare one.
 
     Args:
-        geometry, dipoles, energies, charges: PyMM's input files; `units` is the geometry's.
+        geometry, dipoles, energies, charges: PyMM's input files, as for `read_pymm`.
         atoms: the centre's particles, from 0. They are used in the topology's order.
         charge: the centre's, if there are no `charges`.
         subset: use only these atoms of the geometry, from 0.
@@ -69,7 +69,7 @@ def run_pmm(
     """
     endings = ["qc_geom.xyz", "eigvals.dat", "eigvecs.npy"] + ["pre_diags.dat"] * diagonal
     paths = [check_writable(f"{output}_{ending}", overwrite) for ending in endings]
-    given = PymmCenter.read(geometry, dipoles, energies, charges, units)
+    given = PymmCenter.read(geometry, dipoles, energies, charges, geometry_unit)
     trajectory, topology = Trajectory(traj), read_topology(top, trust_xml=trust_xml)
     environment, first = environment_of(topology, trajectory, "bare"), trajectory[0]
     check_atoms(particles := sorted(set(atoms)), topology.path, topology.atoms)

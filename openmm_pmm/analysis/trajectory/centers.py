@@ -19,7 +19,7 @@ from ..diagnostics import check_scale
 
 
 def check_atoms(particles: Sequence[int], path: PathLike, count: int) -> None:
-    """Refuse repeated atoms, and any beyond the `count` in a file; the message counts from 1 as the user did."""
+    """Refuse repeated atoms, and any beyond the `count` in a file. The message counts from 1."""
     if max(particles) >= count:
         raise InputError.at(path, None, f"it has {count} atoms, so no atom {max(particles) + 1}")
     if repeated := [atom for atom, times in Counter(particles).items() if times > 1]:
@@ -29,7 +29,7 @@ def check_atoms(particles: Sequence[int], path: PathLike, count: int) -> None:
 def split_molecules(
     groups: Sequence[Sequence[int]], model: Model, caps: Sequence[int], environment: Environment
 ) -> list[list[int]]:
-    """Each group cut into the centres that it holds, one after another, without their virtual sites."""
+    """Cut each group of particles into consecutive centres, and leave out their virtual sites."""
     if len(set(caps) & set(range(model.num_atoms))) != len(caps) or len(caps) == model.num_atoms:
         raise InputError(f"--caps must name some of the model's {model.num_atoms} atoms, each once")
     symbols = [symbol for atom, symbol in enumerate(model.symbols) if atom not in caps]

@@ -41,7 +41,7 @@ def run(args: Namespace) -> None:
         args.mm_indexes,
         args.output,
         charges=args.charges,
-        units=args.geom_units,
+        geometry_unit=args.geom_units,
         charge=args.qc_charge,
         subset=args.qm_indexes,
         match=args.match,
