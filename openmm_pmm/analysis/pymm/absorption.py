@@ -9,11 +9,11 @@ from tqdm import tqdm
 from ...errors import InputError
 from ...formats.pymm import read_dipoles, read_eigenvalues, read_eigenvectors
 from ...storage.files import PathLike, atomic_write, check_writable
-from ...units import EV, HARTREE, PHOTON, Array
+from ...units import EV, HARTREE, PHOTON, Array, oscillator_strengths
 from ..plotting import save_figure
 from ..spectrum.accumulator import SpectrumAccumulator
 from ..spectrum.curves import Spectrum
-from ..spectrum.lines import ABSORPTION, Lines, oscillator_strengths
+from ..spectrum.lines import ABSORPTION, Lines
 
 # PyMM's spacing of points. Its frequencies are energies in hartree over 2 pi.
 _STEP, FREQUENCY = 0.00016 * HARTREE, 2 * np.pi * HARTREE
