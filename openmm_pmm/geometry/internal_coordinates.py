@@ -1,8 +1,7 @@
-"""Internal coordinates of a molecule and their Cartesian derivatives, compiled."""
+"""Internal coordinates of a molecule and their Cartesian derivatives."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
@@ -10,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..platforms.cpu.compiler import compiled
+from ..platforms.cpu.surfaces.coordinates import (
+    ANGLE,
+    DISTANCE,
+    INVERSE_DISTANCE,
+    OUT_OF_PLANE,
+    TORSION,
+    evaluate_coordinates,
+)
 
-DISTANCE, INVERSE_DISTANCE, ANGLE, TORSION, OUT_OF_PLANE = range(5)
 KIND_NAMES = ("distance", "inverse distance", "angle", "torsion", "out-of-plane coordinate")
 _ATOM_COUNTS = (2, 2, 3, 4, 4)
-# Keeps derivatives finite where three atoms are collinear and an angle has no direction.
-_TINY = 1e-30
-
-Triple = tuple[float, float, float]
 
 
 class Coordinate(NamedTuple):
@@ -117,7 +118,7 @@ class InternalCoordinates:
         return len(self.coordinates)
 
     def checked(self, positions: np.ndarray) -> np.ndarray:
-        """`positions` as the contiguous array that the kernels, which check no bounds, can take."""
+        """The positions as a contiguous array of the right shape. The kernels check no bounds themselves."""
         # A copy, since numba would compile again for a read-only array.
         positions = np.array(positions, dtype=np.float64, order="C")
         if positions.ndim != 2 or positions.shape[1] != 3 or len(positions) < self._atoms_needed:
@@ -142,86 +143,3 @@ class InternalCoordinates:
         rows, slots = np.nonzero(self.atoms >= 0)
         matrix[rows, self.atoms[rows, slots]] = derivatives[rows, slots]
         return matrix
-
-
-@compiled
-def _difference(positions: np.ndarray, i: int, j: int) -> Triple:
-    return (
-        positions[i, 0] - positions[j, 0],
-        positions[i, 1] - positions[j, 1],
-        positions[i, 2] - positions[j, 2],
-    )
-
-
-@compiled
-def dot(a: Triple, b: Triple) -> float:
-    """The scalar product, for compiled code."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@compiled
-def cross(a: Triple, b: Triple) -> Triple:
-    """The vector product, for compiled code."""
-    return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
-
-
-@compiled(error_model="numpy")
-def evaluate_coordinates(
-    kinds: np.ndarray, atoms: np.ndarray, positions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values (m,) and derivatives (m, 4, 3); callable from other compiled code.
-
-    The torsion's derivative is that of Blondel and Karplus, J. Comput. Chem. 17, 1132 (1996).
-    """
-    values = np.empty(len(kinds))
-    slopes = np.zeros((len(kinds), 4, 3))
-    for c in range(len(kinds)):
-        i, j, k, m = atoms[c, 0], atoms[c, 1], atoms[c, 2], atoms[c, 3]
-        a = _difference(positions, i, j)
-        aa = dot(a, a)
-        if kinds[c] == DISTANCE or kinds[c] == INVERSE_DISTANCE:
-            r = math.sqrt(aa)
-            values[c] = r if kinds[c] == DISTANCE else 1.0 / r
-            scale = 1.0 / r if kinds[c] == DISTANCE else -1.0 / (r * aa)
-            for x in range(3):
-                slopes[c, 0, x] = scale * a[x]
-                slopes[c, 1, x] = -scale * a[x]
-        elif kinds[c] == ANGLE:
-            b = _difference(positions, k, j)
-            normal = cross(a, b)
-            area = math.sqrt(dot(normal, normal) + _TINY)
-            values[c] = math.atan2(area, dot(a, b))
-            u, v = cross(a, normal), cross(normal, b)
-            scale_u, scale_v = 1.0 / (aa * area), 1.0 / (dot(b, b) * area)
-            for x in range(3):
-                slopes[c, 0, x] = scale_u * u[x]
-                slopes[c, 2, x] = scale_v * v[x]
-                slopes[c, 1, x] = -slopes[c, 0, x] - slopes[c, 2, x]
-        elif kinds[c] == TORSION:
-            axis, b = _difference(positions, j, k), _difference(positions, m, k)
-            u, v = cross(a, axis), cross(b, axis)
-            length = math.sqrt(dot(axis, axis))
-            values[c] = math.atan2(dot(cross(v, u), axis) / length, dot(u, v))
-            scale_u, scale_v = -length / (dot(u, u) + _TINY), length / (dot(v, v) + _TINY)
-            along_a, along_b = dot(a, axis) / length**2, dot(b, axis) / length**2
-            for x in range(3):
-                first, last = scale_u * u[x], scale_v * v[x]
-                shared = along_a * first + along_b * last
-                slopes[c, 0, x] = first
-                slopes[c, 1, x] = -first - shared
-                slopes[c, 2, x] = shared - last
-                slopes[c, 3, x] = last
-        else:
-            a = _difference(positions, j, i)
-            b, d = _difference(positions, k, i), _difference(positions, m, i)
-            bb, dd = dot(b, b), dot(d, d)
-            scale = 1.0 / math.sqrt(aa * bb * dd)
-            u, v, w = cross(b, d), cross(d, a), cross(a, b)
-            value = scale * dot(a, u)
-            values[c] = value
-            for x in range(3):
-                slopes[c, 1, x] = scale * u[x] - value * a[x] / aa
-                slopes[c, 2, x] = scale * v[x] - value * b[x] / bb
-                slopes[c, 3, x] = scale * w[x] - value * d[x] / dd
-                slopes[c, 0, x] = -slopes[c, 1, x] - slopes[c, 2, x] - slopes[c, 3, x]
-    return values, slopes

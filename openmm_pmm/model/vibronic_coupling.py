@@ -8,10 +8,10 @@ from openmm import unit
 
 from ..checks import checked_array, checked_indices, symmetrized
 from ..errors import InputError
-from ..geometry.best_fit import BestFit, best_fit
-from ..platforms.cpu.compiler import compiled
+from ..geometry.best_fit import BestFit
+from ..platforms.cpu.surfaces.vibronic_coupling import normal_coordinates, vibronic_series
 from ..storage.records import Record
-from ..units import DALTON, HBAR, KJ_MOL, NM, Array, IntArray
+from ..units import DALTON, HBAR, KJ_MOL, NM, Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,84 +82,9 @@ class VibronicCouplingSurface(Record, kind="vibronic-coupling"):
         fit = self._fit
         if positions.shape != fit.reference.shape:
             raise InputError(f"the surface has {len(fit.reference)} atoms, the positions {len(positions)}")
-        return _normal_coordinates(positions, fit.reference, fit.weights, fit.axis, self._projection)
+        return normal_coordinates(positions, fit.reference, fit.weights, fit.axis, self._projection)
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         q, jacobian = self._coordinates(np.asarray(positions, dtype=np.float64))
-        return _series(
-            q,
-            jacobian,
-            self.frequencies,
-            self.constant,
-            self.linear,
-            self.quadratic_indices,
-            self.quadratic_values,
-        )
-
-
-@compiled
-def _normal_coordinates(
-    positions: Array, reference: Array, weights: Array, axis: Array, projection: Array
-) -> tuple[Array, Array]:
-    """Q (modes,) and dQ/dx (modes, 3 atoms), which includes the shift and the turn of the fitted frame."""
-    rotation, response = best_fit(positions, reference, weights, axis)
-    atoms = len(weights)
-    relative = positions.copy()
-    for a in range(3):
-        center = 0.0
-        for i in range(atoms):
-            center += weights[i] * positions[i, a]
-        for i in range(atoms):
-            relative[i, a] -= center
-
-    q, jacobian = np.zeros(len(projection)), np.zeros(projection.shape)
-    for k in range(len(q)):
-        row, net, torque = jacobian[k], np.zeros(3), np.zeros(3)
-        for i in range(atoms):
-            for a in range(3):
-                for b in range(3):
-                    row[3 * i + a] += rotation[a, b] * projection[k, 3 * i + b]
-                q[k] += row[3 * i + a] * relative[i, a] - projection[k, 3 * i + a] * reference[i, a]
-                net[a] += row[3 * i + a]
-            for a in range(3):
-                b, c = (a + 1) % 3, (a + 2) % 3
-                torque[a] += relative[i, b] * row[3 * i + c] - relative[i, c] * row[3 * i + b]
-        for x in range(3 * atoms):
-            row[x] -= weights[x // 3] * net[x % 3]
-            for a in range(3):
-                row[x] -= torque[a] * response[a, x]
-    return q, jacobian
-
-
-@compiled
-def _series(
-    q: Array,
-    jacobian: Array,
-    frequencies: Array,
-    constant: Array,
-    linear: Array,
-    indices: IntArray,
-    values: Array,
-) -> tuple[Array, Array]:
-    n, modes = len(constant), len(q)
-    matrix, slopes = constant.copy(), linear.copy()
-    for i in range(n):
-        for k in range(modes):
-            matrix[i, i] += frequencies[k] * q[k] ** 2 / 2
-            slopes[i, i, k] += frequencies[k] * q[k]
-    for t in range(len(values)):
-        i, j, k, m = indices[t, 0], indices[t, 1], indices[t, 2], indices[t, 3]
-        matrix[i, j] += values[t] * q[k] * q[m]
-        slopes[i, j, k] += values[t] * q[m]
-        slopes[i, j, m] += values[t] * q[k]
-    gradient = np.zeros((n, n, jacobian.shape[1]))
-    for i in range(n):
-        for j in range(i, n):
-            for k in range(modes):
-                matrix[i, j] += linear[i, j, k] * q[k]
-                for x in range(jacobian.shape[1]):
-                    gradient[i, j, x] += slopes[i, j, k] * jacobian[k, x]
-            matrix[j, i] = matrix[i, j]
-            for x in range(jacobian.shape[1]):
-                gradient[j, i, x] = gradient[i, j, x]
-    return matrix, gradient.reshape((n, n, jacobian.shape[1] // 3, 3))
+        terms = self.frequencies, self.constant, self.linear, self.quadratic_indices, self.quadratic_values
+        return vibronic_series(q, jacobian, terms)

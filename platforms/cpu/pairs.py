@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from ...units import Array, IntArray
 from ..interface import MONOPOLE, PairLaw, Sources
 from .compiler import inlined, kernel
-from .vectors import WIDEST, bits, inverse_root, lanes, load, spread, store, total, where
+from .vectors import WIDEST, bits, inverse_root, lanes, load, spread, store, sum_lanes, where
 
 # Sources that all sites visit in turn, while they are in the first-level cache.
 _BLOCK = 512
@@ -120,7 +120,7 @@ def _potential(
                 if _felt(r2, cutoff2, weights):
                     coulomb, _, smooth = _terms(r2, cutoff2, weights, s, j)
                     potential = potential + coulomb - smooth * _horner(p0, r2)
-            field[s, 0] += total(potential)
+            field[s, 0] += sum_lanes(potential)
 
 
 @kernel
@@ -149,7 +149,7 @@ def _field(
                 xx, yy, zz = xx + b2 * x * x, yy + b2 * y * y, zz + b2 * z * z
                 xy, xz, yz = xy + b2 * x * y, xz + b2 * x * z, yz + b2 * y * z
             for component, value in enumerate((potential, gx, gy, gz, xx, xy, xz, xy, yy, yz, xz, yz, zz)):
-                field[s, component] += total(value)
+                field[s, component] += sum_lanes(value)
 
 
 @inlined
@@ -195,9 +195,9 @@ def _charge_gradient(
                     fx, fy, fz = radial * x, radial * y, radial * z
                     gx, gy, gz = gx + fx, gy + fy, gz + fz
                     _push(on_block, j - start, fx, fy, fz)
-            on_sites[s, 0] += total(gx)
-            on_sites[s, 1] += total(gy)
-            on_sites[s, 2] += total(gz)
+            on_sites[s, 0] += sum_lanes(gx)
+            on_sites[s, 1] += sum_lanes(gy)
+            on_sites[s, 2] += sum_lanes(gz)
         _scatter(particles, start, on_block, out)
 
 
@@ -237,7 +237,7 @@ def _multipole_gradient(
                 fz = radial * z - b1 * mz + 2 * b2 * tz
                 gx, gy, gz = gx + fx, gy + fy, gz + fz
                 _push(on_block, j - start, fx, fy, fz)
-            on_sites[s, 0] += total(gx)
-            on_sites[s, 1] += total(gy)
-            on_sites[s, 2] += total(gz)
+            on_sites[s, 0] += sum_lanes(gx)
+            on_sites[s, 1] += sum_lanes(gy)
+            on_sites[s, 2] += sum_lanes(gz)
         _scatter(particles, start, on_block, out)

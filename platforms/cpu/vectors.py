@@ -171,7 +171,7 @@ def inverse_root(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, vector: Any) -> Any:
+def sum_lanes(_: Any, vector: Any) -> Any:
     """The sum of the lanes, as a double."""
 
     def emit(context: Any, builder: Any, _s: Any, values: Any) -> Any:

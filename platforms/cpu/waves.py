@@ -13,7 +13,7 @@ import numpy as np
 from ...units import Array, IntArray
 from ..interface import ComplexArray, Waves
 from .compiler import inlined, kernel
-from .vectors import lanes, load, spread, store, total
+from .vectors import lanes, load, spread, store, sum_lanes
 
 _BLOCK_BYTES = 768
 # Taylor series in t^2 of cos t and sin t / t, highest power first: exact to rounding for |t| < pi/4.
@@ -111,15 +111,15 @@ def _structure_factors(
                 store(plane, (0, j), re)
                 store(plane, (1, j), im)
                 real, imag = real + re, imag + im
-            factors[middle] += complex(total(real), total(imag))
+            factors[middle] += complex(sum_lanes(real), sum_lanes(imag))
             for c in range(1, top + 1):
                 rc = rs = ic = is_ = zero  # four real sums give the waves at both c and -c
                 for j in range(0, size, lanes(table)):
                     re, im = load(plane, (0, j)), load(plane, (1, j))
                     cos, sin = load(table, (2, c, 0, j)), load(table, (2, c, 1, j))
                     rc, rs, ic, is_ = rc + re * cos, rs + re * sin, ic + im * cos, is_ + im * sin
-                factors[middle + c] += complex(total(rc - is_), total(ic + rs))
-                factors[middle - c] += complex(total(rc + is_), total(ic - rs))
+                factors[middle + c] += complex(sum_lanes(rc - is_), sum_lanes(ic + rs))
+                factors[middle - c] += complex(sum_lanes(rc + is_), sum_lanes(ic - rs))
             first += 2 * top + 1
 
 

@@ -5,7 +5,7 @@ It takes arrays and formulas in OpenMM's expression syntax, and gives forces. It
 
 from .assembly import ScaledTerm, eigenvalue_force, probe_names
 from .eigenvalues import MAX_STATES, components
-from .formulas import Formula, formula_forces, number, total
+from .formulas import Formula, bracketed_sum, formula_forces, number
 from .potentials import Surroundings
 
 __all__ = [
@@ -13,10 +13,10 @@ __all__ = [
     "Formula",
     "ScaledTerm",
     "Surroundings",
+    "bracketed_sum",
     "components",
     "eigenvalue_force",
     "formula_forces",
     "number",
     "probe_names",
-    "total",
 ]

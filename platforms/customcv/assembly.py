@@ -9,7 +9,7 @@ import openmm
 from ...errors import InputError
 from ...units import Array
 from .eigenvalues import components, eigenvalue
-from .formulas import Formula, formula_forces, number, total
+from .formulas import Formula, bracketed_sum, formula_forces, number
 from .potentials import Surroundings
 
 # Charges below this, in e, are rounding errors.
@@ -80,7 +80,7 @@ def _electrostatics(force: openmm.CustomCVForce, rows: Array, surroundings: Surr
             differences = [
                 f"{number(w)}*({name}-{baseline})" for w, name in zip(weights, shifted, strict=True) if w
             ]
-            parts.append(f"{number(1 / surroundings.step)}*{total(differences)}")
+            parts.append(f"{number(1 / surroundings.step)}*{bracketed_sum(differences)}")
         if abs(squares.sum()) > _NO_CHARGE:
             parts.append(number(surroundings.constant(squares)))
         summands.append(parts)
@@ -123,14 +123,14 @@ def eigenvalue_force(
             (factor,) = _variables(force, formula_forces([scale], periodic))
             for name, w in weights.items():
                 if weight := w[i, j] * (1 if i == j else 2):
-                    summands[name].append(f"{number(weight)}*{factor}*{total(parts)}")
+                    summands[name].append(f"{number(weight)}*{factor}*{bracketed_sum(parts)}")
 
     force.addGlobalParameter(parameter, state)
     probes = dict(zip(probe_names(parameter, states), weights, strict=False))
     for probe in probes:
         force.addGlobalParameter(probe, 0)
         force.addEnergyParameterDerivative(probe)
-    probing = total([f"{probe}*{name}" for probe, name in probes.items()])
-    definitions = [f"{name} = {total(parts)}" for name, parts in summands.items()]
+    probing = bracketed_sum([f"{probe}*{name}" for probe, name in probes.items()])
+    definitions = [f"{name} = {bracketed_sum(parts)}" for name, parts in summands.items()]
     force.setEnergyFunction("; ".join([f"{probing} + {eigenvalue(states, parameter)}", *definitions]))
     return force

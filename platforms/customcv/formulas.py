@@ -22,7 +22,7 @@ def number(value: float) -> str:
     return f"({float(value)!r})"
 
 
-def total(summands: Sequence[str]) -> str:
+def bracketed_sum(summands: Sequence[str]) -> str:
     """A sum, bracketed with the longest summands outermost: OpenMM copies each once for every level above it."""
     heap = sorted((len(summand), f"({summand})") for summand in summands) or [(0, "0")]
     while len(heap) > 1:

@@ -206,7 +206,7 @@ def test_the_minimisers_trial_steps_neither_give_nor_use_up_the_surfaces_warning
     positions = model.geometry.round(4)  # as from a PDB file
     assert run_ensemble(gas.system, gas.center, positions, tmp_path, 1, settings, seed=1).finished == [0]
     with pytest.warns(PMMWarning, match="left the range"):
-        model.hamiltonian(2 * model.geometry)
+        model.surface(2 * model.geometry)
 
 
 def test_wigner_starts_hold_the_zero_point_energy(tmp_path):

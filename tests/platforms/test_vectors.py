@@ -13,7 +13,7 @@ from openmm_pmm.platforms.cpu.vectors import (
     lowest_bit,
     spread,
     store,
-    total,
+    sum_lanes,
     where,
 )
 
@@ -28,7 +28,7 @@ def every_operation(x, y, out):
         store(out, (2, j), where(a == b, 1, 0))
         sums += a
         less |= bits(a < b) << j
-    return total(sums), less, lowest_bit(less)
+    return sum_lanes(sums), less, lowest_bit(less)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -7,7 +7,7 @@ from ...geometry import internal_coordinates
 from ...geometry.internal_coordinates import Coordinate
 from ...model.analytic import expressions
 from ...model.analytic.expressions import Expression, Factor, Function, Term
-from ...platforms.customcv import Formula, number, total
+from ...platforms.customcv import Formula, bracketed_sum, number
 
 # All are made of OpenMM's three functions of particles, which take the nearest image of every bond.
 _COORDINATES = {
@@ -47,7 +47,7 @@ def _factor(
         q = _COORDINATES[function.coordinate.kind].format(*(f"p{i + 1}" for i in slots(function.coordinate)))
         return _SHAPES[function.shape].format(f"({write(function.rate)}*({q}-{write(function.origin)}))")
 
-    return total([f"{write(weight)}*{text(function)}" for function, weight in factor])
+    return bracketed_sum([f"{write(weight)}*{text(function)}" for function, weight in factor])
 
 
 def _horner(terms: Mapping[Term, float], write: Callable[[Factor], str]) -> str:
@@ -61,7 +61,7 @@ def _horner(terms: Mapping[Term, float], write: Callable[[Factor], str]) -> str:
             k = term.index(factor)
             quotient[term[:k] + term[k + 1 :]] = left.pop(term)
         summands.append(f"{write(factor)}*{_horner(quotient, write)}")
-    return total(summands)
+    return bracketed_sum(summands)
 
 
 def whole_formula(expression: Expression, particles: Sequence[int]) -> Formula:

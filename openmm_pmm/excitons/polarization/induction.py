@@ -8,8 +8,8 @@ from openmm import unit
 
 from ...checks import checked_array
 from ...errors import InputError, warn
+from ...platforms.cpu.dipole_fields import charge_field, dipole_fields, thole_factors
 from ...units import NM, Array, IntArray, as_number
-from .dipole_fields import charge_field, dipole_fields, thole_factors
 
 # The damping factor that goes with van Duijnen and Swart's polarizabilities.
 THOLE_DAMPING = 2.1304

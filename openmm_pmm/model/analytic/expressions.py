@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...geometry.internal_coordinates import Coordinate
-
-ONE, LINEAR, COSINE, EXPONENTIAL, TANH, GAUSSIAN = range(6)
+from ...platforms.cpu.surfaces.analytic import COSINE, EXPONENTIAL, GAUSSIAN, LINEAR, ONE, TANH
 
 
 class Function(NamedTuple):

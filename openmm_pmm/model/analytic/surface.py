@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...limits import MAX_STATES
-from ...platforms.cpu.compiler import compiled
+from ...platforms.cpu.surfaces.analytic import unpack_matrix
 from ...storage.records import Record
 from ...units import Array
 from .expressions import Expression, as_expression
@@ -75,20 +75,4 @@ class AnalyticSurface(Record, kind="analytic"):
         return matrix
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
-        return _unpack(*self.table(positions), self.num_states)
-
-
-@compiled
-def _unpack(values: Array, gradients: Array, n: int) -> tuple[Array, Array]:
-    matrix, gradient = np.empty((n, n)), np.empty((n, n, gradients.shape[1], 3))
-    row = 0
-    for i in range(n):
-        for j in range(i, n):
-            row += 1
-            shared = 1.0 if i == j else 0.0
-            matrix[i, j] = matrix[j, i] = values[row] + shared * values[0]
-            for atom in range(gradients.shape[1]):
-                for x in range(3):
-                    slope = gradients[row, atom, x] + shared * gradients[0, atom, x]
-                    gradient[i, j, atom, x] = gradient[j, i, atom, x] = slope
-    return matrix, gradient
+        return unpack_matrix(*self.table(positions), self.num_states)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from openmm import unit
@@ -20,12 +19,11 @@ from ...geometry.internal_coordinates import (
     InternalCoordinates,
     angle,
     coordinates_from_bonds,
-    evaluate_coordinates,
     inverse_distance,
     out_of_plane,
     torsion,
 )
-from ...platforms.cpu.compiler import compiled, kernel
+from ...platforms.cpu.surfaces.coordinates import to_cartesian
 from ...storage.records import Record
 from ...units import NM, Array, IntArray
 
@@ -93,17 +91,17 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
         slopes: (points, c, m), or None for expansions of order 0.
         bases, curvatures: V (points, f, m) and H (points, f, c, f), or None below order 2. They are kept in
             single precision, which halves the memory traffic; the arithmetic is in double precision.
-        arrays: all that the compiled `blend` needs.
+        arrays: all that the compiled `blend_images` needs.
     """
 
     geometries: Array
     values: Array
-    kinds: Any = None
-    atoms: Any = None
-    slopes: Any = None
-    bases: Any = None
-    curvatures: Any = None
-    arrays: tuple[Any, ...] = field(init=False, repr=False)
+    kinds: IntArray | None = None
+    atoms: IntArray | None = None
+    slopes: Array | None = None
+    bases: np.ndarray | None = None
+    curvatures: np.ndarray | None = None
+    arrays: tuple[np.ndarray, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         geometries = checked_array(self.geometries, NM, "the data points' geometries", (-1, -1, 3))
@@ -115,17 +113,16 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
         coordinates = InternalCoordinates([])
         c, slopes = values.shape[1], np.zeros((*values.shape, 0))
         if self.slopes is not None:
-            coordinates = InternalCoordinates.from_arrays(self.kinds, self.atoms)
+            coordinates = InternalCoordinates.from_arrays(np.asarray(self.kinds), np.asarray(self.atoms))
             shape = (count, c, len(coordinates))
             self._set(slopes=checked_array(self.slopes, unit.dimensionless, "the slopes", shape))
             slopes = self.slopes
         bases = np.zeros((count, 0, len(coordinates)), np.float32)
         curvatures: np.ndarray = np.zeros((count, 0, c, 0), np.float32)
         if self.curvatures is not None:
-            self._set(
-                bases=np.asarray(self.bases, np.float32), curvatures=np.asarray(self.curvatures, np.float32)
-            )
-            bases, curvatures, f = self.bases, self.curvatures, self.curvatures.shape[-1]
+            self._set(bases=np.asarray(self.bases, np.float32))
+            self._set(curvatures=np.asarray(self.curvatures, np.float32))
+            bases, curvatures, f = np.asarray(self.bases), self.curvatures, self.curvatures.shape[-1]
             if (bases.shape, curvatures.shape) != ((count, f, len(coordinates)), (count, f, c, f)):
                 raise InputError(
                     f"bases {bases.shape} and curvatures {curvatures.shape} do not fit the points"
@@ -162,10 +159,6 @@ class TaylorExpansions(Record, kind="taylor-expansions"):
         arrays = [np.array(part) for part in zip(*parts, strict=True)]
         return cls(geometries, values, coordinates.kinds, coordinates.atoms, *arrays)
 
-    def blend(self, positions: Array, points: IntArray, weights: Array) -> tuple[Array, Array]:
-        """Each listed point's T (k, c) at positions (atoms, 3), and sum weight * dT/dx, (c, 3 atoms)."""
-        return blend(positions, points, weights, self.arrays)
-
 
 def _to_internal(
     coordinates: InternalCoordinates, geometry: Array, gradient: Array, hessian: Array | None = None
@@ -189,77 +182,8 @@ def _to_internal(
     if hessian is None:
         return (slopes,)
     bending = differentiate(
-        lambda x: _to_cartesian(slopes, coordinates.atoms, coordinates(x)[1], x.size), geometry
-    )
+        lambda x: to_cartesian(slopes.T, coordinates.atoms, coordinates(x)[1], len(x)), geometry
+    ).reshape(hessian.shape)
     curvature = motions.T @ (hessian - bending) @ motions
     curvature = (curvature + curvature.swapaxes(1, 2)) / 2
     return slopes, basis.astype(np.float32), curvature.swapaxes(0, 1).astype(np.float32)
-
-
-@compiled
-def _to_cartesian(slopes: Array, atoms: IntArray, wilson: Array, size: int) -> Array:
-    """The chain rule, from (c, m) to (c, size)."""
-    gradient = np.zeros((len(slopes), size))
-    for c in range(len(slopes)):
-        for k in range(len(atoms)):
-            for slot in range(4):
-                if atoms[k, slot] >= 0:
-                    for a in range(3):
-                        gradient[c, 3 * atoms[k, slot] + a] += slopes[c, k] * wilson[k, slot, a]
-    return gradient
-
-
-@kernel
-def add_product(vector: Array, matrix: Array, out: Array) -> None:
-    """out += vector @ matrix, four rows at a time to spare the traffic to `out`."""
-    whole = len(vector) - len(vector) % 4
-    for i in range(0, whole, 4):
-        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
-        for j in range(len(out)):
-            out[j] += a * matrix[i, j] + b * matrix[i + 1, j] + c * matrix[i + 2, j] + d * matrix[i + 3, j]
-    for i in range(whole, len(vector)):
-        a = vector[i]
-        for j in range(len(out)):
-            out[j] += a * matrix[i, j]
-
-
-@kernel
-def blend(positions: Array, points: IntArray, weights: Array, arrays: tuple[Any, ...]) -> tuple[Array, Array]:
-    """`TaylorExpansions.blend`, for use in compiled code."""
-    kinds, atoms, centers, values, slopes, bases, curvatures = arrays
-    components, m, f = values.shape[1], len(kinds), bases.shape[1]
-    predictions = np.empty((len(points), components))
-    if m == 0:
-        for k in range(len(points)):
-            for c in range(components):
-                predictions[k, c] = values[points[k], c]
-        return predictions, np.zeros((components, positions.size))
-    coordinates, wilson = evaluate_coordinates(kinds, atoms, positions)
-    total = np.zeros((components, m))
-    change, chain, slope = np.empty(m), np.empty(m), np.empty(m)
-    local, forces = np.empty(f), np.empty(components * f)
-    for k in range(len(points)):
-        p = points[k]
-        basis = bases[p]
-        for j in range(m):
-            change[j], chain[j] = coordinates[j] - centers[p, j], weights[k]
-            if kinds[j] == TORSION:
-                change[j], chain[j] = math.sin(change[j]), weights[k] * math.cos(change[j])
-        for i in range(f):
-            projection = 0.0
-            for j in range(m):
-                projection += basis[i, j] * change[j]
-            local[i] = projection
-        for i in range(len(forces)):
-            forces[i] = 0.0
-        add_product(local, curvatures[p], forces)
-        for c in range(components):
-            for j in range(m):
-                slope[j] = slopes[p, c, j]
-            add_product(forces[c * f : (c + 1) * f], basis, slope)
-            rise = 0.0
-            for j in range(m):
-                rise += (slopes[p, c, j] + slope[j]) * change[j]  # the trapezoid is exact for a parabola
-                total[c, j] += chain[j] * slope[j]
-            predictions[k, c] = values[p, c] + rise / 2
-    return predictions, _to_cartesian(total, atoms, wilson, positions.size)

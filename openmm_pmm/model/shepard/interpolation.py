@@ -1,6 +1,7 @@
-"""What interpolated surfaces and interpolated charges share: matrices blended over points and their images."""
+"""Matrices blended over data points and their images, for interpolated surfaces and charges."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,21 +10,21 @@ import numpy as np
 from openmm import unit
 
 from ...checks import checked_array
-from ...errors import InputError, warn
+from ...errors import InputError, PMMWarning
 from ...geometry.internal_coordinates import Coordinate, InternalCoordinates
 from ...geometry.symmetry import SymmetryOperation, complete_group
-from ...platforms.cpu.compiler import kernel
+from ...platforms.cpu.surfaces.expansions import blend_images, weighted_matrices
 from ...storage.records import AUTOMATIC, Record
 from ...units import ANGSTROM, NM, Array, IntArray, as_array
-from .expansions import TaylorExpansions, add_product, blend, differentiate
+from .expansions import TaylorExpansions, differentiate
 from .weights import Neighbors, NeighborSearch, ShepardWeights
 
 DEFAULT_WEIGHTS = ShepardWeights()
 
 _LEAST_TRUSTED_DISTANCE = 0.15 * ANGSTROM  # about the zero-point motion
 _SPACING_SAMPLES = 100
-_WITNESSES = 6  # the nearest images, whose disagreement is the uncertainty
-_JUDGES = 10  # the nearest images, at which a point's expansion is judged
+_UNCERTAINTY_IMAGES = 6  # the nearest images, whose disagreement is the uncertainty
+_CALIBRATION_IMAGES = 10  # the nearest images, at which a point's expansion is tested
 _SCALE_LIMITS = 0.5, 3.0
 
 
@@ -45,7 +46,6 @@ class Interpolation(Record):
     _site_orders: IntArray = field(init=False)
     _operations: tuple[np.ndarray, ...] = field(init=False)
     _pair_index: IntArray = field(init=False)
-    _has_warned: bool = field(init=False, default=False)
 
     def _sites_of(self, operation: SymmetryOperation) -> IntArray:
         """The site that each site of the moved molecule came from."""
@@ -84,7 +84,7 @@ class Interpolation(Record):
         self._set(trusted_distance=float(limit))
 
     def _spacing_limit(self) -> float:
-        """Half as much again as the distance within which nine points in ten have a neighbour."""
+        """The default trusted distance: 1.5 times that within which nine points in ten have a neighbour."""
         geometries = self.expansions.geometries
         if len(geometries) == 1:
             return _LEAST_TRUSTED_DISTANCE
@@ -92,24 +92,29 @@ class Interpolation(Record):
         gaps = [np.delete(self._search.distances(geometries[i]), i, axis=1).min() for i in sample]
         return max(1.5 * float(np.quantile(gaps, 0.9)), _LEAST_TRUSTED_DISTANCE)
 
-    def _blend(self, positions: Array, neighbors: Neighbors) -> tuple[Array, Array]:
-        """Each neighbour's prediction (k, c), and their gradient (c, 3 atoms) at fixed weights."""
-        return _blend_images(positions, *neighbors[:3], *self._operations, self.expansions.arrays)
+    def _blend(
+        self, positions: Array, points: IntArray, operations: IntArray, weights: Array
+    ) -> tuple[Array, Array]:
+        """Each image's prediction T_k (k, c), and sum w_k dT_k/dx (c, 3 atoms)."""
+        return blend_images(positions, points, operations, weights, self._operations, self.expansions.arrays)
+
+    def _unpacked(self, components: Array) -> Array:
+        """The matrices (sites, n, n, ...) from their upper triangles (c, ...)."""
+        return components.reshape(self._site_orders.shape[1], -1, *components.shape[1:])[:, self._pair_index]
 
     def _evaluate(self, positions: Array) -> tuple[Array, Array]:
         """The matrices (sites, n, n) and their gradient (sites, n, n, atoms, 3)."""
         positions = np.ascontiguousarray(positions, dtype=np.float64)
-        neighbors = self._search(positions)
-        if neighbors.distance > self.trusted_distance and not self._has_warned:
-            self._set(_has_warned=True)
-            warn(
-                f"the molecule has left the range of the interpolation's {len(self)} data points: the "
-                f"nearest is {neighbors.distance:.3f} nm away (RMS), and it is trusted to "
-                f"{self.trusted_distance:.3f} nm. Add points there. This is reported only once"
+        points, operations, weights, slopes, distance = self._search(positions)
+        if distance > self.trusted_distance:
+            # With one text from one line, Python shows the warning once, whoever calls.
+            message = (
+                f"the molecule has left the range of the interpolation's {len(self)} data points: it is more "
+                f"than the trusted {self.trusted_distance:.3f} nm (RMS) from each. Add points there"
             )
-        return _matrices(
-            *self._blend(positions, neighbors), neighbors.weights, neighbors.slopes, self._pair_index
-        )
+            warnings.warn(message, PMMWarning, stacklevel=1)
+        predictions, gradient = self._blend(positions, points, operations, weights)
+        return weighted_matrices(predictions, gradient, weights, slopes, self._pair_index)
 
     def __len__(self) -> int:
         return len(self.expansions.geometries)
@@ -130,14 +135,13 @@ class Interpolation(Record):
         It is in the unit of the values. It ranks geometries, and is no calibrated error bar.
         """
         distances = self._search.distances(positions).ravel()
-        nearest = np.sort(np.argsort(distances)[:_WITNESSES])
+        nearest = np.sort(np.argsort(distances)[:_UNCERTAINTY_IMAGES])
         operations, points = np.divmod(nearest, len(self))
         weights = 1 / (distances[nearest] ** 2 + self.weights.smoothing**2) ** 2
         weights /= weights.sum()
-        witnesses = Neighbors(points, operations, weights, np.zeros(0), 0.0)
-        predictions = self._blend(np.array(positions, dtype=np.float64), witnesses)[0]
+        predictions = self._blend(np.array(positions, dtype=np.float64), points, operations, weights)[0]
         scatter = weights @ (predictions - weights @ predictions) ** 2
-        return math.sqrt(scatter.reshape(self._site_orders.shape[1], -1)[:, self._pair_index].sum())
+        return math.sqrt(self._unpacked(scatter).sum())
 
     def calibrated(self) -> Self:
         """A copy in which a point weighs less if its expansion predicts its neighbours badly.
@@ -145,39 +149,30 @@ class Interpolation(Record):
         Each point's distances are scaled so that equal ones mean equal errors, given that errors go as the
         distance to the power of the order + 1: the confidence radii of Bettens and Collins (1999).
         """
-        geometries, values, power = (
-            self.expansions.geometries,
-            self.expansions.values,
-            self.expansions.order + 1,
-        )
-        if len(self) <= _JUDGES:
+        geometries, values = self.expansions.geometries, self.expansions.values
+        if len(self) <= _CALIBRATION_IMAGES:
             return self
         keys = [(operation.permutation.tolist(), operation.mirror) for operation in self._group]
         inverses = [keys.index((np.argsort(order).tolist(), mirror)) for order, mirror in keys]
-        sites, scales = self._site_orders.shape[1], np.empty(len(self))
+        power, scales = self.expansions.order + 1, np.empty(len(self))
         for point, geometry in enumerate(geometries):
             distances = self._search.distances(geometry) + self.weights.smoothing
             distances[:, point] = np.inf
             ratios = []
-            for image in np.argsort(distances, axis=None)[:_JUDGES]:
-                operation, judge = divmod(image, len(self))
-                alone = Neighbors(
-                    np.array([point]), np.array([inverses[operation]]), np.ones(1), np.zeros(0), 0.0
-                )
-                error = self._blend(geometries[judge].copy(), alone)[0] - values[judge]
-                ratios.append(
-                    (error.reshape(sites, -1)[:, self._pair_index] / distances[operation, judge] ** power)
-                    ** 2
-                )
+            for image in np.argsort(distances, axis=None)[:_CALIBRATION_IMAGES]:
+                operation, other = divmod(image, len(self))
+                alone = np.array([point]), np.array([inverses[operation]]), np.ones(1)
+                error = self._blend(geometries[other].copy(), *alone)[0][0] - values[other]
+                ratios.append((self._unpacked(error) / distances[operation, other] ** power) ** 2)
             scales[point] = (np.sum(ratios) + 1e-300) ** (0.5 / power)
         return replace(self, distance_scales=np.clip(scales / np.median(scales), *_SCALE_LIMITS))
 
     def _completed(self, geometry: Array, own: Sequence[Array]) -> list[Array]:
-        """A point's own derivatives, and those it lacks as the neighbours' expansions have them there."""
+        """A point's derivatives. Those that it lacks come from its neighbours' expansions."""
         neighbors = self._search(geometry)
 
         def gradient(positions: Array) -> Array:
-            return self._blend(positions, neighbors)[1]
+            return self._blend(positions, *neighbors[:3])[1]
 
         first = own[0] if own else gradient(geometry)
         return [first] if self.expansions.order == 1 else [first, differentiate(gradient, geometry)]
@@ -185,7 +180,7 @@ class Interpolation(Record):
     def _with_derivatives(
         self, data: Sequence[Sequence[Array]], coordinates: Iterable[Coordinate] | None
     ) -> Self:
-        """From an interpolation of values alone, and each point's packed value and derivatives."""
+        """This interpolation of values alone, with the derivatives from each point's packed `data` added."""
         geometries, values, size = self.expansions.geometries, self.expansions.values, max(map(len, data))
         if size == 1:
             return self
@@ -200,68 +195,13 @@ class Interpolation(Record):
             )
             return replace(self, expansions=expansions)
 
-        lender = through(full, (data[index][1:] for index in full))
+        complete = through(full, (data[index][1:] for index in full))
         if len(full) == len(data):
-            return lender
+            return complete
         return through(
             range(len(data)),
             (
-                item[1:] if len(item) == size else lender._completed(geometry.copy(), item[1:])
+                item[1:] if len(item) == size else complete._completed(geometry.copy(), item[1:])
                 for geometry, item in zip(geometries, data, strict=True)
             ),
         )
-
-
-@kernel
-def _blend_images(
-    positions: Array,
-    points: IntArray,
-    operations: IntArray,
-    weights: Array,
-    permutations: IntArray,
-    parities: Array,
-    site_orders: IntArray,
-    mixings: Array,
-    expansions: tuple[Any, ...],
-) -> tuple[Array, Array]:
-    """For each operation: move the molecule, blend its points' expansions there, and move the result back."""
-    pairs, moved = mixings.shape[1], np.empty(positions.shape)
-    predictions = np.zeros((len(points), site_orders.shape[1] * pairs))
-    gradient, stop = np.zeros((predictions.shape[1], positions.size)), 0
-    while stop < len(points):
-        start, o = stop, operations[stop]
-        while stop < len(points) and operations[stop] == o:
-            stop += 1
-        for i, a in np.ndindex(positions.shape):
-            moved[i, a] = parities[o] * positions[permutations[o, i], a]
-        values, slopes = blend(moved, points[start:stop], weights[start:stop], expansions)
-        for site, old, new in np.ndindex(site_orders.shape[1], pairs, pairs):
-            source, target = site * pairs + old, site_orders[o, site] * pairs + new
-            factor = mixings[o, old, new]
-            if factor != 0:
-                for k in range(stop - start):
-                    predictions[start + k, target] += factor * values[k, source]
-                for i, a in np.ndindex(positions.shape):
-                    slope = parities[o] * factor * slopes[source, 3 * i + a]
-                    gradient[target, 3 * permutations[o, i] + a] += slope
-    return predictions, gradient
-
-
-@kernel
-def _matrices(
-    predictions: Array, gradient: Array, weights: Array, slopes: Array, pair_index: IntArray
-) -> tuple[Array, Array]:
-    """Weigh the predictions, add the gradient of the weights, and unpack the triangles."""
-    values, n = np.zeros(len(gradient)), len(pair_index)
-    add_product(weights, predictions, values)
-    for c in range(len(gradient)):
-        add_product(predictions[:, c], slopes, gradient[c])
-    pairs, size = n * (n + 1) // 2, gradient.shape[1]
-    sites = len(values) // pairs
-    matrices, gradients = np.empty((sites, n, n)), np.empty((sites, n, n, size))
-    for site, i, j in np.ndindex(matrices.shape):
-        c = site * pairs + pair_index[i, j]
-        matrices[site, i, j] = values[c]
-        for x in range(size):
-            gradients[site, i, j, x] = gradient[c, x]
-    return matrices, gradients.reshape(sites, n, n, size // 3, 3)

@@ -10,13 +10,12 @@ from ...errors import InputError
 from ...geometry.internal_coordinates import Coordinate
 from ...geometry.symmetry import SymmetryOperation
 from ...units import CHARGE, Array, IntArray, as_number
+from ..model import CHARGE_TOLERANCE
 from ..surface import SumSurface, Surface
 from .data_point import DataPoint
 from .expansions import TaylorExpansions, differentiate
 from .interpolation import DEFAULT_WEIGHTS, Interpolation
 from .weights import ShepardWeights
-
-_CHARGE_TOLERANCE = 0.01  # e; sums further off are more than rounding
 
 
 def _packed(points: Sequence[DataPoint], names: Sequence[str]) -> list[list[Array]]:
@@ -59,8 +58,8 @@ class ShepardSurface(Interpolation, kind="shepard"):
         expansions: the T_k.
         symmetry: operations, whose products all count: each point stands for all of its images.
         weights: the form of the w_k.
-        trusted_distance: in nm. The first geometry that is further from every point (RMS) gives a
-            `PMMWarning`. By default it follows from the points' spacing; infinity turns the warning off.
+        trusted_distance: in nm. A geometry that is further from every point (RMS) gives a `PMMWarning`, which
+            Python shows once. By default it follows from the points' spacing; infinity turns the warning off.
         distance_scales: (points,), factors on each point's distance in the weights; see `calibrated`.
 
     >>> points = [DataPoint([[0, 0, 0], [r, 0, 0]], [[energy]]) for r, energy in [(0.1, 2.0), (0.12, 4.0)]]
@@ -109,9 +108,9 @@ class ShepardCharges(Interpolation, kind="shepard-charges"):
         self._set(charge=as_number(self.charge, CHARGE, "charge"))
         if self.weights.fade_distance is not None:
             raise InputError("charges cannot fade to zero; use weights without a fade_distance")
-        sums = self.expansions.values.reshape(len(self), self._site_orders.shape[1], -1).sum(axis=1)
-        errors = np.abs(sums[:, self._pair_index] - self.charge * np.eye(self.num_states)).max(axis=(1, 2))
-        if errors.max() > _CHARGE_TOLERANCE:
+        sums = self._unpacked(self.expansions.values.T).sum(axis=0).T
+        errors = np.abs(sums - self.charge * np.eye(self.num_states)).max(axis=(1, 2))
+        if errors.max() > CHARGE_TOLERANCE:
             raise InputError(
                 f"the charges of data point {errors.argmax()} miss their sums ({self.charge:g} on the "
                 f"diagonal, 0 off it) by {errors.max():.3f} e; they must include the nuclei"
@@ -130,7 +129,7 @@ class ShepardCharges(Interpolation, kind="shepard-charges"):
         """The interpolation of the points' `charges`, with their `charge_gradient`s where they have them."""
         data = _packed(points, ("charges", "charge_gradient"))
         charge = float(np.einsum("aii->i", np.asarray(points[0].charges)).mean())
-        charge = round(charge) if abs(charge - round(charge)) < _CHARGE_TOLERANCE else charge
+        charge = round(charge) if abs(charge - round(charge)) < CHARGE_TOLERANCE else charge
         flat = cls(_values_only(points, data), symmetry, weights, trusted_distance, charge=charge)
         return flat._with_derivatives(data, coordinates)
 

@@ -1,4 +1,4 @@
-"""Best-fit distances from one geometry to many, compiled.
+"""Best-fit distances from one geometry to many.
 
 With the moments M = sum share * x y^T of centred geometries, d^2 = |x|^2 + |y|^2 - 2 max tr(R^T M). `moved` are
 the molecule's symmetry images x, `geometries` the points y, and `sizes` and `point_sizes` their |x|^2 and |y|^2.
@@ -6,17 +6,32 @@ Both x and y are (3, atoms), padded with zeros to whole vectors. `columns` (3, a
 single precision; it and `point_sizes` repeat the last point to fill whole vectors.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ...geometry.internal_coordinates import Triple, cross, dot
-from ...platforms.cpu.compiler import compiled, inlined, kernel
-from ...platforms.cpu.vectors import lanes, load, spread, store, total
-from ...units import Array, IntArray
+from ....units import Array, IntArray
+from ..compiler import compiled, inlined, kernel
+from ..vectors import WIDEST, lanes, load, padded, spread, store, sum_lanes
+from .best_fit import horn_rotation
+from .coordinates import Triple, cross, dot
 
 # Where the best fit's quartic is flatter than this, as for linear molecules, its root loses digits.
 _DEGENERATE = 1e-3
 _FLAT = 1e-6  # a slope at which Newton's step would be rounding alone
 _ROUNDING = 1e-5  # covers that of the bounds' single-precision moments
+
+
+def pack_points(geometries: Array, shares: Array, permutations: IntArray, parities: Array) -> tuple[Any, ...]:
+    """The table that `best_fits` takes, for geometries (points, atoms, 3) and the operations of a group."""
+    centered = (geometries - (shares @ geometries)[:, None]).swapaxes(1, 2)
+    columns = padded(np.moveaxis(centered * shares, 0, -1).astype(np.float32), mode="edge")
+    sizes = padded((centered**2).sum(axis=1) @ shares, mode="edge")
+    # An operation and its mirror image share their moments, but for the sign.
+    orders = permutations.tolist()
+    twins = np.array([orders.index(order) for order in orders])
+    shares, centered = padded(shares, WIDEST // 2), padded(centered, WIDEST // 2)
+    return permutations, parities, shares, centered, twins, columns, sizes
 
 
 @inlined
@@ -39,16 +54,16 @@ def _centered_images(
 
 
 @inlined
+def _row(m: Array, a: int, p: int) -> Triple:
+    return np.float64(m[a, 0, p]), np.float64(m[a, 1, p]), np.float64(m[a, 2, p])
+
+
+@inlined
 def _invariants(m: Array, p: int) -> tuple[float, float, float]:
     """|M|^2, det M and |adj M|^2 of the matrix M = m[:, :, p]."""
-    a, b, c = np.float64(m[0, 0, p]), np.float64(m[0, 1, p]), np.float64(m[0, 2, p])
-    d, e, f = np.float64(m[1, 0, p]), np.float64(m[1, 1, p]), np.float64(m[1, 2, p])
-    g, h, i = np.float64(m[2, 0, p]), np.float64(m[2, 1, p]), np.float64(m[2, 2, p])
-    u, v, w = e * i - f * h, f * g - d * i, d * h - e * g
-    adjugate = u * u + v * v + w * w + (c * h - b * i) ** 2 + (a * i - c * g) ** 2 + (b * g - a * h) ** 2
-    adjugate += (b * f - c * e) ** 2 + (c * d - a * f) ** 2 + (a * e - b * d) ** 2
-    norm = a * a + b * b + c * c + d * d + e * e + f * f + g * g + h * h + i * i
-    return norm, a * u + b * v + c * w, adjugate
+    r, s, t = _row(m, 0, p), _row(m, 1, p), _row(m, 2, p)
+    u, v, w = cross(s, t), cross(t, r), cross(r, s)
+    return dot(r, r) + dot(s, s) + dot(t, t), dot(r, u), dot(u, u) + dot(v, v) + dot(w, w)
 
 
 @inlined
@@ -121,7 +136,7 @@ def _moments(moved: Array, o: int, geometries: Array, p: int, shares: Array, out
             u += weighted * load(geometries, (p, 0, i))
             v += weighted * load(geometries, (p, 1, i))
             w += weighted * load(geometries, (p, 2, i))
-        out[a, 0, k], out[a, 1, k], out[a, 2, k] = total(u), total(v), total(w)
+        out[a, 0, k], out[a, 1, k], out[a, 2, k] = sum_lanes(u), sum_lanes(v), sum_lanes(w)
 
 
 @inlined
@@ -135,22 +150,12 @@ def _lowest(bounds: Array, count: int) -> tuple[int, int]:
 
 
 @kernel
-def best_fits(
-    positions: Array,
-    permutations: IntArray,
-    parities: Array,
-    twins: IntArray,
-    shares: Array,
-    columns: Array,
-    geometries: Array,
-    point_sizes: Array,
-    reach: float,
-    floor: float,
-) -> tuple[Array, IntArray, IntArray, Array, Array, Array]:
+def best_fits(positions: Array, table: tuple[Any, ...], reach: float, floor: float) -> tuple[Any, ...]:
     """x, and the fits of at least those images whose d^2 + floor is below `reach` times its least value.
 
     The fits are their operations, points, d^2, max tr(R^T M), and M (3, 3, fits). NaN in the positions leaves none.
     """
+    permutations, parities, shares, geometries, twins, columns, point_sizes = table
     moved, sizes = _centered_images(positions, permutations, parities, shares)
     bounds = _lower_bounds(moved, sizes, twins, columns, point_sizes)
     o, p = _lowest(bounds, len(geometries))
@@ -174,24 +179,19 @@ def best_fits(
 
 
 @inlined
-def _row(moments: Array, a: int, k: int) -> Triple:
-    return moments[a, 0, k], moments[a, 1, k], moments[a, 2, k]
-
-
-@kernel
-def best_rotations(fits: IntArray, overlaps: Array, moments: Array) -> tuple[Array, bool]:
-    """The listed fits' R, as the derivative of max tr(R^T M) by M; and whether any R is unsure."""
-    rotations, degenerate = np.empty((len(fits), 3, 3)), False
-    for k in range(len(fits)):
-        fit, overlap = fits[k], overlaps[fits[k]]
-        r, s, t = _row(moments, 0, fit), _row(moments, 1, fit), _row(moments, 2, fit)
-        norm, square = dot(r, r) + dot(s, s) + dot(t, t), overlap * overlap
-        slope = overlap * (square - norm) - 2 * dot(r, cross(s, t))
-        degenerate |= slope <= _DEGENERATE * overlap * square
-        for a in range(3):
-            cofactors, rr, rs, rt = cross(s, t), dot(r, r), dot(r, s), dot(r, t)
-            for b in range(3):
-                cubic = rr * r[b] + rs * s[b] + rt * t[b]
-                rotations[k, a, b] = ((square + norm) * r[b] + 2 * (overlap * cofactors[b] - cubic)) / slope
-            r, s, t = s, t, r
-    return rotations, degenerate
+def best_rotation(moments: Array, k: int, overlap: float, out: Array) -> None:
+    """Write R of fit k into `out`, as the derivative of max tr(R^T M) by M."""
+    r, s, t = _row(moments, 0, k), _row(moments, 1, k), _row(moments, 2, k)
+    (norm, determinant, _), square = _invariants(moments, k), overlap * overlap
+    slope = overlap * (square - norm) - 2 * determinant
+    if slope <= _DEGENERATE * overlap * square:
+        rotation = horn_rotation(moments[:, :, k].T.copy(), np.zeros(3))
+        for a, b in np.ndindex(3, 3):
+            out[a, b] = rotation[a, b]
+        return
+    for a in range(3):
+        cofactors, rr, rs, rt = cross(s, t), dot(r, r), dot(r, s), dot(r, t)
+        for b in range(3):
+            cubic = rr * r[b] + rs * s[b] + rt * t[b]
+            out[a, b] = ((square + norm) * r[b] + 2 * (overlap * cofactors[b] - cubic)) / slope
+        r, s, t = s, t, r

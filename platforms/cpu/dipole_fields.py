@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...platforms.cpu.compiler import kernel
 from ...units import Array
+from .compiler import kernel
 
 _BLOCK = 128
 # Work rows for one block of sites. They share one array at fixed offsets, so that the compiler sees that they
