@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from traceback import walk_stack
 from types import FrameType
 from typing import Any
@@ -56,6 +56,16 @@ def guard_command_start() -> None:
         sys.excepthook = _report_uncaught
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, _end_at_once)
+
+
+@contextmanager
+def blocking_interrupts() -> Iterator[None]:
+    """A process that starts in this block does not see a Ctrl-C that comes during its imports."""
+    with ExitStack() as stack:
+        if os.name == "posix":
+            usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, usual)
+        yield
 
 
 def _fragile_calls(frame: FrameType | None) -> int:

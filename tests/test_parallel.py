@@ -90,7 +90,7 @@ def test_a_worker_keeps_its_copy_and_passes_on_warnings_and_errors(pool):
 
 
 def test_a_scheduler_that_has_lost_its_workers_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(parallel, "_SECONDS_WITHOUT_WORKERS", 0)
+    monkeypatch.setattr(parallel.cluster, "_SECONDS_WITHOUT_WORKERS", 0)
     with cluster_in_threads(tmp_path) as cluster, open_pool(0, 1, cluster.scheduler_address) as pool:
         cluster.scale(0)
         wait_for(lambda: not cluster.scheduler.workers)

@@ -44,7 +44,7 @@ class Journal:
         return self._store.with_name(f"{self._store.name}.{start}.{kind}")
 
     def _entries(self, start: int) -> list[Array]:
-        """Those that are complete."""
+        """The complete entries of the part that begins at `start`."""
         path, entries = self._path(start), []
         values = np.fromfile(path, "<f8") if path.is_file() else np.zeros(0)
         while len(values) and 2 <= values[0] <= len(values):

@@ -77,7 +77,7 @@ class Bookmarks:
         parts: what it writes.
         interval: its steps between reports; 0 if it has no schedule.
         append: whether it continues its files. Otherwise nothing is ever cut.
-        contradicts: whether files without marks show that a Simulation is not the run that they end with.
+        contradicts: for files without marks; it returns True if a Simulation cannot be their last run.
     """
 
     def __init__(
@@ -92,38 +92,42 @@ class Bookmarks:
         self._file = path.with_name(f"{path.name}.marks")
         self._followed: weakref.ref[Simulation] | None = None
         self._started, self._contradicts = False, contradicts
-        # A part that could not go back far enough passes over this many entries instead.
-        self._ahead = [0] * len(parts)
+        # A part that could not go back far enough skips this many entries instead.
+        self._to_skip = [0] * len(parts)
         marks = self._read() if append else np.zeros(0, _MARK)
         fitting = (marks["version"] == _VERSION).all() and (marks["parts"] == len(parts)).all()
-        self._keep(marks if fitting and (marks["counts"][-1:] <= self._counts()).all() else marks[:0])
+        self._truncate(marks if fitting and (marks["counts"][-1:] <= self._counts()).all() else marks[:0])
 
     def _read(self) -> np.ndarray:
         return np.fromfile(self._file, _MARK) if self._file.is_file() else np.zeros(0, _MARK)
 
-    def _keep(self, marks: np.ndarray) -> None:
+    def _truncate(self, marks: np.ndarray) -> None:
         if self._file.is_file():
             os.truncate(self._file, marks.nbytes)
         self._last: Any = marks[-1].copy() if len(marks) else None
 
     def _counts(self) -> list[int]:
-        counts = [part.count - ahead for part, ahead in zip(self._parts, self._ahead, strict=True)]
+        counts = [part.count - n for part, n in zip(self._parts, self._to_skip, strict=True)]
         return counts + [0] * (_MOST_PARTS - len(counts))
 
-    def takes(self, part: Part, step: int) -> bool:
-        """Call this before each entry of sums. It is False if they hold that entry already."""
+    def needs_entry(self, part: Part, step: int) -> bool:
+        """Call this before each frame is added to sums. It is False if they hold that frame already."""
         if not self._started and self._append:  # a loop of the user's own calls `report` alone
             self._resume_by_steps(step - self._interval)
         self._started = True
-        if ahead := self._ahead[index := self._parts.index(part)]:
-            self._ahead[index] -= 1
-        return not ahead
+        if to_skip := self._to_skip[index := self._parts.index(part)]:
+            self._to_skip[index] -= 1
+        return not to_skip
 
     def follow(self, simulation: Simulation) -> bool:
-        """Mark the present state, after going back to it if the run resumes. True if a report is due first."""
+        """Mark the present state. If the run resumes from it, the files go back to its earlier mark first.
+
+        This returns True, and marks nothing, if the caller must first make up for a report at this step.
+        """
         step, fingerprint, last = simulation.currentStep, _fingerprint(simulation), self._last
         starting, followed = not self._started, self._followed and self._followed()
-        self._started, self._followed, first = True, weakref.ref(simulation), last is None
+        self._started, self._followed = True, weakref.ref(simulation)
+        first = last is None
         if last is None:
             if starting and self._append and step and not self._contradicts(simulation):
                 self._resume_by_steps(step)
@@ -132,22 +136,22 @@ class Bookmarks:
                 return True
         elif followed is not simulation or step < last["step"] or any(self._counts() != last["counts"]):
             # From step 0, even the same run is a further one, unless it was cut short.
-            may_resume = step or (starting and self._due() <= last["goal"] < sys.maxsize)
+            may_resume = step or (starting and self._next_report() <= last["goal"] < sys.maxsize)
             first = not (self._append and may_resume and self._resume(step, fingerprint, starting))
-            self._ahead = [0] * len(self._parts) if first else self._ahead
+            self._to_skip = [0] * len(self._parts) if first else self._to_skip
         mark = _VERSION, len(self._parts), first, step, end_step(), self._counts(), fingerprint
         self._last = np.array(mark, _MARK)
         append_bytes(self._file, self._last.tobytes())
         return False
 
-    def _due(self) -> int:
+    def _next_report(self) -> int:
         """The first step after the last mark at which a report may have been due."""
         step, interval = int(self._last["step"]), self._interval or 1
         return step + interval - step % interval
 
     def _lacks_report(self, step: int) -> bool:
         """Whether the last run was killed between a checkpoint at this step and the report of the same step."""
-        last, due = self._last, self._due()
+        last, due = self._last, self._next_report()
         reported = all(part.count > n for part, n in zip(self._parts, last["counts"], strict=False))
         if step <= min(due, last["goal"]):
             complete = step == due and reported and all(part.steps()[-1] == step for part in self._parts)
@@ -163,7 +167,7 @@ class Bookmarks:
         same = (marks["step"] == step) & np.isclose(marks["fingerprint"], fingerprint, _TOLERANCE, 0).all(1)
         same[: np.flatnonzero(marks["first"]).max(initial=0)] = False
         if same.any():
-            self._keep(marks[: np.flatnonzero(same)[-1] + 1])
+            self._truncate(marks[: np.flatnonzero(same)[-1] + 1])
             self._go_back(step, self._last["counts"])
         elif starting and 0 < step < self._last["step"]:
             warn(
@@ -194,10 +198,10 @@ class Bookmarks:
         last_step = max((int(part.steps()[-1]) for part, _ in longer), default=0)
         # The first part goes last, since the others are refused without it.
         kept = [side.name for part, count in reversed(longer) if (side := part.cut(count))]
-        self._ahead = [max(0, part.count - int(n)) for part, n in zip(self._parts, counts, strict=False)]
+        self._to_skip = [max(0, part.count - int(n)) for part, n in zip(self._parts, counts, strict=False)]
         if longer:
             fates = [f"what is replaced is kept in {', '.join(kept)}"] if kept else []
-            fates += ["the sums keep the earlier run's frames"] if any(self._ahead) else []
+            fates += ["the sums keep the earlier run's frames"] if any(self._to_skip) else []
             warn(
                 f"{self._path} holds the steps up to {last_step} already, and this run resumes from step {step}, "
                 f"so the steps between are not added again: {'; '.join(fates)}. "

@@ -122,7 +122,7 @@ class ExcitonReporter(PeriodicReporter):
             self._bind(simulation)
         running, step = self._running, state.getStepCount()
         assert running is not None and self._marks is not None
-        if (is_new := self._marks.takes(running, step)) or self._evaluator.previous is None:
+        if (is_new := self._marks.needs_entry(running, step)) or self._evaluator.previous is None:
             self._evaluator.previous = running.sums.center_vectors
         excitons = self._evaluator(positions_of(state), box_of(state))
         if is_new:

@@ -16,8 +16,8 @@ from ...units import Array
 
 # Saving waits until the run has gone on for this many times as long as the last save took.
 _WAIT_FACTOR = 500
-# The plot is slow, so in a loop of short runs it waits likewise, after this many.
-_PROMPT_PLOTS = 2
+# The plot is slow. In a loop of short runs only the first ones draw it at once; later ones wait likewise.
+_IMMEDIATE_PLOTS = 2
 
 
 class RunningSums(ABC):
@@ -32,7 +32,7 @@ class RunningSums(ABC):
     def __init__(self, files: Sequence[Path], sums: Any, last_step: int) -> None:
         self._files, self.sums, self.last_step = files, sums, last_step
         self._next_save = self._next_plot = 0.0
-        self._plots, self._written = 0, self._stamp()
+        self._plots, self._written = 0, self._file_identity()
         self._unsaved = self._unplotted = False
         self._journal = Journal(files[0])
         steps = self._journal.steps()
@@ -45,7 +45,7 @@ class RunningSums(ABC):
 
     @abstractmethod
     def _frame(self, arrays: Sequence[Array]) -> Any:
-        """What the sums take, from the arrays that `add` was given."""
+        """Rebuild a frame from the arrays that the journal kept of it."""
 
     @abstractmethod
     def _write(self, plot: bool) -> None:
@@ -100,7 +100,7 @@ class RunningSums(ABC):
         """Save if the run is ending before the next frame, or else from time to time."""
         now = time.monotonic()
         if ending or now >= self._next_save:
-            self.save(plot=ending and (self._plots < _PROMPT_PLOTS or now >= self._next_plot))
+            self.save(plot=ending and (self._plots < _IMMEDIATE_PLOTS or now >= self._next_plot))
 
     def save(self, plot: bool = True) -> None:
         """Bring the files up to date. Each is replaced whole, the HDF5 file first."""
@@ -109,7 +109,7 @@ class RunningSums(ABC):
         start = time.monotonic()
         if self._unsaved:
             self._write(plot=False)
-            self._unsaved, self._written = False, self._stamp()
+            self._unsaved, self._written = False, self._file_identity()
             self._next_save = start + _WAIT_FACTOR * (time.monotonic() - start)
         if plot and self._unplotted:
             self._write(plot=True)
@@ -117,11 +117,11 @@ class RunningSums(ABC):
             self._next_plot = start + _WAIT_FACTOR * (time.monotonic() - start)
             atexit.unregister(self._save_at_exit)
 
-    def _stamp(self) -> tuple[int, int] | None:
+    def _file_identity(self) -> tuple[int, int] | None:
         status = self._files[0].stat() if self._files[0].is_file() else None
         return status and (status.st_ino, status.st_mtime_ns)
 
     def _save_at_exit(self) -> None:
         # Not if the folder has gone, or if another reporter has taken the files over in the meantime.
-        if self._written is not None and self._written == self._stamp():
+        if self._written is not None and self._written == self._file_identity():
             self.save()

@@ -81,7 +81,7 @@ class SpectrumReporter(CenterReporter):
         """Add one frame."""
         if not self._started:
             self._start(simulation, state)
-        if self._marks.takes(self._running, step := state.getStepCount()):
+        if self._marks.needs_entry(self._running, step := state.getStepCount()):
             lines = self._lines(self.getEigenstates(simulation, state))
             self._running.add(step, lines, lines)
         self._finish_report(simulation, step)

@@ -68,7 +68,7 @@ def _health(statistics: EnsembleStatistics) -> Table:
     return Table([*header, "largest jump (kJ/mol)"], [astuple(row) for row in statistics.health])
 
 
-_MAKERS = {
+_TABLES = {
     "populations.csv": _populations,
     "lifetimes.csv": _lifetimes,
     "hop-geometries.csv": _geometries,
@@ -77,9 +77,9 @@ _MAKERS = {
     "emission.csv": _emission,
     "health.csv": _health,
 }
-TABLE_NAMES = tuple(_MAKERS)
+TABLE_NAMES = tuple(_TABLES)
 
 
 def report_tables(statistics: EnsembleStatistics) -> dict[str, Table]:
     """Each table, by the name of its CSV file."""
-    return {name: make(statistics) for name, make in _MAKERS.items()}
+    return {name: make(statistics) for name, make in _TABLES.items()}
