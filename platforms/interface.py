@@ -60,7 +60,30 @@ class Waves(NamedTuple):
 
 
 class Kernels(Protocol):
-    """The sums whose cost grows with the number of particles. Charges in single precision allow sums in it."""
+    """The Hamiltonian's algebra, and the sums over particles. Charges in single precision allow sums in it.
+
+    Axes written "..." stack many centres or geometries, and broadcast. D, H and the density may be complex.
+    """
+
+    def hamiltonian(self, internal: Array, multipoles: Array, field: Array) -> Array:
+        """H (..., n, n) from D (..., n, n), multipoles (..., sites, c, n, n) and a field (..., sites, c)."""
+
+    def trace_gradient(
+        self, density: Array, internal_gradient: Array, multipoles: Array
+    ) -> tuple[Array, Array]:
+        """The derivatives of Re Tr(density H): by the atoms through D (..., atoms, 3), and by the field."""
+
+    def diagonalize(self, matrix: Array) -> tuple[Array, Array]:
+        """Ascending eigenvalues, and eigenvectors as columns, each with its largest component positive."""
+
+    def rotate(self, rows: Array, rotations: Array, inverse: bool) -> Array:
+        """Rotate multipoles or fields (..., 13). The `rotations` (..., 3, 3) have the first of their axes."""
+
+    def turning_gradient(self, multipoles: Array, field: Array) -> Array:
+        """The derivative (sites, 3) of multipoles . field as they rotate about each axis: minus the torque."""
+
+    def prepare_weights(self, weights: Array) -> Array:
+        """`Sources.weights` in the form that this back end sums fastest."""
 
     def gather(
         self, positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
@@ -70,24 +93,44 @@ class Kernels(Protocol):
         `skip` is sorted by particle. Its positions and the result's are relative to `origin`, and the result
         has plain charges.
         """
-        ...
 
     def pair_field(self, sites: Array, sources: Sources, law: PairLaw, components: int) -> Array:
         """The field (sites, components) of the sources at the sites (sites, 3)."""
-        ...
 
     def pair_gradient(
         self, sites: Array, multipoles: Array, sources: Sources, law: PairLaw, out: Array
     ) -> Array:
         """The gradient of sum multipoles . field: the sites' (sites, 3) is returned, the particles' added to `out`."""
-        ...
 
     def structure_factors(self, positions: Array, charges: Array, waves: Waves) -> ComplexArray:
         """sum_j q_j exp(i k . r_j), for every wave."""
-        ...
 
     def wave_gradient(
         self, positions: Array, charges: Array, waves: Waves, amplitudes: ComplexArray, out: Array
     ) -> None:
         """Add to `out` (particles, 3) the gradient of Re sum_k amplitude_k sum_j q_j exp(i k . r_j)."""
-        ...
+
+    def phases(self, points: Array, origin: Array, waves: Waves) -> ComplexArray:
+        """exp(i k . r), (points, waves), for points relative to an origin."""
+
+    def add_wave_field(
+        self,
+        phases: ComplexArray,
+        factors: ComplexArray,
+        weights: Array,
+        derivatives: ComplexArray,
+        field: Array,
+    ) -> None:
+        """Add the waves' share to the field (points, components), from the structure factors; see `EwaldSum`."""
+
+    def add_wave_gradient(
+        self,
+        phases: ComplexArray,
+        factors: ComplexArray,
+        weights: Array,
+        derivatives: ComplexArray,
+        vectors: Array,
+        multipoles: Array,
+        on_points: Array,
+    ) -> ComplexArray:
+        """Add the waves' share to the gradient (points, 3), and return the multipoles' own amplitudes."""

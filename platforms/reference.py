@@ -7,6 +7,40 @@ from numpy.polynomial import Polynomial
 
 from ..units import Array
 from .interface import MONOPOLE, ComplexArray, PairLaw, Sources, Waves
+from .signs import largest_positive
+
+
+def hamiltonian(internal: Array, multipoles: Array, field: Array) -> Array:
+    return internal + np.einsum("...sc,...scij->...ij", field, multipoles)
+
+
+def trace_gradient(density: Array, internal_gradient: Array, multipoles: Array) -> tuple[Array, Array]:
+    on_atoms = np.einsum("...ji,...ijax->...ax", density, internal_gradient).real
+    return on_atoms, np.einsum("...ji,...scij->...sc", density.real, multipoles)
+
+
+def diagonalize(matrix: Array) -> tuple[Array, Array]:
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("the matrix holds NaN or infinity")
+    values, vectors = np.linalg.eigh(matrix)
+    return values, largest_positive(vectors)
+
+
+def rotate(rows: Array, rotations: Array, inverse: bool) -> Array:
+    r = rotations.reshape(*rotations.shape[:-2], *[1] * (rows.ndim + 1 - rotations.ndim), 3, 3)
+    r = r.swapaxes(-1, -2) if inverse else r
+    first = np.einsum("...ab,...b->...a", r, rows[..., 1:4])
+    second = np.einsum("...ac,...bd,...cd->...ab", r, r, rows[..., 4:].reshape(*first.shape, 3))
+    return np.concatenate([rows[..., :1], first, second.reshape(*first.shape[:-1], 9)], axis=-1)
+
+
+def turning_gradient(multipoles: Array, field: Array) -> Array:
+    second, curvature = multipoles[:, 4:].reshape(-1, 3, 3), field[:, 4:].reshape(-1, 3, 3)
+    return np.cross(multipoles[:, 1:4], field[:, 1:4]) + 2 * np.cross(second, curvature, axis=1).sum(axis=2)
+
+
+def prepare_weights(weights: Array) -> Array:
+    return weights
 
 
 def gather(
@@ -67,17 +101,39 @@ def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLa
     return gradient.sum(axis=1)
 
 
-def _phases(positions: Array, waves: Waves) -> tuple[Array, ComplexArray]:
-    vectors = 2 * np.pi * waves.indices() @ waves.inverse.T
-    return vectors, np.exp(1j * (positions @ vectors.T))
+def _vectors(waves: Waves) -> Array:
+    return 2 * np.pi * waves.indices() @ waves.inverse.T
+
+
+def phases(points: Array, origin: Array, waves: Waves) -> ComplexArray:
+    return np.exp(1j * ((origin + points) @ _vectors(waves).T))
 
 
 def structure_factors(positions: Array, charges: Array, waves: Waves) -> ComplexArray:
-    return charges.astype(np.complex128) @ _phases(positions, waves)[1]
+    return charges.astype(np.complex128) @ phases(positions, np.zeros(3), waves)
 
 
 def wave_gradient(
     positions: Array, charges: Array, waves: Waves, amplitudes: ComplexArray, out: Array
 ) -> None:
-    vectors, phases = _phases(positions, waves)
-    out -= charges[:, None] * ((phases * amplitudes).imag @ vectors)
+    out -= charges[:, None] * ((phases(positions, np.zeros(3), waves) * amplitudes).imag @ _vectors(waves))
+
+
+def add_wave_field(
+    phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
+) -> None:
+    field += (phases @ (weights * factors.conj() * derivatives[: field.shape[1]]).T).real
+
+
+def add_wave_gradient(
+    phases: ComplexArray,
+    factors: ComplexArray,
+    weights: Array,
+    derivatives: ComplexArray,
+    vectors: Array,
+    multipoles: Array,
+    on_points: Array,
+) -> ComplexArray:
+    strengths = weights * phases * (multipoles @ derivatives[: multipoles.shape[1]])
+    on_points -= (strengths * factors.conj()).imag @ vectors
+    return strengths.sum(axis=0).conj()

@@ -6,9 +6,9 @@ The potentials are mudslide's for both, in atomic units, so that only the hoppin
 import mudslide
 import numpy as np
 
-from openmm_pmm.core.eigenstates import diagonalize
 from openmm_pmm.dynamics.hopping.electrons import Electrons, HopRule
 from openmm_pmm.dynamics.hopping.hop_rules import Eigensystem, rescaling
+from openmm_pmm.platforms.cpu.matrices import diagonalize
 from openmm_pmm.units import HBAR
 
 MODELS = {

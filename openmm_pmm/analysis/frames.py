@@ -14,7 +14,7 @@ from tqdm import tqdm
 from ..core.eigenstates import Eigenstates
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
-from ..core.fields.charges import Frame
+from ..core.frame import Frame
 from ..core.virtual_sites import guess_site_parents
 from ..errors import InputError, SimulationError
 from ..formats.trajectory.frames import Trajectory

@@ -4,26 +4,34 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import SimulationError
-from ..platforms.cpu.compiler import compiled
+from ..errors import InputError, SimulationError
+from ..platforms.cpu.small_arrays import transition_density
 from ..units import Array, oscillator_strengths
-from .contractions import transition_density
-from .hamiltonian import Hamiltonian
+from .hamiltonian import Hamiltonian, HamiltonianStack
 
 
-@compiled
-def diagonalize(matrix: Array) -> tuple[Array, Array]:
-    """Ascending eigenvalues, and eigenvectors as columns, each with its largest component positive."""
-    values, columns = np.linalg.eigh(matrix)
-    vectors = np.empty(matrix.shape)
-    for j in range(len(values)):
-        largest = 0.0
-        for i in range(len(values)):
-            if abs(columns[i, j]) > abs(largest) + 1e-9:
-                largest = columns[i, j]
-        for i in range(len(values)):
-            vectors[i, j] = columns[i, j] if largest > 0 else -columns[i, j]
-    return values, vectors
+def matrix_elements(bras: Array, operators: Array, kets: Array) -> Array:
+    """<bra|operator|ket> (..., m, p, q), from columns (..., n, p) and (..., n, q) and operators (..., m, n, n)."""
+    return bras.conj().swapaxes(-1, -2)[..., None, :, :] @ operators @ kets[..., None, :, :]
+
+
+def dipoles_between(hamiltonian: Hamiltonian | HamiltonianStack, bras: Array, kets: Array) -> Array:
+    """The dipoles (..., p, q, 3) between states, about the centre of mass, in e nm.
+
+    They are the model's molecular dipoles, rotated; or if it has none, those of its atomic multipoles.
+    """
+    model = hamiltonian.embedding.model
+    molecular, atomic = model.moments(1, False), model.moments(1, True)
+    rows = np.zeros((*bras.shape[:-2], 3, bras.shape[-1] * kets.shape[-1]), bras.dtype)
+    if (rigid := atomic.sum(axis=0) if molecular is None and atomic is not None else molecular) is not None:
+        elements = matrix_elements(bras, np.ascontiguousarray(rigid.T), kets)
+        rows += hamiltonian.rotation @ elements.reshape(rows.shape)
+    if molecular is None and hamiltonian.charges is not None:
+        arms = hamiltonian.atoms - hamiltonian.center_of_mass[..., None, :]
+        rows += arms.swapaxes(-1, -2) @ matrix_elements(bras, hamiltonian.charges, kets).reshape(
+            *arms.shape[:-1], -1
+        )
+    return rows.swapaxes(-1, -2).reshape(*bras.shape[:-2], bras.shape[-1], kets.shape[-1], 3)
 
 
 class Eigenstates:
@@ -40,7 +48,7 @@ class Eigenstates:
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.hamiltonian = hamiltonian
         try:
-            self.levels, self.vectors = diagonalize(hamiltonian.matrix)
+            self.levels, self.vectors = hamiltonian.frame.kernels.diagonalize(hamiltonian.matrix)
         except np.linalg.LinAlgError:
             raise SimulationError(
                 "the Hamiltonian holds NaN or infinity: the surface has failed, or a charge lies on the centre"
@@ -69,30 +77,18 @@ class Eigenstates:
     @property
     def rotation(self) -> Array:
         """The matrix (3, 3) that turns a vector of the model's frame into this frame."""
-        return self.hamiltonian.orientation[0]
+        return self.hamiltonian.rotation
 
     @cached_property
     def charges(self) -> Array | None:
         """The atomic charges (atoms, n, n) between the eigenstates, in e; None if the model has none."""
-        diabatic = self.hamiltonian.charges[0]
-        return None if diabatic is None else self.vectors.T @ diabatic @ self.vectors
+        diabatic = self.hamiltonian.charges
+        return None if diabatic is None else matrix_elements(self.vectors, diabatic, self.vectors)
 
     @cached_property
     def dipoles(self) -> Array:
-        """The dipoles (n, n, 3) between the eigenstates, about the centre of mass, in e nm.
-
-        They are the model's molecular dipoles, turned; or if it has none, those of its atomic multipoles.
-        """
-        model = self.hamiltonian.embedding.model
-        if (molecular := model.moments(1, False)) is not None:
-            diabatic = molecular @ self.rotation.T
-        else:
-            diabatic = np.zeros((model.num_states, model.num_states, 3))
-            if (charges := self.hamiltonian.charges[0]) is not None:
-                diabatic += charges.T @ (self.positions - self.hamiltonian.center_of_mass)
-            if (atomic := model.moments(1, True)) is not None:
-                diabatic += atomic.sum(axis=0) @ self.rotation.T
-        return (self.vectors.T @ diabatic.T @ self.vectors).T
+        """The dipoles (n, n, 3) between the eigenstates, about the centre of mass, in e nm."""
+        return dipoles_between(self.hamiltonian, self.vectors, self.vectors)
 
     @property
     def oscillator_strengths(self) -> Array:
@@ -124,6 +120,10 @@ class Eigenstates:
 
     def correction(self, i: int) -> tuple[float, Array]:
         """E_i - sum q_ref phi and its gradient: what turns the force field's energy into that of state i."""
+        if self.hamiltonian.frame.sources:
+            raise InputError(
+                "a force field knows only the System's charges, so a correction takes no other source"
+            )
         fixed = self.hamiltonian.embedding.multipoles.correction
         gradient = self.hamiltonian.gradient(self._density(i, i), fixed)
         energy = self.levels[int(i)] + self.hamiltonian.shift(fixed)

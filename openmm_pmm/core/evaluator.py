@@ -1,5 +1,6 @@
 """Eigenstates from positions, without a Context."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +13,11 @@ from ..units import Array
 from .center import QuantumCenter
 from .eigenstates import Eigenstates
 from .environment import Environment
-from .fields.charges import Frame
-from .hamiltonian import Embedding, Hamiltonian
+from .fields.sources import FieldSource
+from .frame import Frame
+from .hamiltonian import Hamiltonian
+from .placed_center import Embedding
+from .placement import warn_if_stretched
 
 
 class Evaluator:
@@ -50,11 +54,19 @@ class Evaluator:
         self.backend, self.platform = backend_named(backend, platform), backend or platform
         self.kernels = get_kernels(self.backend)
         self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
-        self.embedding = Embedding(center, self.environment)
+        self.embedding = Embedding(center, self.environment, self.kernels)
+        self._is_first = True
 
-    def __call__(self, positions: Any, box: Any = None) -> Eigenstates:
-        """The eigenstates for positions (all particles, 3), and box vectors as rows (by default the System's)."""
-        return self.evaluate(Frame.checked(self.environment, self.kernels, positions, box))
+    def __call__(
+        self, positions: Any, box: Any = None, *, sources: Sequence[FieldSource] = (), time: float = 0.0
+    ) -> Eigenstates:
+        """The eigenstates for positions (all particles, 3), and box vectors as rows (by default the System's).
+
+        The `sources`, such as an `AppliedField`, act beside the charges, at the `time` in ps.
+        """
+        return self.evaluate(
+            Frame.checked(self.environment, self.kernels, positions, box, sources=sources, time=time)
+        )
 
     def frame(self, positions: Array, box: Array | None, single: bool = False) -> Frame:
         """A frame that takes over contiguous arrays in nm, unchecked and uncopied.
@@ -71,7 +83,11 @@ class Evaluator:
 
     def evaluate(self, frame: Frame) -> Eigenstates:
         """The eigenstates in a frame of this evaluator's environment, which other centres may share."""
-        return Eigenstates(Hamiltonian(self.embedding, frame))
+        hamiltonian = Hamiltonian(self.embedding, frame)
+        if self._is_first:
+            self._is_first = False
+            warn_if_stretched(self.center.model, hamiltonian.atoms)
+        return Eigenstates(hamiltonian)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluator, (self.center, self.environment, self.backend)

@@ -1,165 +1,138 @@
-"""The perturbed Hamiltonian of one centre in one frame, and its derivative. Every feature is a client of this."""
+"""The perturbed Hamiltonian and its gradient. Every feature is a client of this.
 
+    H = D(X) + sum_s multipoles_s . field_s
+
+`Hamiltonian` is that of one centre, with its gradient. `HamiltonianStack` is that of many centres of one model,
+and a scan stacks geometries. All get their matrices from `perturbed_matrix`.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from ..geometry.best_fit import BestFit
-from ..platforms.cpu.vectors import padded
-from ..platforms.interface import MONOPOLE, Sources
+from ..model.model import Model
+from ..platforms.cpu.small_arrays import add_to_atoms, charge_energy, plus_charges
+from ..platforms.interface import MONOPOLE, Kernels
 from ..units import Array
-from . import contractions
-from .center import QuantumCenter
-from .environment import Environment
-from .fields.charges import Frame, SiteField, exception_weights
-from .multipoles import FixedCharges, SiteMultipoles, rotate, turning_gradient
-from .placement import Placement
+from .frame import Frame
+from .multipoles import FixedCharges
+from .placed_center import Embedding, PlacedCenter
 
 
-class Embedding:
-    """What is the same in every frame of one centre in one environment."""
+def perturbed_matrix(
+    kernels: Kernels, internal: Array, multipoles: Array, field: Array, rotation: Array | None
+) -> Array:
+    """H (..., n, n), real or complex as D is. The leading axes broadcast.
 
-    def __init__(self, center: QuantumCenter, environment: Environment) -> None:
-        self.model = model = center.model
-        self.placement = placement = Placement(center, environment)
-        self.fit = BestFit(model.geometry, model.masses)
-        charges = environment.charges
-        self.reference_charges = np.array([0.0 if atom is None else charges[atom] for atom in center.atoms])
-        self.multipoles = SiteMultipoles(model, self.reference_charges)
-        # The centre of mass feels a partner no more than any of the atoms does.
-        scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
-        weights = exception_weights(environment.method, scales, charges[placement.special])
-        # In whole vectors, or the cpu back end would pad them on every step.
-        self.special_weights = padded(weights)
-        self.site_charges = charges[placement.sites]
-        self.site_weights = padded(
-            exception_weights(environment.method, placement.site_scales, charges[placement.special])
-        )
-        outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges) - len(placement.sites)
-        self.isolated = outside == 0 and (environment.box is None or not charges.any())
+    Args:
+        internal: D (..., n, n).
+        multipoles: (..., sites, components, n, n) in the model's frame.
+        field: (..., sites, components) in the frame of the particles.
+        rotation: from the first frame to the second, for the first axes of the field. Charges need none.
+    """
+    return kernels.hamiltonian(internal, multipoles, _in_model_frame(kernels, field, rotation))
 
 
-class Hamiltonian:
-    """H = D(X) + sum_s multipoles_s . field_s.
+def _in_model_frame(kernels: Kernels, field: Array, rotation: Array | None) -> Array:
+    return field if rotation is None or field.shape[-1] == MONOPOLE else kernels.rotate(field, rotation, True)
+
+
+def _internal(model: Model, atoms: Array) -> tuple[Array, Array]:
+    """D (n, n) and its gradient (n, n, atoms, 3), which for a rigid model has no atoms."""
+    if model.surface is None:
+        return model.reference_hamiltonian.copy(), np.zeros((model.num_states, model.num_states, 0, 3))
+    matrix, gradient = model.surface(atoms)
+    kind = complex if np.iscomplexobj(matrix) else float
+    return np.array(matrix, kind, order="C"), np.ascontiguousarray(gradient, kind)
+
+
+class Hamiltonian(PlacedCenter):
+    """The Hamiltonian of one centre in one frame.
 
     Attributes:
-        atoms: the model's atoms (atoms, 3), whole.
         internal: D (n, n).
         matrix: H (n, n), less a multiple of the identity that `shift` gives.
     """
 
     def __init__(self, embedding: Embedding, frame: Frame) -> None:
-        self.embedding, self.frame = embedding, frame
-        model, multipoles = embedding.model, embedding.multipoles
-        self.atoms, self._special, self._cut_bonds = embedding.placement(frame)
-        self._internal_gradient = None
-        if model.surface is None:
-            self.internal = model.reference_hamiltonian.copy()
-        else:
-            internal, gradient = model.surface(self.atoms)
-            self.internal = np.array(internal, float, order="C")
-            self._internal_gradient = np.ascontiguousarray(gradient, float)
-        self.matrix: Array = self.internal
-        if embedding.isolated:
+        super().__init__(embedding, frame)
+        table = embedding.multipoles
+        self.internal, self._internal_gradient = _internal(embedding.model, self.atoms)
+        self.matrix, self._multipoles = self.internal, table.matrices[:0] if self.isolated else table.matrices
+        if self.isolated:
             return
-
-        self._matrices = multipoles.matrices
-        if (moving := multipoles.moving) is not None:
-            is_charges = moving.surface is model.charge_surface
-            variables, self._slopes = self.charges if is_charges else moving.surface(self.atoms)
-            self._matrices = moving.matrices(np.asarray(variables))
-        self._field = self._site_field.field(multipoles.varying, multipoles.components)
-        self._own_field = self._field
-        if multipoles.components != MONOPOLE:
-            self._own_field = rotate(self._field, self.orientation[0].T.copy())
-        self.matrix = contractions.perturbed(self.internal, self._own_field, self._matrices)
-
-    @cached_property
-    def _sites(self) -> Array:
-        return contractions.with_mean(self.atoms, self.embedding.fit.weights)
-
-    @property
-    def center_of_mass(self) -> Array:
-        """By the model's masses, in nm."""
-        return self._sites[-1]
-
-    @cached_property
-    def orientation(self) -> tuple[Array, Array]:
-        """The rotation from the model's frame, and its response to the atoms (see `BestFit`)."""
-        return self.embedding.fit(self.atoms)
-
-    @cached_property
-    def charges(self) -> tuple[Array | None, Array | None]:
-        """The diabatic charges at this geometry, and their gradient if they have one."""
-        model = self.embedding.model
-        return (model.charges, None) if model.charge_surface is None else model.charge_surface(self.atoms)
-
-    @cached_property
-    def _site_field(self) -> SiteField:
-        return self._around(self._sites, self.embedding.special_weights)
-
-    def _around(self, points: Array, special_weights: Array) -> SiteField:
-        special = Sources(self.embedding.placement.special, self._special, special_weights)
-        return SiteField(self.frame, self.center_of_mass, points, special)
-
-    def field_at(self, points: Array, sites: np.ndarray, components: int = MONOPOLE) -> Array:
-        """The field (points, components) at points near the centre, each with the exclusions of its site."""
-        return self._around(points, self.embedding.special_weights[sites]).field(
-            np.arange(len(points)), components
+        if table.moving is not None:
+            variables, self._slopes = table.moving.surface(self.atoms)
+            self._multipoles = table.moving.matrices(variables)
+        self._field = self.field(table.varying, table.components)
+        self._rotation = None if table.components == MONOPOLE else self.rotation
+        self.matrix = perturbed_matrix(
+            frame.kernels, self.internal, self._multipoles, self._field, self._rotation
         )
 
-    def field(self, sites: np.ndarray, components: int = MONOPOLE) -> Array:
-        """The environment's field (sites, components) at some of the sites: the atoms, then the centre of mass."""
-        return self._site_field.field(sites, components)
+    @cached_property
+    def charges(self) -> Array | None:
+        """The diabatic charges (atoms, n, n) at this geometry."""
+        model = self.embedding.model
+        return model.charges if model.charge_surface is None else model.charge_surface(self.atoms)[0]
 
     def shift(self, fixed: FixedCharges) -> float:
         """The energy of charges that are the same in every state."""
-        if self.embedding.isolated:
+        if self.isolated:
             return 0.0
-        known = len(self._field)
-        energy = contractions.energy(fixed.charges, self._field)
+        known, energy = len(self._field), charge_energy(fixed.charges, self._field)
         if len(fixed.sites) > known:
-            energy += contractions.energy(fixed.charges[known:], self.field(fixed.sites[known:]))
-        return energy
-
-    @cached_property
-    def virtual_site_energy(self) -> tuple[float, Array]:
-        """sum q phi over the centre's charged virtual sites, and its gradient (particles, 3)."""
-        embedding, out = self.embedding, np.zeros(self.frame.positions.shape)
-        if embedding.isolated:
-            return 0.0, out
-        sites, charges = embedding.placement.sites, embedding.site_charges
-        points = self._special[embedding.placement.special.searchsorted(sites)]
-        field, every = self._around(points, embedding.site_weights), np.arange(len(sites))
-        energy = float(charges @ field.field(every, MONOPOLE)[:, 0])
-        on_sites = field.gradient(every, charges[:, None], out)
-        out[sites] += on_sites
-        return energy, out
+            energy += charge_energy(fixed.charges[known:], self.field(fixed.sites[known:]))
+        return float(energy)
 
     def gradient(self, density: Array, fixed: FixedCharges | None = None) -> Array:
-        """The gradient (particles, 3) of tr(density matrix) + shift(fixed), at constant `density` (n, n)."""
-        out = np.zeros(self.frame.positions.shape)
-        if self._internal_gradient is None:
-            on_atoms = np.zeros(self.atoms.shape)
-        else:
-            on_atoms = contractions.traced(density, self._internal_gradient)
-        if not self.embedding.isolated:
-            self._add_electrostatic_gradient(density, fixed, on_atoms, out)
+        """The gradient (particles, 3) of Re Tr(density matrix) + shift(fixed), at a constant `density` (n, n)."""
+        kernels, table, out = (
+            self.frame.kernels,
+            self.embedding.multipoles,
+            np.zeros(self.frame.positions.shape),
+        )
+        on_atoms, multipoles = kernels.trace_gradient(density, self._internal_gradient, self._multipoles)
+        on_atoms = on_atoms if len(on_atoms) else np.zeros(self.atoms.shape)
+        if self._site_field is not None and not self.isolated:
+            if self._rotation is not None:
+                multipoles = kernels.rotate(multipoles, self._rotation, False)
+                turning = kernels.turning_gradient(multipoles, self._field).sum(axis=0)
+                on_atoms += (turning @ self.orientation[1]).reshape(-1, 3)
+            if table.moving is not None:
+                field = _in_model_frame(kernels, self._field, self._rotation)
+                on_atoms += table.moving.gradient(field, density, self._slopes)
+            sites, charges = table.no_charges if fixed is None else fixed
+            on_sites = self._site_field.gradient(sites, plus_charges(multipoles, charges), out)
+            add_to_atoms(on_sites, sites, self.embedding.fit.weights, on_atoms)
         self.embedding.placement.add_gradient(on_atoms, self._cut_bonds, out)
         return out
 
-    def _add_electrostatic_gradient(
-        self, density: Array, fixed: FixedCharges | None, on_atoms: Array, out: Array
-    ) -> None:
-        """The part on the model's atoms goes to `on_atoms`, and that on the sources to `out`."""
-        table = self.embedding.multipoles
-        sites, charges = table.no_charges if fixed is None else fixed
-        multipoles = contractions.expected(density, self._matrices, charges)
-        if table.components != MONOPOLE:
-            rotation, response = self.orientation
-            multipoles = rotate(multipoles, rotation)
-            on_atoms += (turning_gradient(multipoles, self._field) @ response).reshape(-1, 3)
-        if table.moving is not None:
-            on_atoms += table.moving.gradient(self._own_field, density, self._slopes)  # type: ignore[arg-type]
-        on_sites = self._site_field.gradient(sites, multipoles, out)
-        contractions.add_to_atoms(on_sites, sites, self.embedding.fit.weights, on_atoms)
+
+class HamiltonianStack:
+    """The Hamiltonians of several centres of one model, without gradients.
+
+    The attributes are `Hamiltonian`'s with a first axis for the centre; `embedding` is the first one's.
+    """
+
+    def __init__(self, embeddings: Sequence[Embedding], frame: Frame) -> None:
+        self.embedding = embeddings[0]
+        model, table = self.embedding.model, self.embedding.multipoles
+        # One at a time, since each holds its own list of the charges around it.
+        placed = (PlacedCenter(embedding, frame) for embedding in embeddings)
+        rows = [(center.atoms, center.field(table.varying, table.components)) for center in placed]
+        self.atoms, field = (np.array(column) for column in zip(*rows, strict=True))
+        self.center_of_mass = self.embedding.fit.weights @ self.atoms
+        self.rotation = self.embedding.fit.rotations(self.atoms)
+        internal = (
+            model.reference_hamiltonian
+            if model.is_rigid
+            else np.array([_internal(model, x)[0] for x in self.atoms])
+        )
+        self.charges, multipoles = model.charges, table.matrices
+        if model.charge_surface is not None:
+            self.charges = np.array([model.charge_surface(x)[0] for x in self.atoms])
+        if (moving := table.moving) is not None:
+            multipoles = np.array([moving.matrices(moving.surface(x)[0]) for x in self.atoms])
+        self.matrix = perturbed_matrix(frame.kernels, internal, multipoles, field, self.rotation)

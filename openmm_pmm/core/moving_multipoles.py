@@ -5,9 +5,8 @@ import numpy as np
 from ..model.model import Model
 from ..model.scaled_charges import ScaledCharges
 from ..model.surface import ChargeSurface, Surface
-from ..platforms.cpu.compiler import compiled
+from ..platforms.cpu.small_arrays import scaled_gradient, scaled_sum
 from ..units import Array
-from .contractions import traced
 
 
 def charge_weights(model: Model, components: int) -> Array:
@@ -47,35 +46,15 @@ class MovingMultipoles:
         if isinstance(charges, ScaledCharges):
             self.surface, self._unscaled = charges.scales, np.tensordot(weights, charges.charges, 1)
 
-    def from_charges(self, charges: Array) -> Array:
-        """The multipoles for the charges (atoms, n, n)."""
-        return self._fixed + np.tensordot(self._weights, charges, 1)
-
     def matrices(self, variables: Array) -> Array:
         """The multipoles for these values of `surface`."""
         if self._unscaled is None:
-            return self.from_charges(variables)
-        return _scaled(self._fixed, self._unscaled, np.asarray(variables, float))
+            return self._fixed + np.tensordot(self._weights, variables, 1)
+        return scaled_sum(self._fixed, self._unscaled, np.asarray(variables, float))
 
     def gradient(self, field: Array, density: Array, slopes: Array) -> Array:
-        """The gradient (atoms, 3) of field . tr(density multipoles) through the charges; `slopes` is `surface`'s."""
+        """The gradient (atoms, 3) of field . Tr(density multipoles) through the charges; `slopes` is `surface`'s."""
         if self._unscaled is None:
-            weights = np.outer(np.tensordot(field, self._weights), density).ravel()
+            weights = np.outer(np.tensordot(field, self._weights), density.real).ravel()
             return (weights @ np.reshape(slopes, (len(weights), -1))).reshape(-1, 3)
-        return _scaled_gradient(field, self._unscaled, density, np.asarray(slopes, float))
-
-
-@compiled
-def _scaled(fixed: Array, unscaled: Array, scales: Array) -> Array:
-    matrices = fixed.copy()
-    for s, c, i, j in np.ndindex(fixed.shape):
-        matrices[s, c, i, j] += unscaled[s, c, i, j] * scales[i, j]
-    return matrices
-
-
-@compiled
-def _scaled_gradient(field: Array, unscaled: Array, density: Array, slopes: Array) -> Array:
-    weights = np.zeros(density.shape)
-    for s, c, i, j in np.ndindex(unscaled.shape):
-        weights[i, j] += density[i, j] * field[s, c] * unscaled[s, c, i, j]
-    return traced(weights, slopes)
+        return scaled_gradient(field, self._unscaled, density, np.asarray(slopes, float))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.model import Model
-from ..platforms.cpu.compiler import compiled
 from ..platforms.interface import MONOPOLE, MULTIPOLE
 from ..units import Array, IntArray
 from .moving_multipoles import MovingMultipoles, charge_weights, moving_atoms
@@ -81,32 +80,3 @@ class SiteMultipoles:
         others = np.setdiff1d(np.flatnonzero(np.abs(charges) > _SAME_CHARGE), self.varying)
         sites = np.concatenate([self.varying, others]) if len(others) else self.varying
         return FixedCharges(sites, charges[sites])
-
-
-@compiled
-def rotate(rows: Array, rotation: Array) -> Array:
-    """Multipoles or fields (sites, 13), turned by a rotation matrix."""
-    turned = np.zeros(rows.shape)
-    for s in range(len(rows)):
-        turned[s, 0] = rows[s, 0]
-        for a in range(3):
-            for c in range(3):
-                turned[s, 1 + a] += rotation[a, c] * rows[s, 1 + c]
-                for b in range(3):
-                    for d in range(3):
-                        turned[s, 4 + 3 * a + b] += rotation[a, c] * rotation[b, d] * rows[s, 4 + 3 * c + d]
-    return turned
-
-
-@compiled
-def turning_gradient(multipoles: Array, field: Array) -> Array:
-    """The derivative (3,) of sum multipoles . field as the multipoles turn about each axis: minus the torque."""
-    total = np.zeros(3)
-    for s in range(len(field)):
-        m, f = multipoles[s], field[s]
-        for a in range(3):
-            b, c = (a + 1) % 3, (a + 2) % 3
-            total[a] += m[1 + b] * f[1 + c] - m[1 + c] * f[1 + b]
-            for d in range(3):
-                total[a] += 2 * (m[4 + 3 * b + d] * f[4 + 3 * c + d] - m[4 + 3 * c + d] * f[4 + 3 * b + d])
-    return total

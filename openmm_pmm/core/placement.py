@@ -5,11 +5,12 @@ import numpy as np
 from ..errors import InputError, warn
 from ..geometry.elements import covalent_bonds, standard_mass
 from ..geometry.images import spanning_links, unwrap
-from ..platforms.cpu.compiler import compiled
-from ..units import Array, IntArray
+from ..model.model import Model
+from ..platforms.cpu.small_arrays import add_rows
+from ..units import Array
 from .center import QuantumCenter
 from .environment import Environment
-from .fields.charges import Frame
+from .frame import Frame
 
 # In Da: a model's mass is unusual this far from the standard one, and a particle's matches it this near.
 _UNUSUAL_MASS, _MASS_TOLERANCE = 0.1, 0.5
@@ -93,7 +94,7 @@ class Placement:
 
     def __init__(self, center: QuantumCenter, environment: Environment) -> None:
         check_elements(center, environment)
-        self._model = model = center.model
+        model = center.model
         hosts = find_hosts(center, environment)
         self.particles = np.array(
             [hosts[i][1] if atom is None else atom for i, atom in enumerate(center.atoms)]
@@ -128,7 +129,6 @@ class Placement:
         ]
         self._links = np.array(links, np.int64)
         self._points = np.concatenate([self.particles, self.special])
-        self._checked = False
 
     def __call__(self, frame: Frame) -> tuple[Array, Array, Array | None]:
         """The atoms (atoms, 3), the special particles (special, 3), and the cut bonds as vectors (caps, 3)."""
@@ -139,9 +139,6 @@ class Placement:
         if len(self._caps):
             bonds = atoms[self._caps] - atoms[self._anchors]
             atoms[self._caps] = atoms[self._anchors] + bonds * self._cap_lengths / _lengths(bonds)
-        if not self._checked:
-            self._checked = True
-            self._warn_if_stretched(atoms)
         return atoms, points[len(self.particles) :], bonds
 
     def add_gradient(self, on_atoms: Array, bonds: Array | None, out: Array) -> None:
@@ -150,31 +147,21 @@ class Placement:
             on_caps, length = on_atoms[self._caps], _lengths(bonds)
             along = (on_caps * bonds).sum(axis=1, keepdims=True) * bonds / length**2
             on_atoms[self._caps] = (on_caps - along) * self._cap_lengths / length
-            _add_rows(on_atoms, self._anchors, on_caps - on_atoms[self._caps])
-        _add_rows(out, self.particles, on_atoms)
+            add_rows(on_atoms, self._anchors, on_caps - on_atoms[self._caps])
+        add_rows(out, self.particles, on_atoms)
 
-    def _warn_if_stretched(self, atoms: Array) -> None:
-        model = self._model
-        for i, j in covalent_bonds(tuple(model.symbols), model.geometry):
-            found, expected = (
-                np.linalg.norm(atoms[i] - atoms[j]),
-                np.linalg.norm(model.geometry[i] - model.geometry[j]),
+
+def warn_if_stretched(model: Model, atoms: Array) -> None:
+    """Warn if a bond is far longer in some atoms (..., atoms, 3) than in the model."""
+    for i, j in covalent_bonds(tuple(model.symbols), model.geometry):
+        found, expected = (_lengths(x[..., i, :] - x[..., j, :]).max() for x in (atoms, model.geometry))
+        if found > _LONGEST_STRETCH * expected:
+            warn(
+                f"atoms {i + 1} and {j + 1} of the model are bonded ({expected:.3f} nm), but their particles are "
+                f"{found:.3f} nm apart: are the atoms in the model's order, and the positions in nm?"
             )
-            if found > _LONGEST_STRETCH * expected:
-                warn(
-                    f"atoms {i + 1} and {j + 1} of the model are bonded ({expected:.3f} nm), but their particles are "
-                    f"{found:.3f} nm apart: are the atoms in the model's order, and the positions in nm?"
-                )
-                return
+            return
 
 
 def _lengths(vectors: Array) -> Array:
-    return np.linalg.norm(vectors, axis=1, keepdims=True)
-
-
-@compiled
-def _add_rows(out: Array, rows: IntArray, values: Array) -> None:
-    """`np.add.at`, which takes longer than all the rest of a small molecule's gradient."""
-    for i in range(len(rows)):
-        for x in range(3):
-            out[rows[i], x] += values[i, x]
+    return np.linalg.norm(vectors, axis=-1, keepdims=True)

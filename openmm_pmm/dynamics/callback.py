@@ -13,7 +13,7 @@ from ..core.center import QuantumCenter
 from ..core.eigenstates import Eigenstates
 from ..core.environment import OWN_FORCE, Environment
 from ..core.evaluator import Evaluator
-from ..core.fields.charges import first_unsound, is_sound
+from ..core.frame import are_finite, farthest_particle
 from ..errors import InputError, SimulationError
 from ..storage.hdf5 import model_digest
 from ..units import Array
@@ -68,9 +68,9 @@ class Callback:
                 f"the System had {expected} particles when the centre was bound to it, and now has {len(positions)}"
             )
         try:
-            if not is_sound(positions):
+            if not are_finite(positions):
                 raise SimulationError(
-                    f"the position of particle {first_unsound(positions)} (from 0) is NaN or has flown off; "
+                    f"the position of particle {farthest_particle(positions)} (from 0) is NaN or has flown off; "
                     "minimise the energy first, or take a shorter step"
                 )
             self._last = states = self.evaluator.evaluate(self.evaluator.frame(positions, box, single))

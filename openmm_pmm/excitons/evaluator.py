@@ -11,7 +11,7 @@ import openmm
 from ..checks import check_choice
 from ..core.center import QuantumCenter
 from ..core.environment import Environment
-from ..core.fields.charges import Frame
+from ..core.frame import Frame
 from ..errors import InputError, SimulationError, warn
 from ..geometry.images import separations
 from ..platforms import backend_named, get_kernels
@@ -111,7 +111,7 @@ class ExcitonEvaluator:
         if polarization is not None and not isinstance(polarization, Polarization):
             raise InputError(f"expected a Polarization or None, found {type(polarization).__name__}")
         self.backend, self.platform = backend_named(backend, platform), backend or platform
-        get_kernels(self.backend)
+        kernels = get_kernels(self.backend)
         self.coupling, self.ground_states = coupling, ground_states
         self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
         self.sites = np.array([(k, p + 1) for k, count in enumerate(self._counts) for p in range(count)])
@@ -121,7 +121,7 @@ class ExcitonEvaluator:
         for k, center in enumerate(self.centers):
             members[center.model, self._counts[k]].append(k)
         self._batches = [
-            (rows, CenterBatch([self.centers[k] for k in rows], self.environment, count + 1))
+            (rows, CenterBatch([self.centers[k] for k in rows], self.environment, count + 1, kernels))
             for (_, count), rows in members.items()
         ]
         for _, batch in self._batches:

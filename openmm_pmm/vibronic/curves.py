@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..checks import checked_integer
-from ..core.eigenstates import Eigenstates, diagonalize
+from ..core.eigenstates import Eigenstates
 from ..errors import InputError, warn
 from ..model.model import Model
+from ..platforms.cpu.matrices import diagonalize
 from ..units import HBAR, Array
 from .grid import count_inside
 from .levels import Levels, no_minimum, too_few_levels, warn_if_outside

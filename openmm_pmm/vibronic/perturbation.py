@@ -4,15 +4,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..core.eigenstates import Eigenstates, diagonalize
-from ..core.hamiltonian import Hamiltonian
-from ..core.multipoles import multipole_table, rotate
+from ..core.eigenstates import Eigenstates
+from ..core.hamiltonian import Hamiltonian, perturbed_matrix
+from ..core.multipoles import multipole_table
 from ..errors import InputError
 from ..geometry.best_fit import BestFit
 from ..geometry.internal_coordinates import InternalCoordinates
 from ..model.model import Model
 from ..model.scan import coordinate_of, coordinate_value, scan_of
-from ..platforms.interface import MONOPOLE
+from ..platforms.cpu.matrices import diagonalize
 from ..units import HBAR, Array
 from .grid import Grid, wave_number, zero_point_length
 from .interpolation import local_polynomials
@@ -94,24 +94,23 @@ class PreparedScan:
 
     def matrices(self, hamiltonian: Hamiltonian) -> tuple[Array, Array]:
         """H (points, n, n) as only the coordinate moves, and the rotation (3, 3) into the frame."""
-        points, sites, components, n, _ = self._table.shape
-        if hamiltonian.embedding.isolated or not sites:
-            return self.scan.hamiltonians, hamiltonian.orientation[0]
+        points, sites, components, *_ = self._table.shape
+        if hamiltonian.isolated or not sites:
+            return self.scan.hamiltonians, hamiltonian.rotation
         if self._sites[0] == len(self._masses):  # all sits at the centre of mass, which does not move
-            field, rotation = hamiltonian.field(self._sites, components), hamiltonian.orientation[0]
+            field, rotation = hamiltonian.field(self._sites, components), hamiltonian.rotation
         else:
             current = np.tensordot(self.weights(self._value(hamiltonian.atoms)), self._geometries, 1)
             rotation = BestFit(current, self._masses)(hamiltonian.atoms)[0]
             places = np.empty((points, len(current) + 1, 3))
             places[:, :-1] = hamiltonian.atoms + (self._geometries - current) @ rotation.T
             places[:, -1] = hamiltonian.center_of_mass
-            field = hamiltonian.field_at(
-                places[:, self._sites].reshape(-1, 3), np.tile(self._sites, points), components
+            moved = places[:, self._sites].reshape(-1, 3)
+            field = hamiltonian.field_at(moved, np.tile(self._sites, points), components).reshape(
+                points, sites, -1
             )
-        if components != MONOPOLE:
-            field = rotate(field, rotation.T.copy())
-        coupling = field.reshape(-1, 1, sites * components) @ self._table.reshape(points, -1, n * n)
-        return self.scan.hamiltonians + coupling.reshape(points, n, n), rotation
+        kernels = hamiltonian.frame.kernels
+        return perturbed_matrix(kernels, self.scan.hamiltonians, self._table, field, rotation), rotation
 
     def follow(self, matrices: Array, anchors: Array) -> tuple[Array, Array]:
         """The curves (n, points) and vectors (points, n, n) that continue the columns of `anchors`.

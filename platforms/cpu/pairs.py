@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from ...units import Array, IntArray
 from ..interface import MONOPOLE, PairLaw, Sources
 from .compiler import inlined, kernel
-from .vectors import WIDEST, bits, inverse_root, lanes, load, spread, store, sum_lanes, where
+from .vectors import WIDEST, bits, inverse_root, lanes, load, padded, spread, store, sum_lanes, where
 
 # Sources that all sites visit in turn, while they are in the first-level cache.
 _BLOCK = 512
@@ -54,6 +54,10 @@ def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLa
     return on_sites
 
 
+def prepare_weights(weights: Array) -> Array:
+    return padded(weights)  # once, so that `_whole` has nothing to do in each step
+
+
 def _whole(sources: Sources) -> Sources:
     """Sources in whole vectors, as `gather` leaves them. The added ones have no weight."""
     particles, at, weights = sources
@@ -65,9 +69,9 @@ def _widened(at: Array, weights: Array) -> tuple[Array, Array]:
     count = at.shape[1]
     width = (count // WIDEST + 1) * WIDEST
     wide_at, wide = np.zeros((3, width)), np.zeros(weights.shape[:-1] + (width,))
-    for narrow, padded in ((at.ravel(), wide_at.ravel()), (weights.ravel(), wide.ravel())):
-        for row, j in np.ndindex(len(padded) // width, count):
-            padded[row * width + j] = narrow[row * count + j]
+    for narrow, filled in ((at.ravel(), wide_at.ravel()), (weights.ravel(), wide.ravel())):
+        for row, j in np.ndindex(len(filled) // width, count):
+            filled[row * width + j] = narrow[row * count + j]
     return wide_at, wide
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from openmm import unit
 
 from ...checks import checked_array
-from ...core.eigenstates import Eigenstates, diagonalize
+from ...core.eigenstates import Eigenstates
 from ...errors import InputError
+from ...platforms.cpu.matrices import diagonalize
 from ...units import Array, as_array
 from .following import StateFollower
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.fields.sources import FIELD_UNIT
 from ...errors import InputError, warn
 from ...model.model import Model
 from ...units import BOHR, COULOMB, Array, as_number
 from .relaxation import Relaxation
-from .uniform_field import FIELD_UNIT, UniformField
+from .uniform_field import UniformField
 
 # States closer than this, in kJ/mol, are degenerate. Routes further apart than this share disagree.
 _DEGENERATE, _NONLINEAR = 1e-4, 0.01

@@ -13,8 +13,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...platforms.cpu.compiler import kernel
-from ...platforms.interface import ComplexArray, PairLaw, Waves
+from ...platforms.interface import PairLaw, Waves
 from ...units import Array, IntArray
 
 # The longest wave vector times the cutoff, and the cloud's degree in r^2. For water's density of charge these
@@ -101,88 +100,6 @@ class EwaldSum:
         )
         second = -np.einsum("kx,ky->xyk", self.vectors, self.vectors).reshape(9, -1)
         self.derivatives = np.vstack([np.ones(len(k)), 1j * self.vectors.T, second])
-
-    def phases(self, points: Array, origin: Array) -> ComplexArray:
-        """exp(i k . r), (points, waves), for points relative to an origin."""
-        return _phases(points, origin, *self.waves, len(self.weights))
-
-    def add_field(self, phases: ComplexArray, factors: ComplexArray, field: Array) -> None:
-        """Add the waves' share to the field (points, components), from the structure factors."""
-        _add_field(phases, factors, self.weights, self.derivatives, field)
-
-    def add_gradient(
-        self, phases: ComplexArray, factors: ComplexArray, multipoles: Array, on_points: Array
-    ) -> ComplexArray:
-        """Add the waves' share to the gradient (points, 3) of sum multipoles . field.
-
-        Returns the amplitudes of the multipoles' own potential, which acts on the charges.
-        """
-        return _add_gradient(
-            phases, factors, self.weights, self.derivatives, self.vectors, multipoles, on_points
-        )
-
-
-@kernel
-def _phases(points: Array, origin: Array, inverse: Array, columns: IntArray, count: int) -> ComplexArray:
-    """As products of one factor for each box vector, which takes far fewer exponentials."""
-    top = max(columns.max(), -columns.min())
-    phases = np.empty((len(points), count), np.complex128)
-    factors = np.empty((3, 2 * top + 1), np.complex128)  # the power n at top + n
-    for s in range(len(points)):
-        for axis in range(3):
-            angle = 0.0
-            for x in range(3):
-                angle += 2 * np.pi * (points[s, x] + origin[x]) * inverse[x, axis]
-            power, step = 1 + 0j, complex(np.cos(angle), np.sin(angle))
-            for n in range(top + 1):
-                factors[axis, top - n], factors[axis, top + n] = power.conjugate(), power
-                power *= step
-        k = 0
-        for column in range(len(columns)):
-            in_plane = factors[0, top + columns[column, 0]] * factors[1, top + columns[column, 1]]
-            for c in range(top - columns[column, 2], top + columns[column, 2] + 1):
-                phases[s, np.uint64(k)] = in_plane * factors[2, np.uint64(c)]
-                k += 1
-    return phases
-
-
-@kernel
-def _add_field(
-    phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
-) -> None:
-    for k in range(len(weights)):
-        for c in range(field.shape[1]):
-            amplitude = weights[k] * factors[k].conjugate() * derivatives[c, k]
-            for s in range(len(field)):
-                field[s, c] += (amplitude * phases[s, k]).real
-
-
-@kernel
-def _add_gradient(
-    phases: ComplexArray,
-    factors: ComplexArray,
-    weights: Array,
-    derivatives: ComplexArray,
-    vectors: Array,
-    multipoles: Array,
-    on_points: Array,
-) -> ComplexArray:
-    amplitudes = np.zeros_like(factors)
-    for s in range(len(multipoles)):
-        x = y = z = 0.0
-        for k in range(len(weights)):
-            strength = complex(multipoles[s, 0])
-            for c in range(1, multipoles.shape[1]):
-                strength += multipoles[s, c] * derivatives[c, k]
-            strength *= phases[s, k]
-            real, imag = weights[k] * strength.real, weights[k] * strength.imag
-            amplitudes[k] += complex(real, -imag)
-            slope = real * factors[k].imag - imag * factors[k].real
-            x, y, z = x + slope * vectors[k, 0], y + slope * vectors[k, 1], z + slope * vectors[k, 2]
-        on_points[s, 0] += x
-        on_points[s, 1] += y
-        on_points[s, 2] += z
-    return amplitudes
 
 
 @lru_cache(maxsize=8)

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 import openmm
 
-from ...core.eigenstates import Eigenstates, diagonalize
+from ...core.eigenstates import Eigenstates
 from ...errors import SimulationError
+from ...platforms.cpu.matrices import diagonalize
 from ...platforms.customcv import components
 from ..hopping.hop_rules import Eigensystem
 from ..hopping.verlet import SplitVerlet

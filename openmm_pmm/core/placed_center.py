@@ -1,0 +1,97 @@
+"""Where a centre lies in a frame, and the field that it feels there."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..geometry.best_fit import BestFit
+from ..platforms.cpu.small_arrays import with_mean
+from ..platforms.interface import MONOPOLE, Kernels, Sources
+from ..units import Array, IntArray
+from .center import QuantumCenter
+from .environment import Environment
+from .fields.site_field import SiteField, exception_weights
+from .frame import Frame
+from .multipoles import SiteMultipoles
+from .placement import Placement
+
+
+class Embedding:
+    """What is the same in every frame of one centre in one environment."""
+
+    def __init__(self, center: QuantumCenter, environment: Environment, kernels: Kernels) -> None:
+        self.model = model = center.model
+        self.placement = placement = Placement(center, environment)
+        self.fit = BestFit(model.geometry, model.masses)
+        charges = environment.charges
+        self.reference_charges = np.array([0.0 if atom is None else charges[atom] for atom in center.atoms])
+        self.site_charges = charges[placement.sites]
+        self.multipoles = SiteMultipoles(model, self.reference_charges)
+        # The centre of mass uses the smallest exclusion factor of any atom.
+        self.special_weights, self.site_weights = (
+            kernels.prepare_weights(exception_weights(environment.method, scales, charges[placement.special]))
+            for scales in (
+                np.vstack([placement.scales, np.fmin.reduce(placement.scales)]),
+                placement.site_scales,
+            )
+        )
+        outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges) - len(placement.sites)
+        self.isolated = outside == 0 and (environment.box is None or not charges.any())
+
+
+class PlacedCenter:
+    """A centre in one frame. Its sites are its atoms, then its centre of mass.
+
+    Attributes:
+        atoms: the model's atoms (atoms, 3), whole.
+        isolated: whether there is nothing that makes a field.
+    """
+
+    def __init__(self, embedding: Embedding, frame: Frame) -> None:
+        self.embedding, self.frame, self.isolated = embedding, frame, embedding.isolated and not frame.sources
+        self.atoms, self._special, self._cut_bonds = embedding.placement(frame)
+        self._sites = with_mean(self.atoms, embedding.fit.weights)
+        self._site_field: SiteField | None = None
+
+    @property
+    def center_of_mass(self) -> Array:
+        """By the model's masses, in nm."""
+        return self._sites[-1]
+
+    @cached_property
+    def orientation(self) -> tuple[Array, Array]:
+        """The rotation from the model's frame, and its response to the atoms (see `BestFit`)."""
+        return self.embedding.fit(self.atoms)
+
+    @property
+    def rotation(self) -> Array:
+        """The matrix (3, 3) that rotates a vector of the model's frame into this frame."""
+        return self.orientation[0]
+
+    def _around(self, points: Array, special_weights: Array) -> SiteField:
+        special = Sources(self.embedding.placement.special, self._special, special_weights)
+        return SiteField(self.frame, self._sites[-1], points, special)
+
+    def field(self, sites: IntArray, components: int = MONOPOLE) -> Array:
+        """The environment's field (sites, components) at some of the sites."""
+        self._site_field = self._site_field or self._around(self._sites, self.embedding.special_weights)
+        return self._site_field.field(sites, components)
+
+    def field_at(self, points: Array, sites: IntArray, components: int = MONOPOLE) -> Array:
+        """The field (points, components) at points near the centre, each with the exclusions of its site."""
+        around = self._around(points, self.embedding.special_weights[sites])
+        return around.field(np.arange(len(points)), components)
+
+    @cached_property
+    def virtual_site_energy(self) -> tuple[float, Array]:
+        """sum q phi over the centre's charged virtual sites, and its gradient (particles, 3)."""
+        embedding, out = self.embedding, np.zeros(self.frame.positions.shape)
+        if self.isolated:
+            return 0.0, out
+        sites, charges = embedding.placement.sites, embedding.site_charges
+        points = self._special[embedding.placement.special.searchsorted(sites)]
+        field, every = self._around(points, embedding.site_weights), np.arange(len(sites))
+        energy = float(charges @ field.field(every, MONOPOLE)[:, 0])
+        on_sites = field.gradient(every, charges[:, None], out)
+        out[sites] += on_sites
+        return energy, out

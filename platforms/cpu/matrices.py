@@ -1,0 +1,92 @@
+"""The Hamiltonian, its eigenstates and its gradient, as `interface.Kernels` defines them.
+
+One centre gets compiled loops, which start faster than NumPy does. A stack gets matrix products.
+"""
+
+import numpy as np
+
+from ...units import Array
+from .. import reference
+from .compiler import compiled
+
+
+def hamiltonian(internal: Array, multipoles: Array, field: Array) -> Array:
+    if internal.ndim == field.ndim == 2 and multipoles.ndim == 4:
+        return _hamiltonian(internal, multipoles, field)
+    *_, sites, components, n, _ = multipoles.shape
+    rows = field.reshape(*field.shape[:-2], sites * components)
+    table = multipoles.reshape(*multipoles.shape[:-4], sites * components, n * n)
+    coupling = rows @ table if table.ndim == 2 else (rows[..., None, :] @ table)[..., 0, :]
+    return internal + coupling.reshape(*coupling.shape[:-1], n, n)
+
+
+def trace_gradient(density: Array, internal_gradient: Array, multipoles: Array) -> tuple[Array, Array]:
+    single = density.ndim == 2 and internal_gradient.ndim == multipoles.ndim == 4
+    return (_trace_gradient if single else reference.trace_gradient)(density, internal_gradient, multipoles)
+
+
+def diagonalize(matrix: Array) -> tuple[Array, Array]:
+    """Ascending eigenvalues, and eigenvectors as columns, each with its largest component positive."""
+    return _diagonalize(matrix) if matrix.ndim == 2 else reference.diagonalize(matrix)
+
+
+@compiled
+def _hamiltonian(internal: Array, multipoles: Array, field: Array) -> Array:
+    matrix = internal.copy()
+    for s, c, i, j in np.ndindex(multipoles.shape):
+        matrix[i, j] += field[s, c] * multipoles[s, c, i, j]
+    return matrix
+
+
+@compiled
+def _trace_gradient(density: Array, internal_gradient: Array, multipoles: Array) -> tuple[Array, Array]:
+    on_atoms, on_field = np.zeros(internal_gradient.shape[2:]), np.zeros(multipoles.shape[:2])
+    for i, j in np.ndindex(density.shape):
+        weight = density[j, i]
+        for a in range(len(on_atoms)):
+            for x in range(3):
+                on_atoms[a, x] += (weight * internal_gradient[i, j, a, x]).real
+    for s, c, i, j in np.ndindex(multipoles.shape):  # real and symmetric
+        on_field[s, c] += density[i, j].real * multipoles[s, c, i, j]
+    return on_atoms, on_field
+
+
+@compiled
+def _diagonalize(matrix: Array) -> tuple[Array, Array]:
+    values, columns = np.linalg.eigh(matrix)
+    vectors = np.empty(matrix.shape, matrix.dtype)
+    for j in range(len(values)):
+        largest = columns[0, j]
+        for i in range(len(values)):
+            if abs(columns[i, j]) > abs(largest) + 1e-9:
+                largest = columns[i, j]
+        for i in range(len(values)):
+            vectors[i, j] = columns[i, j] * (abs(largest) / largest)
+    return values, vectors
+
+
+@compiled
+def rotate(rows: Array, rotations: Array, inverse: bool) -> Array:
+    flat = np.ascontiguousarray(rows).reshape(-1, rows.shape[-1])
+    matrices, turned = np.ascontiguousarray(rotations).reshape(-1, 3, 3), np.zeros(flat.shape)
+    for s in range(len(flat)):
+        matrix = matrices[s * len(matrices) // len(flat)]
+        turned[s, 0] = flat[s, 0]
+        for a, c in np.ndindex(3, 3):
+            first = matrix[c, a] if inverse else matrix[a, c]
+            turned[s, 1 + a] += first * flat[s, 1 + c]
+            for b, d in np.ndindex(3, 3):
+                second = matrix[d, b] if inverse else matrix[b, d]
+                turned[s, 4 + 3 * a + b] += first * second * flat[s, 4 + 3 * c + d]
+    return turned.reshape(rows.shape)
+
+
+@compiled
+def turning_gradient(multipoles: Array, field: Array) -> Array:
+    slopes = np.empty((len(field), 3))
+    for s, a in np.ndindex(slopes.shape):
+        m, f, b, c = multipoles[s], field[s], (a + 1) % 3, (a + 2) % 3
+        slopes[s, a] = m[1 + b] * f[1 + c] - m[1 + c] * f[1 + b]
+        for d in range(3):
+            slopes[s, a] += 2 * (m[4 + 3 * b + d] * f[4 + 3 * c + d] - m[4 + 3 * c + d] * f[4 + 3 * b + d])
+    return slopes
