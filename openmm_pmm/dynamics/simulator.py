@@ -106,9 +106,9 @@ class Simulator:
 
     def equilibrate(self, start: Start, step: float, steps: int, state: int = 0) -> Start:
         """Minimise briefly on a state, then run on it with strong friction."""
-        # The minimiser's trial steps leave a surface's range. A copy keeps the warning of that for the real run.
+        # The minimiser's trial steps leave a surface's range, which needs no warning. A copy uses up no seeds.
         with warnings.catch_warnings(action="ignore", category=PMMWarning):
-            copy = replace(self, center=deepcopy(self.center), seeds=repeat(1))
+            copy = replace(self, seeds=repeat(1))
             copy.place(trial := copy.bath(step, state=state), start)
             openmm.LocalEnergyMinimizer.minimize(trial, maxIterations=_MINIMIZER_STEPS)
             positions = Start.of(trial).positions

@@ -16,6 +16,7 @@ from ..platforms.cpu.surfaces.coordinates import (
     OUT_OF_PLANE,
     TORSION,
     evaluate_coordinates,
+    to_cartesian,
 )
 
 KIND_NAMES = ("distance", "inverse distance", "angle", "torsion", "out-of-plane coordinate")
@@ -138,8 +139,4 @@ class InternalCoordinates:
 
     def wilson_matrix(self, positions: np.ndarray) -> np.ndarray:
         """The derivatives by all positions, (m, atoms, 3)."""
-        derivatives = self(positions)[1]
-        matrix = np.zeros((len(self), len(positions), 3))
-        rows, slots = np.nonzero(self.atoms >= 0)
-        matrix[rows, self.atoms[rows, slots]] = derivatives[rows, slots]
-        return matrix
+        return to_cartesian(np.eye(len(self)), self.atoms, self(positions)[1], len(positions))

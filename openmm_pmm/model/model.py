@@ -27,6 +27,12 @@ CHARGE_TOLERANCE = 0.01
 _SHORTEST_BOND, _LONGEST_BOND = 0.04, 0.5
 
 
+def net_charge(sums: Array) -> float:
+    """A molecule's charge from the sum (n, n) of its charge matrices, as a whole number if it is nearly one."""
+    charge = float(np.diag(sums).mean())
+    return float(round(charge)) if abs(charge - round(charge)) < CHARGE_TOLERANCE else charge
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Record, kind="model"):
     """A molecule's diabatic Hamiltonian, and the multipole matrices through which it feels its environment.
@@ -168,11 +174,7 @@ class Model(Record, kind="model"):
 
     def _check_charge(self) -> None:
         total = np.zeros((1, 1)) if self.charges is None else self.charges.sum(axis=0)
-        charge = (
-            float(np.diag(total).mean()) if self.charge is None else as_number(self.charge, CHARGE, "charge")
-        )
-        if self.charge is None and abs(charge - round(charge)) < CHARGE_TOLERANCE:
-            charge = float(round(charge))
+        charge = net_charge(total) if self.charge is None else as_number(self.charge, CHARGE, "charge")
         error = np.abs(total - charge * np.eye(len(total)))
         if self.charges is not None and error.max() > CHARGE_TOLERANCE:
             i, j = np.unravel_index(error.argmax(), error.shape)

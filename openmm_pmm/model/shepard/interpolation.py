@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from openmm import unit
@@ -16,6 +16,7 @@ from ...geometry.symmetry import SymmetryOperation, complete_group
 from ...platforms.cpu.surfaces.expansions import blend_images, weighted_matrices
 from ...storage.records import AUTOMATIC, Record
 from ...units import ANGSTROM, NM, Array, IntArray, as_array
+from .data_point import DataPoint
 from .expansions import TaylorExpansions, differentiate
 from .weights import Neighbors, NeighborSearch, ShepardWeights
 
@@ -26,6 +27,32 @@ _SPACING_SAMPLES = 100
 _UNCERTAINTY_IMAGES = 6  # the nearest images, whose disagreement is the uncertainty
 _CALIBRATION_IMAGES = 10  # the nearest images, at which a point's expansion is tested
 _SCALE_LIMITS = 0.5, 3.0
+
+
+def _packed(points: Sequence[DataPoint], names: Sequence[str]) -> list[list[Array]]:
+    """Each point's named value (c,) and its derivatives, (c, 3 atoms, ...), as upper triangles."""
+    if not points:
+        raise InputError("an interpolation needs at least one data point")
+    atoms, n = len(points[0].geometry), len(points[0].matrix)
+    rows, columns = np.triu_indices(n)
+    packed = []
+    for index, point in enumerate(points):
+        if (len(point.geometry), len(point.matrix)) != (atoms, n):
+            raise InputError(
+                f"data point {index} has {len(point.geometry)} atoms and {len(point.matrix)} states, "
+                f"but the first has {atoms} and {n}"
+            )
+        if getattr(point, names[0]) is None:
+            raise InputError(f"data point {index} has no {names[0]}")
+        arrays = [array for name in names if (array := getattr(point, name)) is not None]
+        shapes = [(3 * atoms,) * level for level in range(len(arrays))]
+        packed.append(
+            [
+                a.reshape(-1, n, n, *s)[:, rows, columns].reshape(-1, *s)
+                for a, s in zip(arrays, shapes, strict=True)
+            ]
+        )
+    return packed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +73,7 @@ class Interpolation(Record):
     _site_orders: IntArray = field(init=False)
     _operations: tuple[np.ndarray, ...] = field(init=False)
     _pair_index: IntArray = field(init=False)
+    _POINT_FIELDS: ClassVar[tuple[str, ...]]  # the value in a `DataPoint`, then its derivatives
 
     def _sites_of(self, operation: SymmetryOperation) -> IntArray:
         """The site that each site of the moved molecule came from."""
@@ -177,13 +205,25 @@ class Interpolation(Record):
         first = own[0] if own else gradient(geometry)
         return [first] if self.expansions.order == 1 else [first, differentiate(gradient, geometry)]
 
-    def _with_derivatives(
-        self, data: Sequence[Sequence[Array]], coordinates: Iterable[Coordinate] | None
+    @classmethod
+    def from_points(
+        cls,
+        points: Sequence[DataPoint],
+        coordinates: Iterable[Coordinate] | None = None,
+        *,
+        symmetry: Sequence[SymmetryOperation] = (),
+        weights: ShepardWeights = DEFAULT_WEIGHTS,
+        trusted_distance: Any = None,
     ) -> Self:
-        """This interpolation of values alone, with the derivatives from each point's packed `data` added."""
-        geometries, values, size = self.expansions.geometries, self.expansions.values, max(map(len, data))
-        if size == 1:
-            return self
+        """The interpolation through the points, with their derivatives expanded in `coordinates`.
+
+        A point that lacks a derivative which others have takes it from those points' expansions.
+        """
+        data = _packed(points, cls._POINT_FIELDS)
+        geometries, values = np.array([p.geometry for p in points]), np.array([item[0] for item in data])
+        flat = cls(TaylorExpansions(geometries, values), symmetry, weights, trusted_distance)
+        if (size := max(map(len, data))) == 1:
+            return flat
         if coordinates is None:
             raise InputError("points with derivatives need internal coordinates; see default_coordinates")
         internal = InternalCoordinates(coordinates)
@@ -193,7 +233,7 @@ class Interpolation(Record):
             expansions = TaylorExpansions.from_cartesian(
                 geometries[indices], values[indices], derivatives, internal
             )
-            return replace(self, expansions=expansions)
+            return replace(flat, expansions=expansions)
 
         complete = through(full, (data[index][1:] for index in full))
         if len(full) == len(data):

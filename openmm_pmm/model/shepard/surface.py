@@ -2,50 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...geometry.internal_coordinates import Coordinate
 from ...geometry.symmetry import SymmetryOperation
+from ...storage.records import AUTOMATIC
 from ...units import CHARGE, Array, IntArray, as_number
-from ..model import CHARGE_TOLERANCE
+from ..model import CHARGE_TOLERANCE, net_charge
 from ..surface import SumSurface, Surface
 from .data_point import DataPoint
-from .expansions import TaylorExpansions, differentiate
+from .expansions import differentiate
 from .interpolation import DEFAULT_WEIGHTS, Interpolation
 from .weights import ShepardWeights
-
-
-def _packed(points: Sequence[DataPoint], names: Sequence[str]) -> list[list[Array]]:
-    """Each point's named value (c,) and its derivatives, (c, 3 atoms, ...), as upper triangles."""
-    if not points:
-        raise InputError("an interpolation needs at least one data point")
-    atoms, n = len(points[0].geometry), len(points[0].matrix)
-    rows, columns = np.triu_indices(n)
-    packed = []
-    for index, point in enumerate(points):
-        if (len(point.geometry), len(point.matrix)) != (atoms, n):
-            raise InputError(
-                f"data point {index} has {len(point.geometry)} atoms and {len(point.matrix)} states, "
-                f"but the first has {atoms} and {n}"
-            )
-        if getattr(point, names[0]) is None:
-            raise InputError(f"data point {index} has no {names[0]}")
-        arrays = [array for name in names if (array := getattr(point, name)) is not None]
-        shapes = [(3 * atoms,) * level for level in range(len(arrays))]
-        packed.append(
-            [
-                a.reshape(-1, n, n, *s)[:, rows, columns].reshape(-1, *s)
-                for a, s in zip(arrays, shapes, strict=True)
-            ]
-        )
-    return packed
-
-
-def _values_only(points: Sequence[DataPoint], data: Sequence[Sequence[Array]]) -> TaylorExpansions:
-    return TaylorExpansions(np.array([p.geometry for p in points]), np.array([item[0] for item in data]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,23 +38,7 @@ class ShepardSurface(Interpolation, kind="shepard"):
     [[3.0]]
     """
 
-    @classmethod
-    def from_points(
-        cls,
-        points: Sequence[DataPoint],
-        coordinates: Iterable[Coordinate] | None = None,
-        *,
-        symmetry: Sequence[SymmetryOperation] = (),
-        weights: ShepardWeights = DEFAULT_WEIGHTS,
-        trusted_distance: Any = None,
-    ) -> Self:
-        """The surface through the points, with their derivatives expanded in `coordinates`.
-
-        A point that lacks a derivative which others have takes it from those points' expansions.
-        """
-        data = _packed(points, ("matrix", "gradient", "hessian"))
-        flat = cls(_values_only(points, data), symmetry, weights, trusted_distance)
-        return flat._with_derivatives(data, coordinates)
+    _POINT_FIELDS = "matrix", "gradient", "hessian"
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         matrices, gradients = self._evaluate(positions)
@@ -94,44 +49,31 @@ class ShepardSurface(Interpolation, kind="shepard"):
 class ShepardCharges(Interpolation, kind="shepard-charges"):
     """A `ChargeSurface`: the diabatic charge matrices, interpolated like a `ShepardSurface`.
 
-    At every geometry the charges sum to `charge` on the diagonal and to zero off it.
+    At every geometry the charges sum to `charge` on the diagonal and to zero off it. By default
+    `charge` is that of the first point.
     """
 
     _: KW_ONLY
-    charge: float
+    charge: float = AUTOMATIC
+
+    _POINT_FIELDS = "charges", "charge_gradient"
 
     def _sites_of(self, operation: SymmetryOperation) -> IntArray:
         return operation.permutation
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(charge=as_number(self.charge, CHARGE, "charge"))
         if self.weights.fade_distance is not None:
             raise InputError("charges cannot fade to zero; use weights without a fade_distance")
         sums = self._unpacked(self.expansions.values.T).sum(axis=0).T
+        charge = net_charge(sums[0]) if self.charge is None else self.charge
+        self._set(charge=as_number(charge, CHARGE, "charge"))
         errors = np.abs(sums - self.charge * np.eye(self.num_states)).max(axis=(1, 2))
         if errors.max() > CHARGE_TOLERANCE:
             raise InputError(
                 f"the charges of data point {errors.argmax()} miss their sums ({self.charge:g} on the "
                 f"diagonal, 0 off it) by {errors.max():.3f} e; they must include the nuclei"
             )
-
-    @classmethod
-    def from_points(
-        cls,
-        points: Sequence[DataPoint],
-        coordinates: Iterable[Coordinate] | None = None,
-        *,
-        symmetry: Sequence[SymmetryOperation] = (),
-        weights: ShepardWeights = DEFAULT_WEIGHTS,
-        trusted_distance: Any = None,
-    ) -> Self:
-        """The interpolation of the points' `charges`, with their `charge_gradient`s where they have them."""
-        data = _packed(points, ("charges", "charge_gradient"))
-        charge = float(np.einsum("aii->i", np.asarray(points[0].charges)).mean())
-        charge = round(charge) if abs(charge - round(charge)) < CHARGE_TOLERANCE else charge
-        flat = cls(_values_only(points, data), symmetry, weights, trusted_distance, charge=charge)
-        return flat._with_derivatives(data, coordinates)
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         charges, gradient = self._evaluate(positions)
