@@ -120,7 +120,7 @@ class EigenvectorAnalysis:
                 each frame. Its eigenvectors are the unperturbed states; by default the basis states are.
         """
         if isinstance(vectors, Eigenstates):
-            vectors, internal = vectors.vectors, vectors.hamiltonian.internal
+            internal, vectors = vectors.hamiltonian.internal, vectors.vectors
         n = self.num_states
         frames = self._checked(vectors)
         if internal is not None:

@@ -48,7 +48,7 @@ def _states(model: Model, states: Eigenstates) -> Iterator[str]:
     yield "  state      eV     cm-1       f  dipole (D)  largest diabatic weight"
     for i, (gap, strength) in enumerate(zip(states.gaps, states.oscillator_strengths, strict=True)):
         weights, dipole = states.vectors[:, i] ** 2, np.linalg.norm(states.dipoles[i, i]) / DEBYE
-        main = f"{weights.max():.2f} of {model.state_names[weights.argmax()]}"
+        main = f"{weights.max():.2f} of {model.state_names[int(weights.argmax())]}"
         yield f"  {i:5} {gap / EV:7.3f} {gap / WAVENUMBER:8.0f} {strength:7.4f} {dipole:11.3f}  {main}"
     if states.charges is not None:
         charges = np.einsum("aii->ai", states.charges)[:, :_CHARGE_COLUMNS]

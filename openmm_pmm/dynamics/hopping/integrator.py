@@ -270,7 +270,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
     ) -> list[Hop]:
         """Try a hop, and after a frustrated one the step's other. `earlier` are the last step's eigenvectors."""
         source = self._electrons.active
-        crossed = abs(earlier[:, source] @ states.vectors[:, target]) > _CROSSED
+        crossed = abs(float(earlier[:, source] @ states.vectors[:, target])) > _CROSSED
         hop = self._hopper.attempt(context, states, source, target, probability, crossed)
         if hop.accepted:
             self._electrons.switch(target)
