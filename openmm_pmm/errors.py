@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 import warnings
 from types import ModuleType
@@ -32,6 +33,14 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, PMMWarning, stacklevel=level)
+
+
+def warn_once(message: str) -> None:
+    """Warn, then filter this text out. The filter ends with any `catch_warnings` block that it was set in."""
+    warn(message)
+    pattern = re.escape(message)
+    if not any(getattr(entry[1], "pattern", None) == pattern for entry in warnings.filters):
+        warnings.filterwarnings("ignore", pattern, PMMWarning)
 
 
 class MissingExtraError(ImportError):

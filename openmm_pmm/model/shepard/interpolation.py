@@ -1,7 +1,6 @@
 """Matrices blended over data points and their images, for interpolated surfaces and charges."""
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
@@ -10,7 +9,7 @@ import numpy as np
 from openmm import unit
 
 from ...checks import checked_array
-from ...errors import InputError, PMMWarning
+from ...errors import InputError, warn_once
 from ...geometry.internal_coordinates import Coordinate, InternalCoordinates
 from ...geometry.symmetry import SymmetryOperation, complete_group
 from ...platforms.cpu.surfaces.expansions import blend_images, weighted_matrices
@@ -135,12 +134,10 @@ class Interpolation(Record):
         positions = np.ascontiguousarray(positions, dtype=np.float64)
         points, operations, weights, slopes, distance = self._search(positions)
         if distance > self.trusted_distance:
-            # With one text from one line, Python shows the warning once, whoever calls.
-            message = (
+            warn_once(
                 f"the molecule has left the range of the interpolation's {len(self)} data points: it is more "
                 f"than the trusted {self.trusted_distance:.3f} nm (RMS) from each. Add points there"
             )
-            warnings.warn(message, PMMWarning, stacklevel=1)
         predictions, gradient = self._blend(positions, points, operations, weights)
         return weighted_matrices(predictions, gradient, weights, slopes, self._pair_index)
 

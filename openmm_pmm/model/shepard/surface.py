@@ -30,7 +30,7 @@ class ShepardSurface(Interpolation, kind="shepard"):
         symmetry: operations, whose products all count: each point stands for all of its images.
         weights: the form of the w_k.
         trusted_distance: in nm. A geometry that is further from every point (RMS) gives a `PMMWarning`, which
-            Python shows once. By default it follows from the points' spacing; infinity turns the warning off.
+            is shown once. By default it follows from the points' spacing; infinity turns the warning off.
         distance_scales: (points,), factors on each point's distance in the weights; see `calibrated`.
 
     >>> points = [DataPoint([[0, 0, 0], [r, 0, 0]], [[energy]]) for r, energy in [(0.1, 2.0), (0.12, 4.0)]]

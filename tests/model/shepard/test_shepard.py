@@ -263,7 +263,7 @@ def test_charges_keep_their_sums_and_have_the_right_gradient(points, charges, rn
 def test_leaving_the_data_warns_once(points, rng):
     surface = interpolate(points, trusted_distance=None)
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default")  # as outside pytest
+        warnings.simplefilter("always")
         for x in iminium.geometries(rng, 20):
             surface(x)
         with warnings.catch_warnings(action="ignore"):
@@ -271,6 +271,8 @@ def test_leaving_the_data_warns_once(points, rng):
         assert not caught
         for scale in (1.4, 1.5, 1.6):
             surface(scale * iminium.GEOMETRY)
+            with warnings.catch_warnings():  # libraries do this, and it clears Python's own record
+                pass
         pickle.loads(pickle.dumps(surface))(1.7 * iminium.GEOMETRY)  # OpenMM calls such copies
     assert [warning.category for warning in caught] == [PMMWarning]
     assert "left the range" in str(caught[0].message)
