@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, replace
-from itertools import repeat
 from typing import Any
 
 import openmm
@@ -26,7 +24,6 @@ _MINIMIZER_STEPS = 50
 STEPS_PER_UPDATE = 20  # of a progress bar
 
 
-@dataclass(eq=False)
 class Simulator:
     """Makes seeded Contexts of a private copy of a System, which has the centre's `force`. Times are in ps.
 
@@ -38,33 +35,32 @@ class Simulator:
         backend, revision: of the force that is added to a System without one.
     """
 
-    source: openmm.System | str
-    center: QuantumCenter
-    temperature: float
-    seeds: Iterator[int]
-    _: KW_ONLY
-    platform: str | None = None
-    threads: int | None = None
-    backend: str = DEFAULT_BACKEND
-    revision: int = 2
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        source = self.source
-        self.system = (
-            openmm.XmlSerializer.deserialize(source) if isinstance(source, str) else deepcopy(source)
-        )
-        if find_callback(self.system, self.center) is None:
-            PMMForce(self.center, backend=self.backend).addToSystem(self.system, revision=self.revision)
-        self.force = PMMForce.fromSystem(self.system, center=self.center)
+    def __init__(
+        self,
+        source: openmm.System | str,
+        center: QuantumCenter,
+        temperature: float,
+        seeds: Iterator[int],
+        *,
+        platform: str | None = None,
+        threads: int | None = None,
+        backend: str = DEFAULT_BACKEND,
+        revision: int = 2,
+        progress: bool = False,
+    ) -> None:
+        system = openmm.XmlSerializer.deserialize(source) if isinstance(source, str) else deepcopy(source)
+        if find_callback(system, center) is None:
+            PMMForce(center, backend=backend).addToSystem(system, revision=revision)
+        self.system, self.force = system, PMMForce.fromSystem(system, center=center)
+        self.temperature, self.seeds, self.progress = temperature, seeds, progress
+        self._platform, self._threads = platform_name(platform, system), threads
         for force in self.system.getForces():
             if hasattr(force, "setRandomNumberSeed"):
                 force.setRandomNumberSeed(next(self.seeds))
 
     def _simulation(self, integrator: openmm.Integrator) -> app.Simulation:
-        name = platform_name(self.platform, self.system)
-        properties = {"Threads": str(self.threads)} if name == "CPU" and self.threads else {}
-        platform = openmm.Platform.getPlatformByName(name)
+        properties = {"Threads": str(self._threads)} if self._platform == "CPU" and self._threads else {}
+        platform = openmm.Platform.getPlatformByName(self._platform)
         return app.Simulation(app.Topology(), self.system, integrator, platform, properties)
 
     def bath(self, step: float, friction: float = _FRICTION, state: int = 0) -> openmm.Context:
@@ -106,15 +102,10 @@ class Simulator:
 
     def equilibrate(self, start: Start, step: float, steps: int, state: int = 0) -> Start:
         """Minimise briefly on a state, then run on it with strong friction."""
-        # The minimiser's trial steps leave a surface's range, which needs no warning. A copy uses up no seeds.
-        with warnings.catch_warnings(action="ignore", category=PMMWarning):
-            copy = replace(self, seeds=repeat(1))
-            copy.place(trial := copy.bath(step, state=state), start)
-            openmm.LocalEnergyMinimizer.minimize(trial, maxIterations=_MINIMIZER_STEPS)
-            positions = Start.of(trial).positions
-        del trial, copy  # so that two Contexts never need memory at once
         self.place(bath := self.bath(step, _FIRST_FRICTION, state), start)
-        bath.setPositions(positions)
+        # The minimiser's trial steps leave a surface's range, which says nothing about the run.
+        with warnings.catch_warnings(action="ignore", category=PMMWarning):
+            openmm.LocalEnergyMinimizer.minimize(bath, maxIterations=_MINIMIZER_STEPS)
         return self.thermalize(bath, steps)
 
     def excite(self, context: openmm.Context, state: int) -> None:
