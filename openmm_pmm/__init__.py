@@ -26,6 +26,7 @@ from .dynamics.reporters.spectrum import SpectrumReporter
 from .dynamics.serialization import restore_force as restore_force
 from .errors import InputError, PMMWarning, SimulationError
 from .formats.load import load_model
+from .formats.molecules import read_molecule
 from .formats.pymm import read_pymm
 from .formats.sharc import read_lvc
 from .geometry.symmetry import SymmetryOperation
@@ -35,6 +36,8 @@ from .model.shepard.data_point import DataPoint
 from .model.shepard.expansions import default_coordinates
 from .model.shepard.surface import ShepardCharges, ShepardSurface, dual_level_surface
 from .model.shepard.weights import ShepardWeights
+from .model.state_edits import keep_states, shift_states
+from .model.state_labels import state_labels
 from .model.surface import SumSurface, Surface
 from .prepare.solvation import isolate, solvate
 from .storage.tables import read_table
@@ -68,10 +71,14 @@ __all__ = [
     "default_coordinates",
     "dual_level_surface",
     "isolate",
+    "keep_states",
     "load_model",
     "match_center",
     "read_lvc",
+    "read_molecule",
     "read_pymm",
     "read_table",
+    "shift_states",
     "solvate",
+    "state_labels",
 ]
