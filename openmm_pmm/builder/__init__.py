@@ -15,8 +15,11 @@ _MODULES = {
     "PolarizableEmbedding": "embedding.polarizable",
     "Sampling": "check.snapshots",
     "build_model": "build",
+    "default_level": "defaults",
+    "molden_paths": "characters.molden",
     "run_check": "check.run",
     "solve_states": "methods.common.solve",
+    "work_folder": "cache",
 }
 __all__ = ["Level", "ScanCoordinate", *_MODULES]
 

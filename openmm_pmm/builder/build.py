@@ -1,25 +1,35 @@
-"""From a geometry to a Model."""
+"""From a molecule to a Model."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyscf
 
 from ..checks import check_choice
 from ..errors import InputError, warn
+from ..formats.molecules import Molecule, read_molecule
 from ..formats.systems.parameters import read_parameters
 from ..formats.xyz import Geometry
 from ..model.force_field import ForceFieldParameters
 from ..model.model import EXPANSIONS, Model
+from ..model.state_edits import check_edits, edited
+from ..model.state_labels import CHARACTERS, format_characters
 from ..prepare.generic_parameters import generic_parameters
 from ..storage.files import PathLike
 from ..units import Array
 from ..version import __version__
+from .cache import NO_CACHE, Cache
+from .characters.molden import check_molden, write_molden
+from .characters.names import state_characters
 from .charges.quality import assess
 from .charges.schemes import charge_matrices, esp_charges
+from .defaults import complete_level, cuts_degenerate_states, with_enough_states
 from .diabatization.block_diagonal import block_diagonalise
-from .diabatization.properties import DEGENERATE, diabatize_by_properties
+from .diabatization.properties import diabatize_by_properties
 from .embedding.polarizable import PolarizableEmbedding
 from .fitting.geometry_optimization import optimize_geometry
 from .fitting.normal_modes import straightened
@@ -31,16 +41,25 @@ from .methods.casscf import casscf_states, solve_casscf
 from .methods.common.electronic_states import ElectronicStates
 from .methods.common.molecule import atoms_of, check_bonding, make_molecule
 from .methods.common.solve import solve_states
+from .stored_states import cached_states
 
 # An error in <S^2> beyond which a state is a real mixture of spins.
 _SPIN_CONTAMINATION = 0.5
+# These take a Hessian, which needs a tight minimum.
+_HARMONIC_SURFACES = ("lvc", "qvc")
 
 
 def build_model(
     geometry: PathLike | Geometry,
-    level: Level,
+    level: Level | Mapping[str, Any] | None = None,
     *,
     optimize: bool = False,
+    keep_conformer: bool = False,
+    keep: Sequence[int] | None = None,
+    shift: Mapping[int, Any] | None = None,
+    molden: PathLike | None = None,
+    overwrite: bool = False,
+    cache: Cache = NO_CACHE,
     charges: str = "natural",
     expansion: str | None = None,
     diabatize: str | None = None,
@@ -55,7 +74,16 @@ def build_model(
     `model.provenance["quality"]` tells how well they reproduce the potential and the dipoles.
 
     Args:
-        geometry: an xyz file, or a `Geometry` in nm. It is used as given, unless `optimize`.
+        geometry: a SMILES, a file or a `Geometry` in nm, as for `read_molecule`.
+        level: by default that of `default_level`, with more states if none is bright. A mapping such as
+            `{"basis": "def2-SVP"}` changes parts of it. A `Level` without a charge or spin takes the molecule's.
+        optimize: first find the ground state's minimum. Without it a file's geometry is used as given, and the
+            conformer of a SMILES or a drawing gets a quick optimisation.
+        keep_conformer: use that conformer as the force field left it.
+        keep, shift: as for `keep_states` and `shift_states`. Both count the states as they were computed.
+        molden: a Molden file for the orbitals; the natural transition orbitals go beside it.
+        overwrite: replace those files if they exist.
+        cache: keeps each expensive stage, so that the same call resumes; see `work_folder`.
         charges: "natural" populations, or "esp" for a fit to the potential.
         expansion: what feels the environment (see `Model`); by default the charges.
         diabatize: "properties", or for casscf "block"; by default the states are the adiabatic ones.
@@ -68,11 +96,21 @@ def build_model(
     check_choice("expansion", expansion, EXPANSIONS, optional=True)
     check_choice("diabatisation", diabatize, DIABATIZATIONS, optional=True)
     check_choice("surface", surface, SURFACES, optional=True)
+    if optimize and keep_conformer:
+        raise InputError("a conformer cannot be both optimised and kept as it is")
+    molecule = read_molecule(geometry)
+    may_add_states = not isinstance(level, Level) and (level or {}).get("states") is None
+    level = complete_level(molecule, level)
     level.check_diabatization(diabatize)
-    if solvent is not None and (optimize or surface or diabatize or scan):
+    check_edits(keep, shift, level.states)
+    quick = not optimize and surface not in _HARMONIC_SURFACES
+    optimize = optimize or (molecule.is_conformer and not keep_conformer)
+    if solvent is not None and (optimize or molecule.is_conformer or surface or diabatize or scan):
         raise InputError("a solvent needs the geometry as given, a rigid model and adiabatic states")
-    symbols, positions = atoms_of(geometry)
-    make_molecule(symbols, positions, level)
+    symbols, positions = atoms_of(molecule)
+    checked = make_molecule(symbols, positions, level)
+    if molden is not None:
+        check_molden(molden, checked, overwrite)
     check_bonding(symbols, positions)
     if scan is not None:
         checked_geometries(scan, symbols, positions, level)
@@ -83,14 +121,22 @@ def build_model(
     )
 
     if optimize:
-        positions = optimize_geometry(symbols, positions, level, progress)
+        positions = optimize_geometry(symbols, positions, level, progress, quick=quick, cache=cache)
     if surface:
         positions = straightened(positions)
-    adiabatic, rotation = _reference_states(symbols, positions, level, diabatize, solvent, progress)
+    while True:
+        adiabatic, rotation = _reference_states(
+            symbols, positions, level, diabatize, solvent, progress, cache
+        )
+        if not may_add_states or (larger := with_enough_states(level, adiabatic)) == level:
+            break
+        level = larger
+    cache = cache.for_inputs(symbols, positions, level, diabatize)
     _warn_of_doubtful_states(adiabatic, level)
     model = rigid_model(adiabatic.rotated(rotation), level, charges, force_field)
     provenance = {
-        "geometry": "optimised for the ground state" if optimize else "as given",
+        **_origin(molecule, optimize),
+        CHARACTERS: format_characters(state_characters(adiabatic)),
         "states": f"diabatic ({diabatize})" if diabatize else "adiabatic",
     }
     if solvent is not None:
@@ -98,11 +144,15 @@ def build_model(
     if parameters is not None:
         provenance["force field"] = Path(parameters).name
     if scan is not None:
-        model = with_scan(model, adiabatic.rotated(rotation), scan, level, charges, progress)
+        model = with_scan(model, adiabatic.rotated(rotation), scan, level, charges, progress, cache=cache)
     if surface:
-        hamiltonian = vibronic_surface(adiabatic, level, surface == "qvc", rotation, progress)
+        hamiltonian = vibronic_surface(adiabatic, level, surface == "qvc", rotation, progress, cache)
         model, provenance["surface"] = replace(model, hamiltonian=hamiltonian), surface
-    return replace(model, provenance={**model.provenance, **provenance}).with_expansion(expansion)
+    model = replace(model, provenance={**model.provenance, **provenance}).with_expansion(expansion)
+    model = edited(model, keep, shift)
+    if molden is not None:
+        write_molden(molden, adiabatic, level, overwrite)
+    return model
 
 
 def rigid_model(
@@ -139,6 +189,14 @@ def rigid_model(
     return replace(model, force_field=force_field, provenance=provenance)
 
 
+def _origin(molecule: Molecule, is_optimised: bool) -> dict[str, str]:
+    """The provenance's entries on the molecule and its geometry."""
+    geometry = "the lowest conformer in a force field" if molecule.is_conformer else "as given"
+    if is_optimised:
+        geometry = "optimised for the ground state" + f", from {geometry}" * molecule.is_conformer
+    return ({"smiles": molecule.smiles} if molecule.smiles else {}) | {"geometry": geometry}
+
+
 def _reference_states(
     symbols: list[str],
     positions: Array,
@@ -146,19 +204,30 @@ def _reference_states(
     diabatize: str | None,
     solvent: PolarizableEmbedding | None,
     progress: bool,
+    cache: Cache,
 ) -> tuple[ElectronicStates, Array]:
     """The adiabatic states, and the model's states as columns over them."""
+    molecule = make_molecule(symbols, positions, level)
+    surroundings = [getattr(solvent, field.name) for field in fields(solvent)] if solvent else []
+    cache = cache.for_inputs(symbols, positions, level, *surroundings)
     if diabatize == "block":
-        solution = solve_casscf(make_molecule(symbols, positions, level), level)
-        return casscf_states(solution), block_diagonalise(solution).rotation
-    states = solve_states(symbols, positions, level, embedding=solvent, progress=progress)
+        diabatic = cached_states(cache, "block", molecule, partial(_block_diagonal_states, molecule, level))
+        adiabatic = diabatic.rotated(diabatic.vectors.T)
+        return replace(adiabatic, hamiltonian=np.diag(np.diag(adiabatic.hamiltonian))), diabatic.vectors
+    solve = partial(solve_states, symbols, positions, level, embedding=solvent, progress=progress)
+    states = cached_states(cache, "states", molecule, solve)
     if diabatize is None:
         return states, np.eye(len(states))
     return states, states.vectors.T @ diabatize_by_properties(states).vectors
 
 
+def _block_diagonal_states(molecule: Any, level: Level) -> ElectronicStates:
+    solution = solve_casscf(molecule, level)
+    return casscf_states(solution).rotated(block_diagonalise(solution).rotation)
+
+
 def _warn_of_doubtful_states(states: ElectronicStates, level: Level) -> None:
-    if states.next_energy is not None and states.next_energy - states.energies[-1] < DEGENERATE:
+    if cuts_degenerate_states(states):
         warn(
             f"the last state is degenerate with one that is left out, so the model lacks the molecule's "
             f"symmetry; ask for {len(states) + 1} states or more"

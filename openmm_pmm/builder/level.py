@@ -12,6 +12,7 @@ from .methods import METHODS, check_option, method_named
 CHARGE_SCHEMES = ("natural", "esp")
 DIABATIZATIONS = ("properties", "block")
 SURFACES = ("lvc", "qvc")
+RESPONSE_METHODS = ("cis", "tda", "tddft")
 MISSING_ACTIVE_SPACE = "the active space is missing: give --active ELECTRONS,ORBITALS, such as 4,3"
 
 # Up to this many basis functions, exact integrals cost no more than fitted ones.

@@ -3,9 +3,15 @@
 import argparse
 import re
 from dataclasses import fields
+from typing import Any
 
 from ..builder.level import METHODS, Level
 from .options import atom_list, positive_integer, whole_number
+
+DEFAULT_LEVEL = (
+    "The default is TDA-PBE0/6-31G(d) with 6 states. An anion gets 6-31+G(d), and a molecule with an element "
+    "that this lacks def2-SVP."
+)
 
 
 def _active_space(text: str) -> tuple[int, int]:
@@ -14,15 +20,39 @@ def _active_space(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def add_level_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    """The flags that `level_from` reads."""
-    group = parser.add_argument_group("level of theory")
+class _NoteGiven(argparse.Action):
+    """Store a value, and note that it was given: `--charge 0` contradicts an anion, and no flag does not."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        setattr(args, self.dest, value)
+        setattr(args, f"{self.dest}_is_given", True)
+
+
+def add_level_arguments(
+    parser: argparse.ArgumentParser, required: bool = True, note: str | None = None
+) -> None:
+    """The flags that `level_from` and `level_settings` read. `note` heads their help."""
+    group = parser.add_argument_group("level of theory", note)
     add = group.add_argument
     add("--method", required=required, type=str.lower, choices=METHODS)
     add("--basis", required=required, help="a name that PySCF knows, such as 6-31G* or cc-pVDZ")
     add("--states", required=required, type=positive_integer, metavar="N", help="the ground state included")
-    add("--charge", type=int, default=0, metavar="Q", help="the net charge (default 0)")
-    add("--spin", type=whole_number, default=0, metavar="2S", help="unpaired electrons (default 0)")
+    add(
+        "--charge",
+        type=int,
+        default=0,
+        action=_NoteGiven,
+        metavar="Q",
+        help="the net charge (default: the molecule's own, or 0)",
+    )
+    add(
+        "--spin",
+        type=whole_number,
+        default=0,
+        action=_NoteGiven,
+        metavar="2S",
+        help="unpaired electrons (default: likewise)",
+    )
     add("--xc", help="the functional, for tda and tddft")
     add(
         "--active",
@@ -63,6 +93,12 @@ def add_level_arguments(parser: argparse.ArgumentParser, required: bool = True) 
 def level_from(args: argparse.Namespace) -> Level:
     """The level of theory on a command line."""
     return Level(**{field.name: getattr(args, field.name) for field in fields(Level)})
+
+
+def level_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `default_level` on a command line; None where a flag is not given."""
+    settings = {field.name: getattr(args, field.name) for field in fields(Level)}
+    return settings | {name: None for name in ("charge", "spin") if f"{name}_is_given" not in args}
 
 
 def has_level_flags(args: argparse.Namespace) -> bool:

@@ -15,7 +15,7 @@ from openmm_pmm.cli.main import main
 # A fresh interpreter, since in this one the modules that import the extras are loaded already.
 WITHOUT_EXTRAS = """
 import contextlib, io, json, os, sys
-sys.modules.update(dict.fromkeys(["pyscf", "geometric", "MDAnalysis", "cclib", "dask", "distributed"]))
+sys.modules.update(dict.fromkeys(["pyscf", "geometric", "rdkit", "MDAnalysis", "cclib", "dask", "distributed"]))
 from openmm_pmm.cli.main import main
 
 results = {}
@@ -41,6 +41,7 @@ RUN_PMM = "run_pmm -g geometry.dat -dm dipoles.dat -e energies.dat -nm 1:2"
 SCHEDULER = "--scheduler tcp://127.0.0.1:1"  # never reached, for lack of Dask
 NEEDS = {
     f"build {LEVEL}": "build",
+    "build CC=O": "build",
     f"build {LEVEL} --optimize --solvent water.pdb": "build",
     f"grow {LEVEL} --points 1": "build",
     "check water --out new": "build",

@@ -1,6 +1,7 @@
 """A model's states along a coordinate, with consistent phases."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -10,12 +11,14 @@ from ...model.model import Model
 from ...model.scan import MIN_POINTS, Scan
 from ...units import Array
 from ...vibronic import isolated_curves
+from ..cache import NO_CACHE, Cache
 from ..charges.schemes import charge_matrices
 from ..diabatization.properties import diabatize_by_overlap, retained
 from ..level import Level
 from ..methods.common.electronic_states import ElectronicStates
 from ..methods.common.molecule import make_molecule
 from ..methods.common.solve import solve_states
+from ..stored_states import cached_states
 from .scan_coordinate import ScanCoordinate
 
 # A state with less of itself than this among the next point's states has been lost.
@@ -45,6 +48,8 @@ def with_scan(
     level: Level,
     charges: str = "natural",
     progress: bool = True,
+    *,
+    cache: Cache = NO_CACHE,
 ) -> Model:
     """The model of the states `reference`, with their scan attached.
 
@@ -61,8 +66,10 @@ def with_scan(
             previous, lost = reference, []
             for point in side:
                 where = coordinate.describe(values[point])
+                solve = partial(solve_states, model.symbols, geometries[point], level, guess=previous)
+                molecule = make_molecule(model.symbols, geometries[point], level)
                 try:
-                    states = solve_states(model.symbols, geometries[point], level, guess=previous)
+                    states = cached_states(cache.for_inputs(geometries[point]), "scan", molecule, solve)
                 except SimulationError as error:
                     warn(f"the scan ends before {where}, where {error}")
                     break

@@ -13,6 +13,7 @@ from ...errors import InputError, warn
 from ...geometry.elements import standard_mass
 from ...model.vibronic_coupling import VibronicCouplingSurface
 from ...units import EV, HBAR, WAVENUMBER, Array
+from ..cache import NO_CACHE, Arrays, Cache
 from ..level import Level
 from ..methods.common.electronic_states import ElectronicStates
 from ..methods.common.solve import solve_states
@@ -30,12 +31,14 @@ def vibronic_surface(
     quadratic: bool = False,
     rotation: Array | None = None,
     progress: bool = False,
+    cache: Cache = NO_CACHE,
 ) -> VibronicCouplingSurface:
     """The surface around the geometry of adiabatic `states`, at the cost of two calculations for each mode.
 
     Args:
         quadratic: also give each excited state its own curvature along each mode.
         rotation: the diabatic states as columns over `states`, if not those themselves.
+        cache: keeps the normal modes and each displaced geometry, for these states.
     """
     n, energies = len(states), np.diag(states.hamiltonian)
     if n > 1 and energies[1] - energies[0] < _SMALLEST_GAP:
@@ -43,7 +46,8 @@ def vibronic_surface(
             "the ground state is nearly degenerate, so it has no normal modes to build a surface on"
         )
     masses = np.array([standard_mass(symbol) for symbol in states.symbols])
-    frequencies, modes = normal_modes(states.symbols, states.positions, level)
+    found = cache.get("modes", lambda: _modes(states, level))
+    frequencies, modes = found["frequencies"], found["modes"]
     correlated = level.method in ("cisd", "casscf")
     if not correlated:
         _check_minimum(frequencies)
@@ -52,7 +56,9 @@ def vibronic_surface(
 
     linear, curvatures = np.zeros((n, n, len(frequencies))), np.zeros((n, len(frequencies)))
     for k in tqdm(range(len(frequencies)), desc="normal modes", disable=not progress):
-        up, down = (_diabatic_change(states, level, sign * steps[:, k].reshape(-1, 3)) for sign in (1, -1))
+        up, down = (
+            _diabatic_change(states, level, sign * steps[:, k].reshape(-1, 3), cache) for sign in (1, -1)
+        )
         linear[:, :, k] = (up - down) / (2 * _STEP)
         curvatures[:, k] = np.diag(up + down) / _STEP**2
     differences = curvatures - curvatures[0]
@@ -82,10 +88,12 @@ def vibronic_surface(
     )
 
 
-def _diabatic_change(reference: ElectronicStates, level: Level, displacement: Array) -> Array:
+def _diabatic_change(reference: ElectronicStates, level: Level, displacement: Array, cache: Cache) -> Array:
     """D(X + displacement) - D(X), (n, n)."""
-    states = solve_states(reference.symbols, reference.positions + displacement, level, guess=reference)
-    overlap, rotation = states.overlap(reference)[1:, 1:], np.eye(len(states))
+    found = cache.for_inputs(displacement).get(
+        "displaced", lambda: _displaced(reference, level, displacement)
+    )
+    overlap, rotation = found["overlap"][1:, 1:], np.eye(len(reference))
     if overlap.size:
         rotation[1:, 1:] = polar(overlap)[0]
         if (kept := np.sum(overlap**2, axis=0)).min() < _LEAST_OVERLAP:
@@ -93,8 +101,18 @@ def _diabatic_change(reference: ElectronicStates, level: Level, displacement: Ar
                 f"state {kept.argmin() + 1} mixes with a state that the model lacks, so its couplings are "
                 "unreliable; ask for more or fewer states"
             )
-    origin = reference.hamiltonian[0, 0] * np.eye(len(states))
-    return rotation.T @ (states.hamiltonian - origin) @ rotation - (reference.hamiltonian - origin)
+    origin = reference.hamiltonian[0, 0] * np.eye(len(reference))
+    return rotation.T @ (found["hamiltonian"] - origin) @ rotation - (reference.hamiltonian - origin)
+
+
+def _modes(states: ElectronicStates, level: Level) -> Arrays:
+    frequencies, modes = normal_modes(states.symbols, states.positions, level)
+    return {"frequencies": frequencies, "modes": modes}
+
+
+def _displaced(reference: ElectronicStates, level: Level, displacement: Array) -> Arrays:
+    states = solve_states(reference.symbols, reference.positions + displacement, level, guess=reference)
+    return {"hamiltonian": states.hamiltonian, "overlap": states.overlap(reference)}
 
 
 def _check_minimum(frequencies: Array) -> None:

@@ -1,11 +1,14 @@
 """Build a model of a molecule from quantum chemistry.
 
-It has the states' energies, the full matrices of atomic charges, dipoles and quadrupoles, and force-field
+A SMILES or a file is all that it needs. After a kill the same command resumes. The model
+has the states' energies, the full matrices of atomic charges, dipoles and quadrupoles, and force-field
 parameters. Without a surface it is a rigid PMM model.
 """
 
 import argparse
 import sys
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 
@@ -13,23 +16,39 @@ from ... import builder
 from ...builder.level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES
 from ...errors import InputError, require
 from ...excitons.polarization.parameters import WATER_SETS
+from ...formats.molecules import Molecule, is_file_name, read_molecule
 from ...model.model import EXPANSIONS, Model
+from ...model.state_labels import characters_of
 from ...units import DEBYE, EV, HARTREE, WAVENUMBER, oscillator_strengths
-from ..level import add_level_arguments, level_from
+from ..level import DEFAULT_LEVEL, add_level_arguments, level_settings
 from ..outputs import check_output
 from ..scan import add_scan_argument, scan_from, scan_report
+from ..states import add_state_arguments, printable, shifts_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
-    parser.add_argument("geometry", help="an xyz file, in angstrom")
-    parser.add_argument("-o", "--out", required=True, metavar="MODEL.h5", help="the model file to write")
-    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    parser.add_argument(
+        "geometry", metavar="MOLECULE", help="a SMILES in quotes, or an xyz, sdf, mol, mol2 or PDB file"
+    )
+    parser.add_argument(
+        "-o", "--out", metavar="MODEL.h5", help="default: the file's name or the formula, with .h5"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the results if they exist")
+    parser.add_argument(
+        "--molden", metavar="FILE.molden", help="write the orbitals, and beside them the transition orbitals"
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
-    add_level_arguments(parser)
+    add_level_arguments(parser, required=False, note=DEFAULT_LEVEL)
+    add_state_arguments(parser)
     add_scan_argument(parser)
     add = parser.add_argument_group("model").add_argument
-    add("--optimize", action="store_true", help="first optimise the ground state's geometry")
+    add(
+        "--optimize",
+        action="store_true",
+        help="first optimise the geometry (a SMILES gets a quick optimisation anyway)",
+    )
+    add("--no-optimize", action="store_true", help="keep a SMILES's conformer as the force field left it")
     add("--charges", type=str.lower, choices=CHARGE_SCHEMES, default="natural", help="default: natural")
     add("--expansion", choices=EXPANSIONS, help="what feels the environment (default: charges)")
     add("--diabatize", choices=DIABATIZATIONS, help="default: the adiabatic states; block needs casscf")
@@ -45,32 +64,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Build the model, save it, and report on it."""
-    level = level_from(args)
-    out = check_output(args.out, args.overwrite, (args.geometry, args.parameters, args.solvent))
+    inputs = (args.geometry, args.parameters, args.solvent)
+    out = args.out and check_output(args.out, args.overwrite, inputs)
     if args.water and not args.solvent:
         raise InputError("--water needs --solvent")
     require("pyscf", "build")
     if args.optimize:
         require("geometric", "build")
     solvent = args.solvent and builder.PolarizableEmbedding.read_water(args.solvent, args.water or "b3lyp")
+    settings = level_settings(args)
+    molecule = read_molecule(args.geometry, settings["charge"], settings["spin"])
+    out = out or check_output(_default_name(molecule), args.overwrite, inputs)
+    if args.molden and out.absolute() in [
+        check_output(path, args.overwrite, inputs).absolute() for path in builder.molden_paths(args.molden)
+    ]:
+        raise InputError("--molden and the model name the same file")
+    level, work = builder.default_level(molecule, **settings), out.with_name(f"{out.name}.work")
     if not args.quiet:
-        print(f"{args.geometry}: {level.states} states at {level}", file=sys.stderr)
-    model = builder.build_model(
-        args.geometry,
-        level,
-        optimize=args.optimize,
-        charges=args.charges,
-        expansion=args.expansion,
-        diabatize=args.diabatize,
-        surface=args.surface,
-        scan=scan_from(args),
-        parameters=args.parameters,
-        solvent=solvent,
-        progress=not args.quiet,
-    )
-    model.save(out, args.overwrite)
-    print(report(model))
+        resumed = f", resuming from {work}" if work.is_dir() else ""
+        print(f"{args.geometry}: {level.states} states at {level}{resumed}", file=sys.stderr)
+    with builder.work_folder(work) as cache:
+        model = builder.build_model(
+            molecule,
+            settings,
+            cache=cache,
+            optimize=args.optimize,
+            keep_conformer=args.no_optimize,
+            keep=args.keep_states,
+            shift=shifts_from(args),
+            molden=args.molden,
+            overwrite=args.overwrite,
+            charges=args.charges,
+            expansion=args.expansion,
+            diabatize=args.diabatize,
+            surface=args.surface,
+            scan=scan_from(args),
+            parameters=args.parameters,
+            solvent=solvent,
+            progress=not args.quiet,
+        )
+        model.save(out, args.overwrite)
+    print(printable(report(model)))
+    if args.molden:
+        print(f"Wrote {' and '.join(map(str, builder.molden_paths(args.molden)))}")
     print(f"Wrote {out}")
+
+
+def _default_name(molecule: Molecule) -> str:
+    """In the working folder: the file's own name, or for a SMILES the formula in Hill's order."""
+    if is_file_name(molecule.source):
+        return f"{Path(molecule.source).stem}.h5"
+    counts = Counter(molecule.symbols)
+    order = sorted(counts, key=lambda symbol: ("C" in counts and symbol not in ("C", "H"), symbol))
+    return "".join(f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in order) + ".h5"
 
 
 def report(model: Model) -> str:
@@ -80,10 +126,13 @@ def report(model: Model) -> str:
     strengths = oscillator_strengths(gaps, dipoles[0])
     lines = [
         f"{model.provenance['level']}: ground state {energies[0] / HARTREE:.8f} hartree",
-        f"{'state':>7}{'energy (eV)':>14}{'oscillator strength':>22}{'dipole (debye)':>17}",
+        f"{'state':>7}{'energy (eV)':>14}{'oscillator strength':>22}{'dipole (debye)':>17}   character",
     ]
-    for i, (gap, strength) in enumerate(zip(gaps, strengths, strict=True)):
-        lines.append(f"{i:7}{gap / EV:14.4f}{strength:22.5f}{np.linalg.norm(dipoles[i, i]) / DEBYE:17.3f}")
+    for i, (gap, strength, character) in enumerate(zip(gaps, strengths, characters_of(model), strict=True)):
+        dipole = np.linalg.norm(dipoles[i, i]) / DEBYE
+        lines.append(f"{i:7}{gap / EV:14.4f}{strength:22.5f}{dipole:17.3f}   {character}".rstrip())
+    if "edits" in model.provenance:
+        lines.append(f"Edits: {'; '.join(model.provenance['edits'].splitlines())}.")
     if "spin squared" in model.provenance:
         lines.append(f"<S^2>: {model.provenance['spin squared']}")
     if (frequencies := getattr(model.surface, "frequencies", None)) is not None:

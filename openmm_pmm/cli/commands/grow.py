@@ -5,7 +5,8 @@ model is FOLDER/model.h5. The same command resumes a run, or extends it with mor
 """
 
 import argparse
-from dataclasses import fields
+import difflib
+from dataclasses import fields, replace
 from pathlib import Path
 
 import h5py
@@ -15,18 +16,20 @@ from ...builder.growth.settings import GrowthSettings
 from ...builder.level import CHARGE_SCHEMES, DIABATIZATIONS
 from ...errors import require
 from ...formats.load import load_model
+from ...formats.molecules import Molecule, read_molecule
 from ...formats.sharc import is_lvc_template
+from ...formats.shipped import shipped_models
 from ...formats.xyz import read_xyz_frames
 from ...model.model import Model
 from ...storage.files import write_text
-from ..level import add_level_arguments, level_from
+from ..level import add_level_arguments, level_from, level_settings
 from ..options import duration, positive_integer, whole_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     add = parser.add_argument
-    add("start", help="an xyz file in angstrom; or a model with a surface, to correct it (dual level)")
+    add("start", help="a SMILES or a molecule's file; or a model with a surface, to correct it (dual level)")
     add("-o", "--out", required=True, metavar="FOLDER", help="a new folder, or that of the run to resume")
     add("--points", required=True, type=positive_integer, metavar="N", help="grow until there are so many")
     add("--test", type=whole_number, default=0, metavar="N", help="then measure errors at N fresh geometries")
@@ -56,12 +59,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole_number, help="default 0")
 
 
-def _start(name: str) -> Model | Path:
-    """A model to correct, or the path of a geometry. A file wins over a shipped model of its name."""
+def _start(name: str) -> Model | str:
+    """A model to correct, or what `read_molecule` takes. A file wins over a shipped model of its name."""
     path = Path(name)
     if path.is_file():
-        return load_model(path) if h5py.is_hdf5(path) or is_lvc_template(path) else path
-    return path if path.suffix.lower() == ".xyz" else load_model(name)
+        return load_model(path) if h5py.is_hdf5(path) or is_lvc_template(path) else name
+    is_shipped = name.lower() in shipped_models() and name != "CO"  # in capitals it is methanol
+    is_mistyped = name.islower() and difflib.get_close_matches(name, shipped_models(), 1, 0.8)
+    return load_model(name) if is_shipped or is_mistyped or path.suffix.lower() == ".h5" else name
 
 
 def run(args: argparse.Namespace) -> None:
@@ -74,8 +79,14 @@ def run(args: argparse.Namespace) -> None:
     require("pyscf", "build")
     from ...builder.growth.run import Growth
 
+    start: Model | Molecule | str = _start(args.start)
+    if isinstance(start, str):
+        given = level_settings(args)
+        start = read_molecule(start, given["charge"], given["spin"])
+        level = replace(level, charge=start.charge or 0, spin=start.spin or 0)
+        settings = replace(settings, optimize=settings.optimize or start.is_conformer)
     growth = Growth(
-        _start(args.start),
+        start,
         level,
         args.out,
         settings,

@@ -13,8 +13,10 @@ from ...core.evaluator import Evaluator
 from ...formats.load import load_model
 from ...formats.shipped import shipped_models
 from ...model.model import Model
+from ...model.state_labels import CHARACTERS, characters_of
 from ...model.surface import SumSurface
 from ...units import DEBYE, EV, WAVENUMBER
+from ..states import printable
 
 _CHARGE_COLUMNS = 8
 
@@ -40,16 +42,20 @@ def _summary(model: Model) -> Iterator[str]:
     yield from (f"{name}: {text}" for name, text in facts.items() if text)
     yield "\nOrigin"
     for name, text in (model.provenance or {"source": "not recorded"}).items():
-        yield f"  {name}: {text}".replace("\n", "\n    ")
+        if name != CHARACTERS:
+            yield f"  {name}: {text}".replace("\n", "\n    ")
 
 
 def _states(model: Model, states: Eigenstates) -> Iterator[str]:
     yield "\nStates of the isolated molecule at its geometry"
-    yield "  state      eV     cm-1       f  dipole (D)  largest diabatic weight"
+    characters = characters_of(model)
+    last = "   character" if any(map(str, characters)) else ""
+    yield f"  state      eV     cm-1       f  dipole (D)  largest diabatic weight{last}"
     for i, (gap, strength) in enumerate(zip(states.gaps, states.oscillator_strengths, strict=True)):
         weights, dipole = states.vectors[:, i] ** 2, np.linalg.norm(states.dipoles[i, i]) / DEBYE
         main = f"{weights.max():.2f} of {model.state_names[int(weights.argmax())]}"
-        yield f"  {i:5} {gap / EV:7.3f} {gap / WAVENUMBER:8.0f} {strength:7.4f} {dipole:11.3f}  {main}"
+        numbers = f"{i:5} {gap / EV:7.3f} {gap / WAVENUMBER:8.0f} {strength:7.4f} {dipole:11.3f}"
+        yield f"  {numbers}  {main:25} {characters[i]}".rstrip()
     if states.charges is not None:
         charges = np.einsum("aii->ai", states.charges)[:, :_CHARGE_COLUMNS]
         yield "\nAtomic charges (e) of the lowest states"
@@ -61,6 +67,6 @@ def _states(model: Model, states: Eigenstates) -> Iterator[str]:
 def run(args: Namespace) -> None:
     model = load_model(args.model)
     alone = Evaluator(QuantumCenter(model, range(model.num_atoms)), Environment(np.zeros(model.num_atoms)))
-    print(*_summary(model), *_states(model, alone(model.geometry)), "\nChecks", sep="\n")
+    print(printable("\n".join([*_summary(model), *_states(model, alone(model.geometry)), "\nChecks"])))
     for check in check_model(model):
         print(f"  {'ok   ' if check.passed else 'DOUBT'} {check.finding}")

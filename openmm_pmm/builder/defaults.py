@@ -1,0 +1,99 @@
+"""The level of theory for a molecule, where the user leaves it open."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from ..analysis.spectrum.lines import oscillator_strengths
+from ..errors import InputError
+from ..formats.molecules import Molecule
+from ..geometry.elements import element_symbol
+from .diabatization.properties import DEGENERATE
+from .level import RESPONSE_METHODS, Level
+from .methods import method_named
+from .methods.common.electronic_states import ElectronicStates
+from .methods.common.molecule import frozen_orbitals, make_molecule
+
+_METHOD, _FUNCTIONAL = "tda", "pbe0"
+_BASIS, _ANION_BASIS, _HEAVY_ATOM_BASIS = "6-31G(d)", "6-31+G(d)", "def2-SVP"
+# All count the ground state. Correlated methods begin with one excited state, and get no more.
+_STATES, _CORRELATED_STATES, _MOST_STATES, _FURTHER_STATES = 6, 2, 14, 4
+# The least oscillator strength of a bright state.
+_BRIGHT = 0.01
+
+
+def default_level(molecule: Molecule, **settings: Any) -> Level:
+    """TDA-PBE0/6-31G(d) with 6 states, and with the molecule's charge and spin.
+
+    An anion gets 6-31+G(d), and a molecule with an element that these lack gets def2-SVP.
+
+    Args:
+        settings: any of the arguments of `Level`, in place of the defaults. None leaves one open.
+
+    >>> from openmm_pmm.formats.molecules import read_molecule
+    >>> str(default_level(read_molecule("[OH-]"), xc="b3lyp"))
+    'TDA-B3LYP/6-31+G(d)'
+    """
+    if unknown := sorted(set(settings) - {field.name for field in fields(Level)}):
+        raise InputError(f"a level of theory has no setting '{unknown[0]}'")
+    given = {name: value for name, value in settings.items() if value is not None}
+    molecule = molecule.with_charge_and_spin(given.pop("charge", None), given.pop("spin", None))
+    charge, method = molecule.charge or 0, str(given.get("method", _METHOD)).lower()
+    defaults: dict[str, Any] = {
+        "method": method,
+        "basis": _basis(molecule.symbols, charge),
+        "states": _STATES if method in RESPONSE_METHODS else _CORRELATED_STATES,
+        "xc": _FUNCTIONAL if method in RESPONSE_METHODS and "xc" in method_named(method).options else None,
+    }
+    level = Level(**defaults | given, charge=charge, spin=molecule.spin or 0)
+    if "states" in given or method not in RESPONSE_METHODS:
+        return level
+    built = make_molecule(molecule.symbols, molecule.positions, replace(level, states=1))
+    return replace(level, states=min(level.states, _available_states(built, level)))
+
+
+def complete_level(molecule: Molecule, level: Level | Mapping[str, Any] | None) -> Level:
+    """A whole level from none, from some of its settings, or from one that may lack the molecule's charge and spin."""
+    if not isinstance(level, Level | Mapping | None):
+        raise InputError(f"expected a Level or a mapping of its settings, found {level!r}")
+    if not isinstance(level, Level):
+        return default_level(molecule, **level or {})
+    molecule = molecule.with_charge_and_spin(level.charge or None, level.spin or None)
+    return replace(level, charge=molecule.charge or 0, spin=molecule.spin or 0)
+
+
+def with_enough_states(level: Level, states: ElectronicStates) -> Level:
+    """The level with more states if none of these is bright, or if the last one lacks a degenerate partner."""
+    if level.method not in RESPONSE_METHODS or len(states) == 1:
+        return level
+    strengths = oscillator_strengths(states.energies - states.energies[0], states.dipoles()[0])
+    more = _FURTHER_STATES if np.max(strengths) < _BRIGHT else int(cuts_degenerate_states(states))
+    return replace(
+        level, states=min(level.states + more, _MOST_STATES, _available_states(states.molecule, level))
+    )
+
+
+def cuts_degenerate_states(states: ElectronicStates) -> bool:
+    """Whether the last state is degenerate with the first that is left out."""
+    return states.next_energy is not None and states.next_energy - states.energies[-1] < DEGENERATE
+
+
+def _available_states(molecule: Any, level: Level) -> int:
+    singles = [(n - frozen_orbitals(molecule, level)) * (molecule.nao - n) for n in molecule.nelec]
+    return int(1 + (sum(singles) if level.spin else singles[0]))
+
+
+def _basis(symbols: Sequence[str], charge: int) -> str:
+    basis = _ANION_BASIS if charge < 0 else _BASIS
+    names = set(map(element_symbol, symbols))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # PySCF's advice to install further packages
+        try:
+            gto.format_basis(dict.fromkeys(names, basis))
+        except (RuntimeError, LookupError):
+            return _HEAVY_ATOM_BASIS
+    return basis
