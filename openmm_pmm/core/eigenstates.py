@@ -23,7 +23,11 @@ def dipoles_between(hamiltonian: Hamiltonian | HamiltonianStack, bras: Array, ke
     model = hamiltonian.embedding.model
     molecular, atomic = model.moments(1, False), model.moments(1, True)
     rows = np.zeros((*bras.shape[:-2], 3, bras.shape[-1] * kets.shape[-1]), bras.dtype)
-    if (rigid := atomic.sum(axis=0) if molecular is None and atomic is not None else molecular) is not None:
+    if molecular is None and atomic is not None and (local_frames := hamiltonian.embedding.local_frames):
+        for k in np.ndindex(bras.shape[:-2]):
+            dipoles = np.einsum("axy,aijy->xij", local_frames(hamiltonian.atoms[k])[0][:-1], atomic)
+            rows[k] += matrix_elements(bras[k], dipoles, kets[k]).reshape(3, -1)
+    elif (rigid := atomic.sum(axis=0) if molecular is None and atomic is not None else molecular) is not None:
         elements = matrix_elements(bras, np.ascontiguousarray(rigid.T), kets)
         rows += hamiltonian.rotation @ elements.reshape(rows.shape)
     if molecular is None and hamiltonian.charges is not None:

@@ -66,7 +66,9 @@ class Hamiltonian(PlacedCenter):
             variables, self._slopes = table.moving.surface(self.atoms)
             self._multipoles = table.moving.matrices(variables)
         self._field = self.field(table.varying, table.components)
-        self._rotation = None if table.components == MONOPOLE else self.rotation
+        self._rotation = None
+        if table.components != MONOPOLE:
+            self._rotation, self._response = self.site_orientations(table.varying)
         self.matrix = perturbed_matrix(
             frame.kernels, self.internal, self._multipoles, self._field, self._rotation
         )
@@ -98,8 +100,8 @@ class Hamiltonian(PlacedCenter):
         if self._site_field is not None and not self.isolated:
             if self._rotation is not None:
                 multipoles = kernels.rotate(multipoles, self._rotation, False)
-                turning = kernels.turning_gradient(multipoles, self._field).sum(axis=0)
-                on_atoms += (turning @ self.orientation[1]).reshape(-1, 3)
+                turning = kernels.turning_gradient(multipoles, self._field)
+                on_atoms += (turning[:, None] @ self._response).sum(axis=0).reshape(-1, 3)
             if table.moving is not None:
                 field = _in_model_frame(kernels, self._field, self._rotation)
                 on_atoms += table.moving.gradient(field, density, self._slopes)
@@ -135,4 +137,7 @@ class HamiltonianStack:
             self.charges = np.array([model.charge_surface(x)[0] for x in self.atoms])
         if (moving := table.moving) is not None:
             multipoles = np.array([moving.matrices(moving.surface(x)[0]) for x in self.atoms])
-        self.matrix = perturbed_matrix(frame.kernels, internal, multipoles, field, self.rotation)
+        rotations = self.rotation
+        if (local_frames := self.embedding.local_frames) is not None:
+            rotations = np.array([local_frames(x)[0][table.varying] for x in self.atoms])
+        self.matrix = perturbed_matrix(frame.kernels, internal, multipoles, field, rotations)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.best_fit import BestFit
+from ..geometry.local_frames import LocalFrames
 from ..platforms.cpu.small_arrays import with_mean
 from ..platforms.interface import MONOPOLE, Kernels, Sources
 from ..units import Array, IntArray
@@ -23,6 +24,9 @@ class Embedding:
         self.model = model = center.model
         self.placement = placement = Placement(center, environment)
         self.fit = BestFit(model.geometry, model.masses)
+        self.local_frames = (
+            LocalFrames(model.symbols, model.geometry, model.masses) if model.local_frames else None
+        )
         charges = environment.charges
         self.reference_charges = np.array([0.0 if atom is None else charges[atom] for atom in center.atoms])
         self.site_charges = charges[placement.sites]
@@ -67,6 +71,13 @@ class PlacedCenter:
     def rotation(self) -> Array:
         """The matrix (3, 3) that rotates a vector of the model's frame into this frame."""
         return self.orientation[0]
+
+    def site_orientations(self, sites: IntArray) -> tuple[Array, Array]:
+        """How the multipoles of some sites are turned: as `orientation`, with a first axis of one or of the sites."""
+        if self.embedding.local_frames is None:
+            return self.orientation[0][None], self.orientation[1][None]
+        rotations, responses = self.embedding.local_frames(self.atoms)
+        return rotations.take(sites, 0), responses.take(sites, 0)
 
     def _around(self, points: Array, special_weights: Array) -> SiteField:
         special = Sources(self.embedding.placement.special, self._special, special_weights)

@@ -63,6 +63,8 @@ class Model(Record, kind="model"):
             constant `hamiltonian` goes without them.
         attachments: further stored parts by name, such as a scan.
         provenance: where the model came from, as text by keyword.
+        local_frames: whether each atom's dipoles and quadrupoles turn with its own bonded group, as a flexible
+            molecule needs, and not with the best fit of the whole.
 
     >>> model = Model(["H", "H"], [[0, 0, 0], [0.074, 0, 0]], [[0, 5], [5, 300]])
     >>> model.num_states, model.is_rigid
@@ -85,6 +87,7 @@ class Model(Record, kind="model"):
     charge_surface: ChargeSurface | None = None
     attachments: Mapping[str, Record] = field(default_factory=dict)
     provenance: Mapping[str, str] = field(default_factory=dict)
+    local_frames: bool = False
     num_states: int = field(init=False)
 
     def __post_init__(self) -> None:

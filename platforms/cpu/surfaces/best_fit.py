@@ -90,3 +90,17 @@ def best_fit_rotations(stack: Array, reference: Array, weights: Array, axis: Arr
         for a, b in np.ndindex(3, 3):
             rotations[k, a, b] = rotation[a, b]
     return rotations
+
+
+@compiled
+def local_fits(positions: Array, references: Array, weights: Array, axes: Array) -> tuple[Array, Array]:
+    """`best_fit` for each row of weights (fits, atoms), of which most are zero."""
+    rotations, responses = np.empty((len(weights), 3, 3)), np.zeros((len(weights), 3, positions.size))
+    for k in range(len(weights)):
+        group = np.flatnonzero(weights[k])
+        rotation, response = best_fit(positions[group], references[k][group], weights[k][group], axes[k])
+        for a, b in np.ndindex(3, 3):
+            rotations[k, a, b] = rotation[a, b]
+            for i in range(len(group)):
+                responses[k, a, 3 * group[i] + b] = response[a, 3 * i + b]
+    return rotations, responses
