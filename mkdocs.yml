@@ -13,6 +13,7 @@ nav:
       - from-sharc.md
   - Models:
       - building-models.md
+      - multipoles.md
       - other-programs.md
       - diabatisation.md
       - analytic-surfaces.md

@@ -3,7 +3,7 @@
 The quantum chemistry is that of
 
     openmm-pmm build co.xyz --method tddft --xc cam-b3lyp --basis aug-cc-pVTZ --states 10 --frozen-core \\
-        --density-fitting --grid 2 --expansion dipole --scan 1,2 0.95 1.6 14 -o co.h5
+        --density-fitting --grid 2 --charges natural --expansion dipole --scan 1,2 0.95 1.6 14 -o co.h5
 
 to which this script adds the states' names and a force field.
 """
@@ -39,7 +39,9 @@ def force_field(model):
 def build():
     """The model, which feels its surroundings through its dipoles, as in the paper."""
     scan = ScanCoordinate((0, 1), np.linspace(0.95, 1.6, 14) * ANGSTROM)
-    model = build_model(Path(__file__).parent / "co.xyz", LEVEL, expansion="dipole", scan=scan)
+    model = build_model(
+        Path(__file__).parent / "co.xyz", LEVEL, charges="natural", expansion="dipole", scan=scan
+    )
     note = "Lennard-Jones terms of Straub and Karplus (1991); the experimental dipole and frequency"
     provenance = {**model.provenance, "force field": note}
     return replace(model, state_names=NAMES, force_field=force_field(model), provenance=provenance)

@@ -19,7 +19,7 @@ from openmm_pmm.units import ANGSTROM, DEBYE, WAVENUMBER
 from openmm_pmm.vibronic import Vibronic, isolated_curves, perturbed_curves
 
 RESULTS = Path(__file__).parent / "results"
-MODEL = load_model("co")
+MODEL = load_model("co-unrelaxed")
 VACUUM = isolated_curves(MODEL)
 # Table I: Te (cm-1), we (cm-1) and the dipole (debye, positive for C+ O-), each the paper's and experiment's.
 TABLE_1 = {

@@ -12,9 +12,17 @@ water() {
         --out water.h5
 }
 
+# It keeps the first release's force field, so that a stored run's System is still the one that solvate makes.
 uracil() {
     openmm-pmm build "$here/uracil.xyz" --method tda --xc pbe0 --basis '6-31G(d)' --states 6 --grid 1 \
-        --charges esp --expansion charges+dipole --out uracil.h5
+        --out uracil.h5
+    python - <<'END'
+from dataclasses import replace
+from openmm_pmm import load_model
+
+force_field = load_model("uracil-unrelaxed").force_field
+replace(load_model("uracil.h5"), force_field=force_field).save("uracil.h5", overwrite=True)
+END
 }
 
 [ $# -gt 0 ] || set -- water uracil

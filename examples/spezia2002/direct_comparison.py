@@ -103,7 +103,7 @@ def perturbations(
 def compare(name: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The direct shifts (frames, 2) of S0 and of the gap, and PMM's errors (counts, frames, 2), in eV."""
     symbols, geometry, level = MOLECULES[name]
-    states = solve_states(symbols, ANGSTROM * np.array(geometry), level)
+    states = solve_states(symbols, ANGSTROM * np.array(geometry), level, relaxed=False)
     model = rigid_model(states, level, "esp")
     frames, alone = snapshots(model), direct(model, level, None)
     if not np.allclose(alone, [states.energies[0], states.energies[1] - states.energies[0]], 0, 1e-3 * EV):
@@ -125,7 +125,7 @@ def dipole_changes(name: str) -> tuple[float, float]:
     up, down = (
         solve_states(*molecule, embedding=PointCharges(sites, q)).energies for q in (charges, -charges)
     )
-    dipoles = solve_states(*molecule).dipoles()[:, :, 2] / BOHR
+    dipoles = solve_states(*molecule, relaxed=False).dipoles()[:, :, 2] / BOHR
     return dipoles[1, 1] - dipoles[0, 0], np.diff(down - up)[0] / HARTREE / (2 * field)
 
 

@@ -25,8 +25,10 @@ from ..version import __version__
 from .cache import NO_CACHE, Cache
 from .characters.molden import check_molden, write_molden
 from .characters.names import state_characters
-from .charges.quality import assess
-from .charges.schemes import charge_matrices, esp_charges
+from .charges.field_check import check_dipoles
+from .charges.multipoles import force_field_charges
+from .charges.quality import assess, warn_of_poor_fit
+from .charges.schemes import model_multipoles
 from .defaults import complete_level, cuts_degenerate_states, with_enough_states
 from .diabatization.block_diagonal import block_diagonalise
 from .diabatization.properties import diabatize_by_properties
@@ -36,7 +38,7 @@ from .fitting.normal_modes import straightened
 from .fitting.scan import checked_geometries, with_scan
 from .fitting.scan_coordinate import ScanCoordinate
 from .fitting.vibronic_surface import vibronic_surface
-from .level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES, Level
+from .level import DIABATIZATIONS, MULTIPOLE_SCHEMES, SURFACES, Level
 from .methods.casscf import casscf_states, solve_casscf
 from .methods.common.electronic_states import ElectronicStates
 from .methods.common.molecule import atoms_of, check_bonding, make_molecule
@@ -60,7 +62,7 @@ def build_model(
     molden: PathLike | None = None,
     overwrite: bool = False,
     cache: Cache = NO_CACHE,
-    charges: str = "natural",
+    charges: str = "multipoles",
     expansion: str | None = None,
     diabatize: str | None = None,
     surface: str | None = None,
@@ -68,6 +70,8 @@ def build_model(
     parameters: PathLike | None = None,
     solvent: PolarizableEmbedding | None = None,
     progress: bool = True,
+    relaxed: bool = True,
+    field_check: bool = True,
 ) -> Model:
     """A model with full matrices of charges, dipoles and quadrupoles, and with force-field parameters.
 
@@ -84,15 +88,17 @@ def build_model(
         molden: a Molden file for the orbitals; the natural transition orbitals go beside it.
         overwrite: replace those files if they exist.
         cache: keeps each expensive stage, so that the same call resumes; see `work_folder`.
-        charges: "natural" populations, or "esp" for a fit to the potential.
-        expansion: what feels the environment (see `Model`); by default the charges.
+        charges: "multipoles" on the atoms or "esp" charges, both fitted to the potential; or "natural" populations.
+        expansion: what feels the environment (see `Model`); by default all that sits on the atoms.
         diabatize: "properties", or for casscf "block"; by default the states are the adiabatic ones.
         surface: "lvc" or "qvc" for a vibronic-coupling surface; by default the model is rigid.
         scan: a coordinate along which the states are also tabulated, for vibronic spectra.
         parameters: a file with the molecule's force field (see `read_parameters`); by default a generic one.
         solvent: polarizable surroundings in the geometry's frame, whose effect the model then includes.
+        relaxed: as for `solve_states`.
+        field_check: test the dipoles against a finite field, which costs one or two more calculations.
     """
-    check_choice("charges", charges, CHARGE_SCHEMES, optional=True)
+    check_choice("charges", charges, MULTIPOLE_SCHEMES, optional=True)
     check_choice("expansion", expansion, EXPANSIONS, optional=True)
     check_choice("diabatisation", diabatize, DIABATIZATIONS, optional=True)
     check_choice("surface", surface, SURFACES, optional=True)
@@ -126,25 +132,32 @@ def build_model(
         positions = straightened(positions)
     while True:
         adiabatic, rotation = _reference_states(
-            symbols, positions, level, diabatize, solvent, progress, cache
+            symbols, positions, level, diabatize, solvent, progress, cache, relaxed
         )
         if not may_add_states or (larger := with_enough_states(level, adiabatic)) == level:
             break
         level = larger
-    cache = cache.for_inputs(symbols, positions, level, diabatize)
+    cache = cache.for_inputs(symbols, positions, level, diabatize, relaxed)
     _warn_of_doubtful_states(adiabatic, level)
     model = rigid_model(adiabatic.rotated(rotation), level, charges, force_field)
+    warn_of_poor_fit(model.with_expansion(expansion), adiabatic.rotated(rotation))
     provenance = {
         **_origin(molecule, optimize),
         CHARACTERS: format_characters(state_characters(adiabatic)),
         "states": f"diabatic ({diabatize})" if diabatize else "adiabatic",
     }
+    if not relaxed:
+        provenance["densities"] = "unrelaxed"
+    if field_check and solvent is None:
+        provenance["field check"] = check_dipoles(adiabatic, level, cache)
     if solvent is not None:
         provenance["solvent"] = f"{len(solvent.charges)} sites, polarizable"
     if parameters is not None:
         provenance["force field"] = Path(parameters).name
     if scan is not None:
-        model = with_scan(model, adiabatic.rotated(rotation), scan, level, charges, progress, cache=cache)
+        model = with_scan(
+            model, adiabatic.rotated(rotation), scan, level, charges, progress, cache=cache, relaxed=relaxed
+        )
     if surface:
         hamiltonian = vibronic_surface(adiabatic, level, surface == "qvc", rotation, progress, cache)
         model, provenance["surface"] = replace(model, hamiltonian=hamiltonian), surface
@@ -158,7 +171,7 @@ def build_model(
 def rigid_model(
     states: ElectronicStates,
     level: Level,
-    charges: str = "natural",
+    charges: str = "multipoles",
     force_field: ForceFieldParameters | None = None,
 ) -> Model:
     """The model of adiabatic or diabatic states at their geometry; by default with a generic force field."""
@@ -166,10 +179,8 @@ def rigid_model(
         states.symbols,
         states.positions,
         states.hamiltonian,
-        charge_matrices(states, charges),
-        states.dipoles(),
-        states.quadrupoles(),
         charge=level.charge,
+        **model_multipoles(states, charges),
     )
     provenance = {
         "program": f"openmm-pmm {__version__} with PySCF {pyscf.__version__}",
@@ -181,10 +192,7 @@ def rigid_model(
     if states.spin_squared is not None:
         provenance["spin squared"] = " ".join(f"{value:.3f}" for value in states.spin_squared)
     if force_field is None:
-        # Fitted charges suit a classical solvent; natural ones are too polar for it.
-        ground = np.linalg.eigh(states.hamiltonian)[1][:, 0]
-        fitted = model.charges if charges == "esp" else esp_charges(states)
-        force_field = generic_parameters(model.symbols, model.geometry, fitted @ ground @ ground)
+        force_field = generic_parameters(model.symbols, model.geometry, force_field_charges(states))
         provenance["force field"] = "generic: holds the geometry, with the ground state's ESP charges"
     return replace(model, force_field=force_field, provenance=provenance)
 
@@ -205,16 +213,19 @@ def _reference_states(
     solvent: PolarizableEmbedding | None,
     progress: bool,
     cache: Cache,
+    relaxed: bool,
 ) -> tuple[ElectronicStates, Array]:
     """The adiabatic states, and the model's states as columns over them."""
     molecule = make_molecule(symbols, positions, level)
     surroundings = [getattr(solvent, field.name) for field in fields(solvent)] if solvent else []
-    cache = cache.for_inputs(symbols, positions, level, *surroundings)
+    cache = cache.for_inputs(symbols, positions, level, relaxed, *surroundings)
     if diabatize == "block":
         diabatic = cached_states(cache, "block", molecule, partial(_block_diagonal_states, molecule, level))
         adiabatic = diabatic.rotated(diabatic.vectors.T)
         return replace(adiabatic, hamiltonian=np.diag(np.diag(adiabatic.hamiltonian))), diabatic.vectors
-    solve = partial(solve_states, symbols, positions, level, embedding=solvent, progress=progress)
+    solve = partial(
+        solve_states, symbols, positions, level, embedding=solvent, progress=progress, relaxed=relaxed
+    )
     states = cached_states(cache, "states", molecule, solve)
     if diabatize is None:
         return states, np.eye(len(states))

@@ -10,6 +10,7 @@ from ..limits import MAX_STATES
 from .methods import METHODS, check_option, method_named
 
 CHARGE_SCHEMES = ("natural", "esp")
+MULTIPOLE_SCHEMES = ("multipoles", *CHARGE_SCHEMES)
 DIABATIZATIONS = ("properties", "block")
 SURFACES = ("lvc", "qvc")
 RESPONSE_METHODS = ("cis", "tda", "tddft")

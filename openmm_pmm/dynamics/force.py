@@ -9,21 +9,31 @@ from ..core.eigenstates import Eigenstates
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
-from ..formats.shipped import published_form
+from ..formats.shipped import earlier_forms
 from ..platforms import NATIVE_BACKEND, backend_named
 from .callback import Callback, callbacks_in, find_callback, native_callback, native_center, state_parameter
-from .customcv.forces import NATIVE_FORCE, check_expressible, native_forces, native_name, native_particles
+from .customcv.forces import (
+    NATIVE_FORCE,
+    charges_alone,
+    expressible_center,
+    native_forces,
+    native_name,
+    native_particles,
+)
 from .customcv.virtual_sites import site_forces
 from .internal_terms import remove_internal_terms
 
 
 def center_as_stored(center: QuantumCenter, system: openmm.System) -> QuantumCenter:
-    """The centre; or its form with pHBI's published charges, if the System holds that one instead."""
-    if find_callback(system, center) is None and (model := published_form(center.model)) is not None:
-        published = QuantumCenter(model, center.atoms, center.hosts)
-        if find_callback(system, published) is not None:
-            warn("this System holds pHBI's published fixed charges, and keeps them; see the force's center")
-            return published
+    """The centre; or the form of it that the System holds: an earlier release's model, or its charges alone."""
+    if find_callback(system, center) is not None:
+        return center
+    if (plain := charges_alone(center)) is not center and native_callback(system, plain) is not None:
+        return plain
+    for model, description in earlier_forms(center.model):
+        if find_callback(system, earlier := QuantumCenter(model, center.atoms, center.hosts)) is not None:
+            warn(f"this System holds {description}, and keeps them; see the force's center")
+            return earlier
     return center
 
 
@@ -65,7 +75,7 @@ class PMMForce:
         self.backend, self.platform = backend_named(backend, platform), backend or platform
         self._native = self.backend == NATIVE_BACKEND
         if self._native:
-            check_expressible(center)
+            center = expressible_center(center)
         self.center = center
         self._state = center.model.check_state(state)
         self._parameter = state_parameter(center)

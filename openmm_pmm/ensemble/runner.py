@@ -23,7 +23,7 @@ from ..dynamics.hopping.hops import Hop
 from ..dynamics.reporters.logs import EigenstateReporter, hop_row
 from ..dynamics.serialization import serialize_with_center
 from ..errors import InputError, require, warn
-from ..formats.shipped import published_form
+from ..formats.shipped import earlier_forms
 from ..formats.systems.whole_molecules import make_whole
 from ..parallel import open_pool, usable_cores
 from ..platforms import backend_named
@@ -68,13 +68,13 @@ def _whole(start: Start, system: openmm.System) -> Start:
 def _as_stored(
     system: openmm.System, center: QuantumCenter, model_hash: str | None
 ) -> tuple[str, QuantumCenter]:
-    """The System's XML and the centre, with pHBI's published charges if the folder or the System holds those."""
-    published = published_form(center.model)
-    if published is None or model_digest(published) != model_hash:
-        return openmm.XmlSerializer.serialize(system), center_as_stored(center, system)
-    warn("this run began with pHBI's published fixed charges, and goes on with them")
-    stored = QuantumCenter(published, center.atoms, center.hosts)
-    return serialize_with_center(system, center, stored), stored
+    """The System's XML and the centre, with an earlier release's model if the folder or the System holds that."""
+    for model, description in earlier_forms(center.model):
+        if model_digest(model) == model_hash:
+            warn(f"this run began with {description}, and goes on with them")
+            stored = QuantumCenter(model, center.atoms, center.hosts)
+            return serialize_with_center(system, center, stored), stored
+    return openmm.XmlSerializer.serialize(system), center_as_stored(center, system)
 
 
 def _backend(system: openmm.System, center: QuantumCenter, wanted: str | None, stored: str | None) -> str:

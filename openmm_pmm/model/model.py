@@ -226,10 +226,20 @@ class Model(Record, kind="model"):
         return np.asarray(self.hamiltonian if self.surface is None else self.surface(self.geometry.copy())[0])
 
     def moments(self, rank: int, on_atoms: bool) -> Array | None:
-        """The given dipoles (rank 1) or quadrupoles (rank 2) of the atoms or of the whole molecule, if any."""
+        """The dipoles (rank 1) or quadrupoles (rank 2) of the atoms or of the whole molecule, if the model has any.
+
+        The quadrupole of a molecule with atomic ones is the sum over all its atoms' multipoles.
+        """
         given = self.dipoles if rank == 1 else self.quadrupoles
         if given is not None and (given.ndim == rank + 3) == on_atoms:
             return given
+        if rank == 2 and given is not None and not on_atoms:
+            arms, total = self.geometry - self.center_of_mass, given.sum(axis=0)
+            if self.charges is not None:
+                total += np.einsum("aij,ax,ay->ijxy", self.charges, arms, arms)
+            if (dipoles := self.moments(1, True)) is not None:
+                total += 2 * np.einsum("aijx,ay->ijxy", dipoles, arms)
+            return (total + total.swapaxes(2, 3)) / 2
         return self.molecular_dipoles if rank == 1 and not on_atoms else None
 
     @property

@@ -31,7 +31,7 @@ def hydronium():
     return solve_states("OHHH", np.array(positions), Level("cis", "6-31g", 4, charge=1))
 
 
-@pytest.mark.parametrize("scheme", ["natural", "esp"])
+@pytest.mark.parametrize("scheme", ["multipoles", "natural", "esp"])
 def test_charges_obey_the_sum_rules_and_turn_with_the_states(hydronium, scheme):
     charges = charge_matrices(hydronium, scheme)
     assert charges.sum(axis=0) == pytest.approx(np.eye(4), abs=1e-12)
@@ -200,4 +200,4 @@ def test_shipped_models_are_complete_and_consistent(name, count, method):
     level = Level.from_json(model.provenance["settings"])
     assert model.num_states == level.states == count and str(level).startswith(method)
     assert model.charges.sum(axis=0) == pytest.approx(np.zeros((count, count)), abs=1e-10)
-    assert model.atomic_dipole_matrix[0, 0] == pytest.approx(model.dipoles[0, 0], abs=0.1 * DEBYE)
+    assert model.atomic_dipole_matrix[0, 0] == pytest.approx(model.dipole_matrix[0, 0], abs=0.1 * DEBYE)

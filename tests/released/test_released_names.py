@@ -13,6 +13,12 @@ from openmm_pmm.cli.main import main
 
 RELEASED = json.loads((Path(__file__).parent.parent / "samples/names-v1.json").read_text())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+# Defaults that gave wrong results, as (name, parameter or flag, old value): new value.
+CORRECTED_DEFAULTS = {
+    ("build_model", "charges", "'natural'"): "'multipoles'",
+    ("rigid_model", "charges", "'natural'"): "'multipoles'",
+    ("build", "--charges", "'natural'"): "'multipoles'",
+}
 
 
 def plain(value):
@@ -57,6 +63,7 @@ def assert_takes(function, released):
         assert name in by_name
         assert by_name[name][0] == kind or kind == "KEYWORD_ONLY"
         assert kind not in POSITIONAL or now[place][0] == name
+        default = CORRECTED_DEFAULTS.get((getattr(function, "__name__", ""), name, default), default)
         assert default in ("required", by_name[name][1]), f"the default of {name}"
     for name, (kind, default) in by_name.items():
         assert name in [row[0] for row in released] or default != "required" or kind.startswith("VAR")
@@ -92,7 +99,8 @@ def test_a_star_import():
 def test_flags(command):
     now, released = flags(command), RELEASED["commands"][command]
     for name, was in released.items():
-        assert (now[name]["values"], now[name]["default"]) == (was["values"], was["default"]), name
+        default = CORRECTED_DEFAULTS.get((command, name, was["default"]), was["default"])
+        assert (now[name]["values"], now[name]["default"]) == (was["values"], default), name
         assert now[name]["required"] <= was["required"], name
         assert now[name]["choices"] is None or set(now[name]["choices"]) >= set(was["choices"] or [None])
     assert not [name for name in now if name not in released and now[name]["required"]]

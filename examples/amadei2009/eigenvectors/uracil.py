@@ -10,7 +10,7 @@ PAPER = ["like the unperturbed state", "dynamic mixture of 1 and 2", "dynamic mi
 
 def main() -> None:
     args = options(__doc__, time=20, equilibration=4).parse_args()
-    model = load_model("uracil")
+    model = load_model("uracil-unrelaxed")
     box = solvate(model, EDGE, seed=SEED)
     for atom in box.center.atoms:
         box.system.setParticleMass(atom, 0)  # the paper holds the solute in place too

@@ -1,17 +1,21 @@
 """How well a model's multipoles stand for the densities that they came from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.multipoles import multipole_table
+from ...errors import warn
 from ...model.model import EXPANSIONS, Model
 from ...units import COULOMB, DEBYE, Array
 from ..methods.common.electronic_states import ElectronicStates
-from .schemes import shell_points
+from .surface_points import shell_points
 
 # In van der Waals radii: where the first solvent shell lies, and apart from the points of the fit.
 _TEST_SHELLS = (1.5, 1.9, 2.3)
+# An RMS error of a state's potential, less the ground state's, that moves its gap in water by about 0.03 eV.
+_LARGEST_ERROR = 3.0  # kJ/mol/e
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,13 @@ class Quality:
         }
         potentials = {"size": self.potential, **self.potential_errors}
         dipoles = {"size": self.dipole / DEBYE, "charges": self.dipole_error / DEBYE}
+        if "charges alone" in potentials:
+            potentials = {("multipoles" if name == "charges" else name): v for name, v in potentials.items()}
+            dipoles["multipoles"] = dipoles.pop("charges")
         lines = []
         for title, table in (
             ("Potential around the molecule: RMS size, and error of each expansion (kJ/mol/e)", potentials),
-            ("Dipoles: RMS size, and error of the charges (debye)", dipoles),
+            ("Dipoles: RMS size, and error of the atoms' part (debye)", dipoles),
         ):
             lines += [title, " " * 22 + "".join(f"{name:>16}" for name in table)]
             lines += [
@@ -58,7 +65,10 @@ def assess(model: Model, states: ElectronicStates) -> Quality:
     """Compare a model's charges and moments with the exact potential and dipoles of its states."""
     points = shell_points(states, _TEST_SHELLS)
     exact = np.moveaxis(states.potentials(points), 0, 2)
-    approximations = _potentials(model, points)
+    forms = {name: model.with_expansion(name) for name in EXPANSIONS}
+    if model.moments(2, True) is not None:
+        forms["charges alone"] = replace(forms["charges"], dipoles=None, quadrupoles=None)
+        del forms["charges+dipole"]  # it adds nothing
 
     def squares(values: Array) -> Array:
         shifted = values.copy()
@@ -70,28 +80,35 @@ def assess(model: Model, states: ElectronicStates) -> Quality:
 
     return Quality(
         rms(exact),
-        {name: rms(approximations[name] - exact) for name in EXPANSIONS},
+        {name: rms(_potential(form, points) - exact) for name, form in forms.items()},
         np.sqrt(squares(model.dipole_matrix)),
         np.sqrt(squares(model.dipole_matrix - model.atomic_dipole_matrix)),
     )
 
 
-def _potentials(model: Model, points: Array) -> dict[str, Array]:
-    """(n, n, points) in e/nm, for each expansion."""
-    assert model.charges is not None and model.quadrupoles is not None
-    arms = points - model.center_of_mass
-    r = np.linalg.norm(arms, axis=1)
-    charges = np.tensordot(
-        model.charges, 1 / np.linalg.norm(model.geometry[:, None] - points, axis=-1), (0, 0)
-    )
-    dipole = (
-        np.multiply.outer(model.charge * np.eye(model.num_states), 1 / r)
-        + model.dipole_matrix @ arms.T / r**3
-    )
-    shape = (3 * np.einsum("px,py->xyp", arms, arms) - np.multiply.outer(np.eye(3), r**2)) / (2 * r**5)
-    return {
-        "charges": charges,
-        "charges+dipole": charges + (model.dipole_matrix - model.atomic_dipole_matrix) @ arms.T / r**3,
-        "dipole": dipole,
-        "quadrupole": dipole + np.tensordot(model.quadrupoles, shape, 2),
-    }
+def warn_of_poor_fit(model: Model, states: ElectronicStates) -> None:
+    """Warn if the model's own expansion misses much of the change of potential on excitation."""
+    by_expansion = assess(model, states).potential_errors
+    errors = np.diag(by_expansion.get(str(model.expansion), by_expansion["charges"]))
+    if len(poor := np.flatnonzero(errors[1:] > _LARGEST_ERROR) + 1):
+        found = ", ".join(f"{errors[i]:.1f} in state {i}" for i in poor[:8]) + ", ..." * (len(poor) > 8)
+        best = model.moments(2, True) is not None and str(model.expansion).startswith("charges")
+        advice = (
+            "such a state reaches into the solvent, as a Rydberg state does"
+            if best
+            else "atomic multipoles (the default charges and expansion) do better"
+        )
+        warn(
+            f"the model misses the change of potential on excitation by over {_LARGEST_ERROR:g} kJ/mol/e ({found}), "
+            f"so solvent shifts will be off; {advice}"
+        )
+
+
+def _potential(model: Model, points: Array) -> Array:
+    """(n, n, points) in e/nm, by the model's expansion."""
+    table = multipole_table(model)
+    arms = points[:, None] - np.vstack([model.geometry, model.center_of_mass])
+    r = np.linalg.norm(arms, axis=2, keepdims=True)
+    squares = (arms[..., None] * arms[..., None, :]).reshape(*arms.shape[:2], 9)
+    units = np.concatenate([1 / r, arms / r**3, 3 * squares / r**5], axis=2)
+    return np.tensordot(table, units[..., : table.shape[1]], ([0, 1], [1, 2]))

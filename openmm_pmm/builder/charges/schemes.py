@@ -1,34 +1,19 @@
 """Matrices of atomic charges: natural populations, or a fit to the electrostatic potential."""
 
+from typing import Any
+
 import numpy as np
-from pyscf import gto
-from pyscf.data import radii
-from pyscf.dft.gen_grid import MakeAngularGrid
 
 from ...checks import check_choice
-from ...units import BOHR, Array
-from ..level import CHARGE_SCHEMES
+from ...units import Array
+from ..level import MULTIPOLE_SCHEMES
 from ..methods.common.electronic_states import ElectronicStates
+from .multipoles import fit_multipoles
 from .populations import natural_charges
+from .surface_points import shell_points
 
-# Singh and Kollman's shells, in van der Waals radii (J. Comput. Chem. 5, 129, 1984).
-FIT_SHELLS = (1.4, 1.6, 1.8, 2.0)
-_POINTS_PER_SHELL = 110
 # A charge of 1 e costs as much as this RMS error of the potential, in e/nm. It keeps buried atoms' charges small.
 _RESTRAINT = 0.005
-
-
-def shell_points(states: ElectronicStates, shells: tuple[float, ...] = FIT_SHELLS) -> Array:
-    """Points (m, 3) in nm on the molecule's van der Waals surface, scaled by each of `shells`."""
-    positions = states.positions
-    sizes = radii.VDW[[gto.charge(symbol) for symbol in states.symbols]] * BOHR
-    directions = MakeAngularGrid(_POINTS_PER_SHELL)[:, :3]
-    found = []
-    for scale in shells:
-        points = (positions[:, None] + scale * sizes[:, None, None] * directions).reshape(-1, 3)
-        distances = np.linalg.norm(points[:, None] - positions, axis=-1)
-        found.append(points[(distances > (1 - 1e-9) * scale * sizes).all(axis=1)])
-    return np.vstack(found)
 
 
 def esp_charges(states: ElectronicStates) -> Array:
@@ -49,9 +34,23 @@ def esp_charges(states: ElectronicStates) -> Array:
 
 def charge_matrices(states: ElectronicStates, scheme: str = "natural") -> Array:
     """(atoms, n, n) in e, nuclei included. They sum to the net charge on the diagonal, and to zero off it."""
-    check_choice("charges", scheme, CHARGE_SCHEMES, optional=True)
+    check_choice("charges", scheme, MULTIPOLE_SCHEMES, optional=True)
+    if scheme == "multipoles":
+        return fit_multipoles(states).charges
     if scheme == "esp":
         return esp_charges(states)
     charges = natural_charges(states.molecule, states.densities, states.reference_density)
     # What is left is rounding, from a nearly dependent basis.
     return charges - (charges.sum(axis=0) - states.molecule.charge * np.eye(len(states))) / len(charges)
+
+
+def model_multipoles(states: ElectronicStates, scheme: str) -> dict[str, Any]:
+    """The arguments of `Model` through which the states feel their environment."""
+    if scheme == "multipoles":
+        return {
+            **fit_multipoles(states)._asdict(),
+            "molecular_dipoles": states.dipoles(),
+            "local_frames": True,
+        }
+    charges = charge_matrices(states, scheme)
+    return {"charges": charges, "dipoles": states.dipoles(), "quadrupoles": states.quadrupoles()}

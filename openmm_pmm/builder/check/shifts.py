@@ -70,8 +70,10 @@ class ReferenceGaps:
         if level.method == "casscf":
             energies = self._casscf(snapshot, charges)
         else:
-            alone = solve_states(symbols, snapshot.positions, level)
-            embedded = solve_states(symbols, snapshot.positions, level, embedding=charges, guess=alone)
+            alone = solve_states(symbols, snapshot.positions, level, relaxed=False)
+            embedded = solve_states(
+                symbols, snapshot.positions, level, embedding=charges, guess=alone, relaxed=False
+            )
             energies = np.array([alone.energies, embedded.energies])
         gaps = energies[:, self._state] - energies[:, 0]
         return float(gaps[0]), float(gaps[1])

@@ -12,7 +12,7 @@ from ...model.scan import MIN_POINTS, Scan
 from ...units import Array
 from ...vibronic import isolated_curves
 from ..cache import NO_CACHE, Cache
-from ..charges.schemes import charge_matrices
+from ..charges.schemes import model_multipoles
 from ..diabatization.properties import diabatize_by_overlap, retained
 from ..level import Level
 from ..methods.common.electronic_states import ElectronicStates
@@ -50,6 +50,7 @@ def with_scan(
     progress: bool = True,
     *,
     cache: Cache = NO_CACHE,
+    relaxed: bool = True,
 ) -> Model:
     """The model of the states `reference`, with their scan attached.
 
@@ -66,7 +67,9 @@ def with_scan(
             previous, lost = reference, []
             for point in side:
                 where = coordinate.describe(values[point])
-                solve = partial(solve_states, model.symbols, geometries[point], level, guess=previous)
+                solve = partial(
+                    solve_states, model.symbols, geometries[point], level, guess=previous, relaxed=relaxed
+                )
                 molecule = make_molecule(model.symbols, geometries[point], level)
                 try:
                     states = cached_states(cache.for_inputs(geometries[point]), "scan", molecule, solve)
@@ -76,8 +79,8 @@ def with_scan(
                 if np.linalg.norm(states.overlap(previous), -2) ** 2 < _RETAINED:
                     lost.append(f"state {retained(states, previous).argmin()} at {where}")
                 previous = states = diabatize_by_overlap(states, previous)
-                multipoles = charge_matrices(states, charges), states.dipoles(), states.quadrupoles()
-                models[point] = Model(model.symbols, geometries[point], states.hamiltonian, *multipoles)
+                multipoles = model_multipoles(states, charges)
+                models[point] = Model(model.symbols, geometries[point], states.hamiltonian, **multipoles)
                 bar.update()
             if lost:
                 warn(

@@ -111,7 +111,9 @@ def _modes(states: ElectronicStates, level: Level) -> Arrays:
 
 
 def _displaced(reference: ElectronicStates, level: Level, displacement: Array) -> Arrays:
-    states = solve_states(reference.symbols, reference.positions + displacement, level, guess=reference)
+    states = solve_states(
+        reference.symbols, reference.positions + displacement, level, guess=reference, relaxed=False
+    )
     return {"hamiltonian": states.hamiltonian, "overlap": states.overlap(reference)}
 
 

@@ -61,7 +61,7 @@ class PointCalculator:
                 diabatic.reference,
             )
         else:
-            self.states = diabatize_by_properties(solve_states(symbols, geometry, level))
+            self.states = diabatize_by_properties(solve_states(symbols, geometry, level, relaxed=False))
         self._mixing = np.eye(len(self.states)) if like is None else self._mixing_like(like)
         self.states = self.states.rotated(self._mixing)
 
@@ -79,7 +79,7 @@ class PointCalculator:
     ) -> tuple[ElectronicStates, tuple[Solution, Reference] | None]:
         guess, block = self.states if near is None else near, None
         if self._reference is None:
-            adiabatic = solve_states(self.symbols, positions, self.level, guess=guess)
+            adiabatic = solve_states(self.symbols, positions, self.level, guess=guess, relaxed=False)
             states = diabatize_by_properties(adiabatic, self.states)
         else:
             solution = solve_casscf(

@@ -34,6 +34,10 @@ class Method(Protocol):
     ) -> Calculation:
         """The lowest adiabatic states of PySCF's `Mole`, in any phases. The rest is as for `solve_states`."""
 
+    def perturbed_energies(self, states: "ElectronicStates", level: "Level", embedding: Any) -> Array:
+        """The energies (n,) of its own states among weak charges, in kJ/mol; right at least to first order."""
+        return self.solve(states.molecule, level, embedding, states, False)[0].energies
+
     def check_level(self, level: "Level") -> None:
         """Refuse settings that the method cannot use."""
         return None

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ... import builder
-from ...builder.level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES
+from ...builder.level import DIABATIZATIONS, MULTIPOLE_SCHEMES, SURFACES
 from ...errors import InputError, require
 from ...excitons.polarization.parameters import WATER_SETS
 from ...formats.molecules import Molecule, is_file_name, read_molecule
@@ -49,8 +49,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="first optimise the geometry (a SMILES gets a quick optimisation anyway)",
     )
     add("--no-optimize", action="store_true", help="keep a SMILES's conformer as the force field left it")
-    add("--charges", type=str.lower, choices=CHARGE_SCHEMES, default="natural", help="default: natural")
-    add("--expansion", choices=EXPANSIONS, help="what feels the environment (default: charges)")
+    add(
+        "--charges",
+        type=str.lower,
+        choices=MULTIPOLE_SCHEMES,
+        default="multipoles",
+        help="default: multipoles",
+    )
+    add("--unrelaxed", action="store_true", help="leave the orbitals' response out of the densities")
+    add("--no-field-check", action="store_true", help="do not test the dipoles against a finite field")
+    add("--expansion", choices=EXPANSIONS, help="what feels the environment (default: all that is on atoms)")
     add("--diabatize", choices=DIABATIZATIONS, help="default: the adiabatic states; block needs casscf")
     add("--surface", type=str.lower, choices=SURFACES, help="linear or quadratic vibronic coupling")
     add("--solvent", metavar="FILE.pdb", help="polarizable waters, in the geometry's frame (cis, tda, tddft)")
@@ -102,6 +110,8 @@ def run(args: argparse.Namespace) -> None:
             parameters=args.parameters,
             solvent=solvent,
             progress=not args.quiet,
+            relaxed=not args.unrelaxed,
+            field_check=not args.no_field_check,
         )
         model.save(out, args.overwrite)
     print(printable(report(model)))
@@ -139,6 +149,8 @@ def report(model: Model) -> str:
         lines.append("Frequencies (cm-1): " + " ".join(f"{value:.0f}" for value in frequencies / WAVENUMBER))
     lines += scan_report(model)
     lines += ["", model.provenance["quality"], ""]
+    if "field check" in model.provenance:
+        lines.append(f"Field check: {model.provenance['field check']}.")
     lines.append(f"Charges: {model.provenance['charges']}. Expansion in use: {model.expansion}.")
     lines.append(f"Force field: {model.provenance['force field']}.")
     return "\n".join(lines)

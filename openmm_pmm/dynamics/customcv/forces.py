@@ -1,6 +1,7 @@
 """A PMMForce on the customcv back end: what it can express, and its forces."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +12,7 @@ from ...core.center import QuantumCenter
 from ...core.environment import OWN_FORCE
 from ...core.evaluator import Evaluator
 from ...core.multipoles import multipole_table
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...geometry.internal_coordinates import OUT_OF_PLANE
 from ...model.analytic.expressions import Expression, total
 from ...model.analytic.surface import AnalyticSurface
@@ -81,6 +82,27 @@ def _split_charges(model: Model) -> tuple[Array, dict[tuple[int, int], tuple[Exp
 
 def _kind(surface: Any) -> str:
     return str(getattr(surface, "__name__", type(surface).__name__))
+
+
+def charges_alone(center: QuantumCenter) -> QuantumCenter:
+    """The centre without its atomic dipoles and quadrupoles, if its charges were fitted to do without them."""
+    model = center.model
+    fitted = model.provenance.get("charges") == "multipoles" and model.moments(2, True) is not None
+    if not (fitted and str(model.expansion).startswith("charges")):
+        return center
+    plain = replace(model, dipoles=None, quadrupoles=None, expansion="charges")
+    return QuantumCenter(plain, center.atoms, center.hosts)
+
+
+def expressible_center(center: QuantumCenter) -> QuantumCenter:
+    """The centre, or with a warning its charges alone. One that the back end cannot express is refused."""
+    check_expressible(plain := charges_alone(center))
+    if plain is not center:
+        warn(
+            "the customcv back end takes the model's charges alone, without its atomic dipoles and quadrupoles; "
+            "that can move a gap in water by 0.1 eV. Reporters on your own centre still use all multipoles"
+        )
+    return plain
 
 
 def check_expressible(center: QuantumCenter) -> None:

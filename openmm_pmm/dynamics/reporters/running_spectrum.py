@@ -2,18 +2,44 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from ...analysis.plotting import save_figure
 from ...analysis.spectrum.accumulator import SpectrumAccumulator
 from ...analysis.spectrum.curves import Spectrum, axis_unit
-from ...analysis.spectrum.files import StoredSpectrum, read_spectrum, shipped_name, write_spectrum_table
+from ...analysis.spectrum.files import (
+    StoredSpectrum,
+    matrices_digest,
+    read_spectrum,
+    shipped_name,
+    write_spectrum_table,
+)
 from ...analysis.spectrum.lines import Lines
 from ...errors import InputError, warn
+from ...formats.shipped import earlier_forms
+from ...model.model import Model
 from ...storage.files import PathLike, check_writable
 from ...storage.hdf5 import write_record
 from ...storage.tables import HDF5_SUFFIXES, set_aside
 from ...units import Array
 from .running_sums import RunningSums
+
+
+def model_as_stored(model: Model, file: PathLike) -> Model:
+    """The model; or its form in an earlier release, if the spectrum that is to be continued is of that one."""
+    if isinstance(file, str | os.PathLike) and (store := _store_of(Path(file))).is_file():
+        for earlier, description in earlier_forms(model):
+            if matrices_digest(model) != (old := matrices_digest(earlier)) and read_spectrum(
+                store
+            ).model.startswith(old):
+                warn(f"{store} began with {description}, and goes on with them")
+                return earlier
+    return model
+
+
+def _store_of(path: Path) -> Path:
+    """The HDF5 file that holds a spectrum's sums."""
+    return path if path.suffix.lower() in HDF5_SUFFIXES or not path.name else path.with_suffix(".h5")
 
 
 class RunningSpectrum(RunningSums):
@@ -45,7 +71,7 @@ class RunningSpectrum(RunningSums):
                 path, None, "name the spectrum's CSV or HDF5 file; the plot is written beside it"
             )
         self._table = None if path.suffix.lower() in HDF5_SUFFIXES else path
-        self.store = path.with_suffix(".h5") if self._table else path
+        self.store = _store_of(path)
         self._picture = path.with_suffix(".png")
         self._width, self._unit, self._model = width, axis_unit(unit), model
         files, last_step = list(filter(None, (self.store, self._table, self._picture))), -1

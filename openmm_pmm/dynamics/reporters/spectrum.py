@@ -18,7 +18,7 @@ from ...units import KJ_MOL
 from ...vibronic import Vibronic
 from .bookmarks import Bookmarks
 from .logs import CenterReporter
-from .running_spectrum import RunningSpectrum
+from .running_spectrum import RunningSpectrum, model_as_stored
 from .thermostat import thermostat_temperature
 
 
@@ -60,7 +60,8 @@ class SpectrumReporter(CenterReporter):
         lines: LineSource | None = None,
     ) -> None:
         super().__init__(reportInterval, center)
-        if (model := center.model.with_expansion(expansion)) is not center.model:
+        model = center.model.with_expansion(expansion)
+        if (model := model_as_stored(model, file) if append else model) is not center.model:
             self._center = QuantumCenter(model, center.atoms, center.hosts)
         self._state = model.check_state(state)
         self._vibronic = Vibronic() if vibronic is True else vibronic or None

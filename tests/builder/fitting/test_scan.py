@@ -28,10 +28,10 @@ def test_phases_and_degenerate_pairs_are_kept_whatever_the_solver_returns(monkey
         geometry, Level("cis", "sto-3g", 6), scan=ScanCoordinate((0, 1), values), progress=False
     )
     table = model.attachments["scan"]
-    bright = np.flatnonzero(np.linalg.norm(np.cross(model.dipoles[0], AXIS), axis=1) > 1e-3)
+    bright = np.flatnonzero(np.linalg.norm(np.cross(model.dipole_matrix[0], AXIS), axis=1) > 1e-3)
     assert len(bright) == 2
     for state in bright:
-        dipoles, start = table.dipoles[:, 0, state], model.dipoles[0, state]
+        dipoles, start = table.molecular_dipoles[:, 0, state], model.dipole_matrix[0, state]
         assert dipoles @ start / np.linalg.norm(dipoles, axis=1) == pytest.approx(np.linalg.norm(start))
     # The Pi pair crosses the Sigma- state, and stays a pair.
     curves = isolated_curves(model)

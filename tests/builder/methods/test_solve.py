@@ -90,7 +90,7 @@ def pairs(a, b):
     ids=name,
 )
 def test_densities_spins_and_overlaps_equal_those_of_the_expanded_determinants(molecule, level, rng):
-    states = solve_states(*molecule, level)
+    states = solve_states(*molecule, level, relaxed=False)
     other = solve_states(molecule[0], molecule[1] + rng.normal(0, 0.008, (3, 3)), level, guess=states)
     (vectors, orbitals), (other_vectors, other_orbitals) = full_ci_vectors(states), full_ci_vectors(other)
     size, electrons = states.molecule.nao, states.molecule.nelec

@@ -71,13 +71,13 @@ def lowest_roots(
                 following = float(values[count]) if len(values) > count else None
                 return Roots(values[:count], vectors[0, :count], vectors[-1, :count], following)
             if len(basis) > 8 * len(images) * tracked:
-                kept = _orthonormal(small.reshape(-1, len(basis)), np.zeros((0, len(basis))))
+                kept = orthonormal_rows(small.reshape(-1, len(basis)), np.zeros((0, len(basis))))
                 basis, images, matrices = kept @ basis, kept @ images, kept @ matrices @ kept.T
-            new = _orthonormal(
+            new = orthonormal_rows(
                 _corrections(residuals[:, unconverged], values[:tracked][unconverged], diagonal), basis
             )
             if not len(new):
-                new = _orthonormal(residuals[:, unconverged].reshape(-1, len(diagonal)), basis)
+                new = orthonormal_rows(residuals[:, unconverged].reshape(-1, len(diagonal)), basis)
             basis, images = np.vstack([basis, new]), np.concatenate([images, apply(new)], axis=1)
             matrices = np.pad(matrices, ((0, 0), (0, len(new)), (0, len(new))))
             matrices[:, -len(new) :] = images[:, -len(new) :] @ basis.T
@@ -96,7 +96,7 @@ def _start(diagonal: Array, tracked: int, guess: Array | None) -> Array:
     noise /= 1 + (np.maximum(diagonal - diagonal[lowest[-1]], 0) / 0.1) ** 2
     rows = _NOISE * noise / np.linalg.norm(noise, axis=1, keepdims=True)
     rows[np.arange(len(lowest)), lowest] = 1
-    return _orthonormal(rows if guess is None else np.vstack([guess, rows]), np.zeros((0, size)))
+    return orthonormal_rows(rows if guess is None else np.vstack([guess, rows]), np.zeros((0, size)))
 
 
 def _solve_subspace(matrices: Array, count: int) -> tuple[Array, Array]:
@@ -127,7 +127,7 @@ def _corrections(residuals: Array, values: Array, diagonal: Array) -> Array:
     return np.vstack([(residuals[0] + residuals[1]) / gaps, (residuals[0] - residuals[1]) / sums])
 
 
-def _orthonormal(rows: Array, basis: Array) -> Array:
+def orthonormal_rows(rows: Array, basis: Array) -> Array:
     """Orthonormal rows that span what `rows` add to an orthonormal basis."""
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
     for _ in range(2):

@@ -1,5 +1,6 @@
 """The electronic states of one geometry, whichever method gave them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -34,6 +35,7 @@ class ElectronicStates:
         next_energy: an upper bound of the first state that is left out, in kJ/mol, if known.
         spin_squared: <S^2> (n,) of the adiabatic states, where the method does not make it exact.
         gradients: (atoms, 3) in kJ/mol/nm by adiabatic state, for those that `solve_states` was asked for.
+        orbital_response: computes what `relaxed` adds to the densities between the excited `wavefunctions`.
     """
 
     molecule: Any
@@ -45,6 +47,7 @@ class ElectronicStates:
     next_energy: float | None = None
     spin_squared: Array | None = None
     gradients: dict[int, Array] = field(default_factory=dict)
+    orbital_response: Callable[[], Array] | None = None
 
     def __len__(self) -> int:
         return len(self.hamiltonian)
@@ -88,6 +91,14 @@ class ElectronicStates:
             densities=np.einsum("ia,jb,ijmn->abmn", rotation, rotation, self.densities, optimize=True),
             mixing=self.vectors @ rotation,
         )
+
+    def relaxed(self) -> "ElectronicStates":
+        """The states with the orbitals' response in their densities, if the method left that to be added."""
+        if self.orbital_response is None:
+            return self
+        excited = self.vectors[1:]
+        added = np.einsum("ia,jb,ijmn->abmn", excited, excited, self.orbital_response(), optimize=True)
+        return replace(self, densities=self.densities + added, orbital_response=None)
 
     def expectation(self, integrals: Array) -> Array:
         """The matrices (n, n, ...) of one-electron operators given as (..., basis, basis)."""

@@ -1,5 +1,7 @@
 """Excited states by CIS, TDA and TDDFT."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from .electronic_states import ElectronicStates, basis_overlap
 from .excitations import Channel, Excitations
 from .mean_field import converge, make_mean_field, starting_density
 from .molecule import check_state_count, frozen_orbitals
+from .relaxation import orbital_response
 from .response_matrix import OrbitalPairs, ResponseMatrix
 
 
@@ -58,6 +61,16 @@ class Response(Method):
             converge(mf, mf.make_rdm1(mf.stability()[0], mf.mo_occ))
             return self.excite(mf, level, None, progress, reaction)
 
+    def perturbed_energies(self, states: ElectronicStates, level: Level, embedding: Any) -> Array:
+        """To first order the amplitudes need not change, so one product takes the eigensolver's place."""
+        if not self._tamm_dancoff or len(states) < 2:  # TDDFT's states do not keep their Y
+            return super().perturbed_energies(states, level, embedding)
+        molecule = states.molecule
+        mf = converge(make_mean_field(molecule, level, embedding), starting_density(molecule, states))
+        matrix = ResponseMatrix(mf, frozen_orbitals(molecule, level), True)
+        rows = polar(_moved_amplitudes(states, molecule, matrix))[0]
+        return (mf.e_tot + np.append(0, np.linalg.eigvalsh(matrix(rows)[0] @ rows.T))) * HARTREE
+
     def excite(
         self,
         mf: Any,
@@ -87,7 +100,9 @@ class Response(Method):
                 tdscf.TDA(mf).nuc_grad_method().set(cphf_max_cycle=100, cphf_conv_tol=1e-7).kernel(pyscf_xy)
             )
 
-        return _states(mf, level, matrix, roots), gradient
+        response = partial(orbital_response, mf, frozen_orbitals(mf.mol, level), roots, reaction)
+        states = _states(mf, level, matrix, roots)
+        return replace(states, orbital_response=response if level.states > 1 else None), gradient
 
 
 def _states(mf: Any, level: Level, matrix: ResponseMatrix, roots: Roots) -> ElectronicStates:

@@ -28,6 +28,7 @@ def solve_states(
     guess: ElectronicStates | None = None,
     progress: bool = False,
     gradients: Sequence[int] = (),
+    relaxed: bool = True,
 ) -> ElectronicStates:
     """The lowest adiabatic states of the level's spin, at positions (atoms, 3) in nm.
 
@@ -38,6 +39,8 @@ def solve_states(
             `diabatization.align` does that.
         progress: show a bar while the excited states converge.
         gradients: the states whose nuclear gradients the result's `gradients` will hold; in vacuum only.
+        relaxed: for cis, tda and tddft, include the orbitals' response in the excited states' densities. Without
+            it, changes of dipole are about twice too large; energies and transitions from state 0 are the same.
     """
     molecule, method = make_molecule(symbols, positions, level), method_named(level.method)
     if isinstance(embedding, PolarizableEmbedding):
@@ -49,7 +52,8 @@ def solve_states(
         method.check_gradient(molecule, level, state)
     states, gradient = method.solve(molecule, level, embedding, guess, progress)
     found = {state: gradient(state) * HARTREE / BOHR for state in gradients} if gradient else {}
-    return replace(_standard_phases(states), gradients=found)
+    states = replace(_standard_phases(states), gradients=found)
+    return states.relaxed() if relaxed else replace(states, orbital_response=None)
 
 
 def _standard_phases(states: ElectronicStates) -> ElectronicStates:
