@@ -40,11 +40,13 @@ from .model.state_edits import keep_states, shift_states
 from .model.state_labels import state_labels
 from .model.surface import SumSurface, Surface
 from .prepare.solvation import isolate, solvate
+from .prepare.solvents.catalog import SOLVENTS, Solvent, find_solvent
 from .storage.tables import read_table
 from .version import __version__ as __version__
 from .vibronic import Vibronic
 
 __all__ = [
+    "SOLVENTS",
     "AnalyticSurface",
     "CurveReporter",
     "DataPoint",
@@ -62,6 +64,7 @@ __all__ = [
     "ShepardSurface",
     "ShepardWeights",
     "SimulationError",
+    "Solvent",
     "SpectrumReporter",
     "SumSurface",
     "Surface",
@@ -70,6 +73,7 @@ __all__ = [
     "Vibronic",
     "default_coordinates",
     "dual_level_surface",
+    "find_solvent",
     "isolate",
     "keep_states",
     "load_model",
