@@ -14,5 +14,5 @@ with TemporaryDirectory() as build:
             *(f"openmm_pmm.platforms.{name}" for name in find_packages("platforms")),
         ],
         package_dir={"openmm_pmm": "openmm_pmm", "openmm_pmm.platforms": "platforms"},
-        package_data={"openmm_pmm": ["py.typed", "formats/models/*.h5"]},
+        package_data={"openmm_pmm": ["py.typed", "formats/models/*.h5", "prepare/solvents/data/*"]},
     )

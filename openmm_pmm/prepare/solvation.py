@@ -1,4 +1,4 @@
-"""Ready-made Systems for a model that carries force-field parameters: in water, or alone."""
+"""Ready-made Systems for a model that carries force-field parameters: in a solvent, or alone."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,11 @@ from ..errors import InputError
 from ..formats.systems import fitting_cutoff
 from ..geometry.elements import covalent_bonds, element
 from ..model.model import Model
+from ..storage.files import PathLike
 from ..units import NM, Array, as_number
+from .solvents.catalog import SOLVENTS, Solvent, find_solvent
+from .solvents.filling import fill_with_liquid
+from .solvents.liquid import read_liquid
 from .water_box import fill_with_water
 
 # TIP3P (Jorgensen et al., J. Chem. Phys. 79, 926, 1983): name, element, charge, sigma, epsilon.
@@ -20,7 +24,7 @@ _WATER = (("O", "O", -0.834, 0.315075, 0.635968), ("H1", "H", 0.417, 1.0, 0.0), 
 _WATER_SIDES = ((0, 1, 0.09572), (0, 2, 0.09572), (1, 2, 0.15139))
 # A water's oxygen stays this many combined sigmas from each atom of the solute.
 _CONTACT = 0.85
-# The least water between the solute and its image, and the largest box, in nm.
+# The least solvent between the solute and its image, and the largest box, in nm.
 _LEAST_GAP, _LARGEST_BOX = 0.6, 30.0
 
 
@@ -96,35 +100,11 @@ def _quantity(positions: Array) -> Any:
     return [openmm.Vec3(*row) for row in positions.tolist()] * NM
 
 
-def solvate(model: Model, size: Any, seed: int | None = None) -> PreparedSystem:
-    """The model in the middle of a cubic box of rigid TIP3P water, with PME.
-
-    A charged molecule gets no counter-ion: PME's uniform background stands in for it. The water is not yet
-    equilibrated around the solute.
-
-    Args:
-        model: a model with force-field parameters.
-        size: the box's edge, as a Quantity or in nm.
-        seed: chooses the molecule's orientation and its place in the water.
-    """
-    from scipy.spatial.transform import Rotation  # slow to import
-
-    _require_force_field(model)
-    assert model.force_field is not None
-    edge, solute = as_number(size, NM, "the box size"), model.geometry - model.center_of_mass
-    smallest = max(1.2, np.linalg.norm(solute[:, None] - solute, axis=-1).max() + _LEAST_GAP)
-    if not smallest <= edge <= _LARGEST_BOX:
-        raise InputError(
-            f"the box of this molecule must measure {smallest:.2f} to {_LARGEST_BOX:g} nm, found {edge:g} nm"
-        )
-    rng = np.random.default_rng(seed)
-    solute = Rotation.random(None, rng).apply(solute) + edge / 2
-    sigmas = model.force_field.sigmas * (model.force_field.epsilons > 0)
-    waters = fill_with_water(edge, solute, _CONTACT * (sigmas + _WATER[0][3]) / 2, rng)
-
-    topology, system, nonbonded = _molecule(model)
+def _add_waters(
+    count: int, topology: app.Topology, system: openmm.System, nonbonded: openmm.NonbondedForce
+) -> None:
     chain = topology.addChain()
-    for _ in waters:
+    for _ in range(count):
         residue = topology.addResidue("HOH", chain)
         atoms = [topology.addAtom(name, element(symbol), residue) for name, symbol, *_ in _WATER]
         for atom, (_, _, *parameters) in zip(atoms, _WATER, strict=True):
@@ -135,12 +115,53 @@ def solvate(model: Model, size: Any, seed: int | None = None) -> PreparedSystem:
             nonbonded.addException(atoms[i].index, atoms[j].index, 0, 1, 0)
         topology.addBond(atoms[0], atoms[1])
         topology.addBond(atoms[0], atoms[2])
+
+
+def solvate(
+    model: Model, size: Any, seed: int | None = None, solvent: Solvent | PathLike = "water"
+) -> PreparedSystem:
+    """The model in the middle of a cubic box of solvent, with PME.
+
+    Water is rigid TIP3P, and other solvents have their bonds to hydrogen constrained. A charged molecule gets no
+    counter-ion: PME's uniform background stands in for it. The solvent is not yet equilibrated around the solute.
+
+    Args:
+        model: a model with force-field parameters.
+        size: the box's edge, as a Quantity or in nm.
+        seed: chooses the molecule's orientation and its place in the solvent.
+        solvent: one of `SOLVENTS`, or anything else that `find_solvent` takes.
+    """
+    from scipy.spatial.transform import Rotation  # slow to import
+
+    _require_force_field(model)
+    assert model.force_field is not None
+    if isinstance(seed, str | Solvent):
+        raise InputError(f"the seed must be a whole number, found {seed!r}; give a solvent as solvent=...")
+    solvent = find_solvent(solvent)
+    edge, solute = as_number(size, NM, "the box size"), model.geometry - model.center_of_mass
+    smallest = max(1.2, np.linalg.norm(solute[:, None] - solute, axis=-1).max() + _LEAST_GAP)
+    if not smallest <= edge <= _LARGEST_BOX:
+        raise InputError(
+            f"the box of this molecule must measure {smallest:.2f} to {_LARGEST_BOX:g} nm, found {edge:g} nm"
+        )
+    rng = np.random.default_rng(seed)
+    solute = Rotation.random(None, rng).apply(solute) + edge / 2
+    topology, system, nonbonded = _molecule(model)
+    sigmas, epsilons = model.force_field.sigmas, model.force_field.epsilons
+    if solvent == SOLVENTS["water"]:
+        waters = fill_with_water(edge, solute, _CONTACT * (sigmas * (epsilons > 0) + _WATER[0][3]) / 2, rng)
+        _add_waters(len(waters), topology, system, nonbonded)
+        around = waters.reshape(-1, 3)
+    else:
+        liquid = read_liquid(solvent)
+        molecules, around = fill_with_liquid(liquid, edge, solute, sigmas, epsilons, rng)
+        liquid.add_molecules(molecules, topology, system)
     box = edge * np.eye(3)
     topology.setPeriodicBoxVectors(_quantity(box))
     system.setDefaultPeriodicBoxVectors(*box)
     nonbonded.setNonbondedMethod(openmm.NonbondedForce.PME)
     nonbonded.setCutoffDistance(fitting_cutoff(box))
-    positions = np.vstack([solute, waters.reshape(-1, 3)])
+    positions = np.vstack([solute, around])
     return PreparedSystem(
         topology, system, _quantity(positions), QuantumCenter(model, range(model.num_atoms))
     )
