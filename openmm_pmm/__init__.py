@@ -41,6 +41,7 @@ from .model.state_labels import state_labels
 from .model.surface import SumSurface, Surface
 from .prepare.solvation import isolate, solvate
 from .prepare.solvents.catalog import SOLVENTS, Solvent, find_solvent
+from .prepare.solvents.polarization import ElectronicPolarization
 from .storage.tables import read_table
 from .version import __version__ as __version__
 from .vibronic import Vibronic
@@ -52,6 +53,7 @@ __all__ = [
     "DataPoint",
     "EigenstateReporter",
     "Eigenstates",
+    "ElectronicPolarization",
     "Evaluator",
     "ExcitonReporter",
     "HopReporter",

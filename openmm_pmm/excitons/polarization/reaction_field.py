@@ -83,8 +83,10 @@ class ReactionField:
             volumes, particles = self._sites.polarizabilities[kept], self._sites.particles[kept]
             solver = InducedDipoles(points, volumes, labels, self._sites.damping, particles, "particle")
             solver.refuse_overlap(sites, "the centre")
-            matrix += solver.rough_interactions(multipole_fields(sites, multipoles, points)[1], _TOLERANCE)
-        return COULOMB * matrix
+            fields = multipole_fields(sites, multipoles, points)[1]
+            dipoles, residuals = solver.solve(fields, _TOLERANCE)
+            matrix -= np.tensordot(fields + residuals, dipoles, ((1, 2), (1, 2)))
+        return COULOMB * (matrix + matrix.T) / 2
 
     def _cluster(self, sites: Array, points: Array, box: Array | None) -> tuple[IntArray, IntArray, Array]:
         """The polarizable sites within the cutoff: which they are, which periodic copy, and their positions."""
@@ -110,4 +112,4 @@ class ReactionField:
         spheres, directions = np.nonzero(owners == np.arange(len(sites))[:, None])
         potentials, fields = multipole_fields(sites, multipoles, points[spheres, directions])
         integral = potentials @ np.einsum("kxp,px->pk", fields, self._directions[directions])
-        return -(1 - self._index**-2) * self._cutoff**2 / _POINTS_ON_SPHERE * (integral + integral.T) / 2
+        return -(1 - self._index**-2) * self._cutoff**2 / _POINTS_ON_SPHERE * integral

@@ -80,7 +80,7 @@ SOLVENTS: Mapping[str, Solvent] = MappingProxyType(
     {
         solvent.name: solvent
         for solvent in (
-            _shipped("water", 1.3333, 80.1, 0.997),
+            _shipped("water", 1.3333, 80.1, 0.997, 97.0),
             _shipped("methanol", 1.3288, 33.0, 0.790),
             _shipped("ethanol", 1.3611, 25.3, 0.786),
             _shipped("acetonitrile", 1.3442, 36.64, 0.777),

@@ -60,10 +60,11 @@ def uncorrelated_dielectric(solvent: Solvent) -> float:
 def missing_reaction_field(solvent: Solvent, index: float) -> float:
     """The equilibrium reaction field that the fixed charges lack, as a part from 0 to 1 of the electronic one.
 
-    Where one of the two dielectric constants is unknown, the measured one is taken as n^2 times the force field's.
+    An unknown dielectric constant of the force field is the larger of two estimates: that of its uncorrelated
+    dipoles, and the measured one over n^2. An unknown measured one is n^2 times the force field's.
     """
     measured, own, optical = solvent.dielectric_constant, solvent.force_field_dielectric, index**2
     if own is None:
-        own = uncorrelated_dielectric(solvent) if measured is None else max(measured / optical, 1.0)
+        own = max(uncorrelated_dielectric(solvent), (measured or 1) / optical)
     lacking = onsager_factor(measured or optical * own) - onsager_factor(own)
     return float(np.clip(lacking / onsager_factor(optical), 0, 1)) if optical > 1 else 0.0
