@@ -24,7 +24,7 @@ INTERVAL, CHUNK, SKIPPED, BLOCKS = 0.2, 25, 50, 5
 # Masses change no equilibrium average, so heavy hydrogens allow 4 fs. A nitrile's stretch is too fast for that.
 HYDROGEN_MASS, STEPS = 3 * unit.dalton, dict.fromkeys(SOLVENTS, 0.004) | {"acetonitrile": 0.0025}
 # In ps. The dielectric constant converges slowly, and the shifts depend on it only where it is small.
-LENGTHS = dict.fromkeys(SOLVENTS, 50)
+LENGTHS = dict.fromkeys(SOLVENTS, 50) | {"chloroform": 200, "dichloromethane": 200}
 LARGEST_DIELECTRIC = 10
 GRAMS_PER_CM3 = constants.atomic_mass * 1e24  # of 1 Da/nm^3
 

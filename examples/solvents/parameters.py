@@ -4,6 +4,8 @@ It needs the OpenFF Toolkit, its force fields, RDKit and AmberTools, but not ope
 """
 
 import argparse
+import subprocess
+import tempfile
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -31,6 +33,12 @@ SAGE = (
     "Open Force Field 2.2.1 (Sage) with AM1-BCC charges, by the Open Force Field Initiative, under CC BY 4.0; "
     "converted to OpenMM's format. Boothroyd et al., J. Chem. Theory Comput. 19, 3251 (2023)."
 )
+GAFF = (
+    "Amber's general force field 1.81 with AM1-BCC charges, from AmberTools, whose authors have placed the "
+    "parameters in the public domain. Wang et al., J. Comput. Chem. 25, 1157 (2004)."
+)
+# Sage makes chloroform too dense, and DMSO too thin (results/rejected-sage.csv).
+FORCE_FIELDS = dict.fromkeys(MOLECULES, "sage") | {"chloroform": "gaff", "dmso": "gaff"}
 
 
 def embedded(smiles):
@@ -46,6 +54,20 @@ def embedded(smiles):
 
 def sage(molecule):
     return ForceField("openff_unconstrained-2.2.1.offxml").create_openmm_system(molecule.to_topology())
+
+
+def gaff(molecule):
+    with tempfile.TemporaryDirectory() as folder:
+        molecule.to_file(f"{folder}/m.sdf", "sdf")
+        Path(folder, "leap.in").write_text(
+            "source leaprc.gaff\nm = loadmol2 m.mol2\nsaveamberparm m m.prmtop m.rst7\nquit\n"
+        )
+        for command in (
+            "antechamber -i m.sdf -fi sdf -o m.mol2 -fo mol2 -at gaff -c bcc",
+            "tleap -f leap.in",
+        ):
+            subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+        return app.AmberPrmtopFile(f"{folder}/m.prmtop").createSystem()
 
 
 def text(value):
@@ -71,7 +93,8 @@ def force_field_xml(system, topology, types, reference):
     listed = ET.SubElement(root, "AtomTypes")
     residue = ET.SubElement(ET.SubElement(root, "Residues"), "Residue", name=next(topology.residues()).name)
     bonds, angles, torsions = (
-        ET.SubElement(root, name) for name in ("HarmonicBondForce", "HarmonicAngleForce", "PeriodicTorsionForce")
+        ET.SubElement(root, name)
+        for name in ("HarmonicBondForce", "HarmonicAngleForce", "PeriodicTorsionForce")
     )
     pairs = ET.SubElement(root, "NonbondedForce", coulomb14scale=text(1 / 1.2), lj14scale="0.5")
     rows = [forces["NonbondedForce"].getParticleParameters(i) for i in range(len(types))]
@@ -105,15 +128,18 @@ def force_field_xml(system, topology, types, reference):
 
 
 def energy(system, positions):
-    context = openmm.Context(system, openmm.VerletIntegrator(1), openmm.Platform.getPlatformByName("Reference"))
+    context = openmm.Context(
+        system, openmm.VerletIntegrator(1), openmm.Platform.getPlatformByName("Reference")
+    )
     context.setPositions(positions)
     return context.getState(getEnergy=True).getPotentialEnergy() / unit.kilojoule_per_mole
 
 
-def write(name):
+def write(name, force_field):
+    create_system, reference = {"sage": (sage, SAGE), "gaff": (gaff, GAFF)}[force_field]
     residue_name, smiles = MOLECULES[name]
     molecule, classes = embedded(smiles)
-    positions, system = molecule.conformers[0].m_as(openff_unit.nanometer), sage(molecule)
+    positions, system = molecule.conformers[0].m_as(openff_unit.nanometer), create_system(molecule)
     topology = app.Topology()
     residue = topology.addResidue(residue_name, topology.addChain())
     atoms = [
@@ -123,13 +149,17 @@ def write(name):
     for bond in molecule.bonds:
         topology.addBond(atoms[bond.atom1_index], atoms[bond.atom2_index])
     path = DATA / f"{name}.xml"
-    path.write_text(force_field_xml(system, topology, [f"{name}-{label}" for label in classes], SAGE))
+    path.write_text(force_field_xml(system, topology, [f"{name}-{label}" for label in classes], reference))
 
     shaken = positions + np.random.default_rng(1).normal(0, 0.01, positions.shape)
-    written, original = energy(app.ForceField(str(path)).createSystem(topology), shaken), energy(system, shaken)
+    written, original = (
+        energy(app.ForceField(str(path)).createSystem(topology), shaken),
+        energy(system, shaken),
+    )
     if abs(written - original) > 0.01:
         raise RuntimeError(f"{path} gives {written:.3f} kJ/mol, but the original {original:.3f}")
     print(f"{name}: {written:.4f} kJ/mol from the file, {original:.4f} from the original")
+    (HERE / "work" / f"{name}.pickle").unlink(missing_ok=True)  # a run with the old parameters
     with open(HERE / "work" / f"{name}.pdb", "w") as file:
         app.PDBFile.writeFile(topology, positions * unit.nanometer, file)
 
@@ -137,6 +167,8 @@ def write(name):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(MOLECULES))
+    parser.add_argument("--force-field", choices=["sage", "gaff"], help="in place of the shipped one")
+    args = parser.parse_args()
     (HERE / "work").mkdir(exist_ok=True)
-    for name in parser.parse_args().names:
-        write(name)
+    for name in args.names:
+        write(name, args.force_field or FORCE_FIELDS[name])

@@ -39,7 +39,9 @@ def multipole_fields(sites: Array, multipoles: Array, points: Array) -> tuple[Ar
         of_dipoles = dipoles.swapaxes(0, 1) @ (third * r)
         of_quadrupoles = quadrupoles.swapaxes(0, 1) @ (3 * fifth * squares)
         potentials += (of_dipoles + of_quadrupoles).sum(axis=0)
-        fields += ((3 * of_dipoles + 5 * of_quadrupoles).T @ (inverse * r).transpose(2, 0, 1)).transpose(1, 2, 0)
+        fields += ((3 * of_dipoles + 5 * of_quadrupoles).T @ (inverse * r).transpose(2, 0, 1)).transpose(
+            1, 2, 0
+        )
         fields -= np.tensordot(dipoles, third[:, 0], (1, 0))
         fields -= 6 * np.tensordot(quadrupoles.reshape(sets, count, 3, 3), fifth * r, ((1, 3), (0, 1)))
     return potentials, fields
@@ -96,7 +98,9 @@ class ReactionField:
         shifts, reach = np.zeros((1, 3)), self._cutoff + np.linalg.norm(sites - middle, axis=1).max()
         if box is not None:
             inverse = np.linalg.inv(box)
-            cells = reach * np.linalg.norm(inverse, axis=0) + np.abs((centers - middle) @ inverse).max(0, initial=0)
+            cells = reach * np.linalg.norm(inverse, axis=0) + np.abs((centers - middle) @ inverse).max(
+                0, initial=0
+            )
             shifts = np.array(list(itertools.product(*(range(-n, n + 1) for n in cells.astype(int))))) @ box
         images = centers + shifts[:, None]
         near = np.linalg.norm(images - middle, axis=-1) < reach

@@ -60,11 +60,15 @@ class Solvent:
             if (value := getattr(self, name)) is None:
                 continue
             words = f"the {name.replace('_', ' ')} of {self.name}"
-            target, least = (unit.gram / unit.centimeter**3, 0) if name == "density" else (unit.dimensionless, 1)
+            target, least = (
+                (unit.gram / unit.centimeter**3, 0) if name == "density" else (unit.dimensionless, 1)
+            )
             if (value := as_number(value, target, words)) < least:
                 raise InputError(f"{words} must be at least {least}, found {value:g}")
             if name == "refractive_index" and value > _LARGEST_INDEX:
-                raise InputError(f"{words} is {value:g}, more than any solvent's: is it the dielectric constant?")
+                raise InputError(
+                    f"{words} is {value:g}, more than any solvent's: is it the dielectric constant?"
+                )
             object.__setattr__(self, name, value)
 
 

@@ -53,7 +53,14 @@ class _Packing:
     """Rigid molecules of soft spheres in a periodic cube, around fixed spheres."""
 
     def __init__(
-        self, edge: float, fixed: Array, fixed_radii: Array, centers: Array, arms: Array, radii: Array, labels: IntArray
+        self,
+        edge: float,
+        fixed: Array,
+        fixed_radii: Array,
+        centers: Array,
+        arms: Array,
+        radii: Array,
+        labels: IntArray,
     ) -> None:
         self.edge, self.centers, self.arms, self.labels = edge, centers, arms, labels
         self._fixed, self._radii = fixed, np.concatenate([radii, fixed_radii])

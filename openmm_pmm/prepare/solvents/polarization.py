@@ -12,11 +12,13 @@ from ...core.hamiltonian import Hamiltonian
 from ...core.multipoles import rotate
 from ...errors import InputError, warn
 from ...excitons.polarization.reaction_field import ReactionField
+from ...geometry.molecules import molecule_labels
 from ...platforms.interface import MONOPOLE
 from ...storage.files import PathLike
 from ...units import NM, Array, as_number
 from .catalog import Solvent, find_solvent
 from .dielectrics import missing_reaction_field, onsager_factor, refractive_index
+from .liquid import read_liquid
 
 # In nm: the first shell of solvent must be explicit.
 _LEAST_CUTOFF = 0.5
@@ -48,7 +50,7 @@ class ElectronicPolarization:
         self,
         center: QuantumCenter,
         system: openmm.System | Environment,
-        solvent: Solvent | PathLike = "water",
+        solvent: Solvent | PathLike,
         cutoff: Any = 0.8,
     ) -> None:
         if not isinstance(center, QuantumCenter):
@@ -61,6 +63,7 @@ class ElectronicPolarization:
         self._count = len(environment.charges)
         if self._count == len(center.particles):
             raise InputError(f"the System holds the centre alone, and no {self.solvent.name}")
+        _warn_if_absent(self.solvent, environment)
         own = refractive_index(self.solvent)
         measured = self.solvent.refractive_index or own
         self._scale = onsager_factor(measured**2) / onsager_factor(own**2)
@@ -100,6 +103,16 @@ class ElectronicPolarization:
         levels[1, others] = self.initial_weight * matrix[-1, : len(others)]
         levels[2, others] = np.sign(others - initial) * of_transitions
         return levels - levels[:, :1]
+
+
+def _warn_if_absent(solvent: Solvent, environment: Environment) -> None:
+    """Molecules are told by their masses, which hold when hydrogens are made heavier."""
+    if (masses := environment.masses) is None:
+        return
+    liquid = read_liquid(solvent)
+    found = np.unique(np.bincount(molecule_labels(len(masses), environment.bonds), masses))
+    if np.abs(found - np.unique(np.bincount(liquid.labels, liquid.masses))[:, None]).min() > 0.5:
+        warn(f"by its molecules' masses the System holds no {solvent.name}, whose constants are used for it")
 
 
 def _multipoles(hamiltonian: Hamiltonian, densities: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 <ForceField>
   <Info>
-    <Reference>Open Force Field 2.2.1 (Sage) with AM1-BCC charges, by the Open Force Field Initiative, under CC BY 4.0; converted to OpenMM's format. Boothroyd et al., J. Chem. Theory Comput. 19, 3251 (2023).</Reference>
+    <Reference>Amber's general force field 1.81 with AM1-BCC charges, from AmberTools, whose authors have placed the parameters in the public domain. Wang et al., J. Comput. Chem. 25, 1157 (2004).</Reference>
   </Info>
   <AtomTypes>
     <Type name="chloroform-Cl1" element="Cl" mass="35.4532" class="chloroform-Cl1" />
@@ -21,17 +21,17 @@
     </Residue>
   </Residues>
   <HarmonicBondForce>
-    <Bond type1="chloroform-C2" type2="chloroform-Cl1" length="0.180203079" k="101834.9536" />
-    <Bond type1="chloroform-C2" type2="chloroform-H5" length="0.1093978892" k="299455.7843" />
+    <Bond type1="chloroform-C2" type2="chloroform-H5" length="0.10949" k="278905.44" />
+    <Bond type1="chloroform-C2" type2="chloroform-Cl1" length="0.18045" k="222839.84" />
   </HarmonicBondForce>
   <HarmonicAngleForce>
-    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-Cl1" angle="1.918831996" k="559.2803824" />
-    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-H5" angle="1.918831996" k="559.2803824" />
+    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-H5" angle="1.87902228" k="333.8832" />
+    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-Cl1" angle="1.90816929" k="452.7088" />
   </HarmonicAngleForce>
   <PeriodicTorsionForce />
   <NonbondedForce coulomb14scale="0.8333333333" lj14scale="0.5">
-    <Atom type="chloroform-Cl1" charge="-0.1142" sigma="0.3307527806" epsilon="1.111270838" />
-    <Atom type="chloroform-C2" charge="0.2237" sigma="0.3379531762" epsilon="0.4553891161" />
-    <Atom type="chloroform-H5" charge="0.1189" sigma="0.2114993557" epsilon="0.0656888" />
+    <Atom type="chloroform-Cl1" charge="-0.1142" sigma="0.3470941407" epsilon="1.108759996" />
+    <Atom type="chloroform-C2" charge="0.2237" sigma="0.3399669508" epsilon="0.4577295996" />
+    <Atom type="chloroform-H5" charge="0.1189" sigma="0.2114993557" epsilon="0.06568880003" />
   </NonbondedForce>
 </ForceField>

@@ -1,6 +1,6 @@
 <ForceField>
   <Info>
-    <Reference>Open Force Field 2.2.1 (Sage) with AM1-BCC charges, by the Open Force Field Initiative, under CC BY 4.0; converted to OpenMM's format. Boothroyd et al., J. Chem. Theory Comput. 19, 3251 (2023).</Reference>
+    <Reference>Amber's general force field 1.81 with AM1-BCC charges, from AmberTools, whose authors have placed the parameters in the public domain. Wang et al., J. Comput. Chem. 25, 1157 (2004).</Reference>
   </Info>
   <AtomTypes>
     <Type name="dmso-C1" element="C" mass="12.01078" class="dmso-C1" />
@@ -32,24 +32,24 @@
     </Residue>
   </Residues>
   <HarmonicBondForce>
-    <Bond type1="dmso-C1" type2="dmso-S2" length="0.1812975806" k="131394.9955" />
-    <Bond type1="dmso-C1" type2="dmso-H5" length="0.1093978892" k="299455.7843" />
-    <Bond type1="dmso-O4" type2="dmso-S2" length="0.1469690587" k="508839.0677" />
+    <Bond type1="dmso-C1" type2="dmso-H5" length="0.10969" k="276646.08" />
+    <Bond type1="dmso-C1" type2="dmso-S2" length="0.18305" k="184598.08" />
+    <Bond type1="dmso-O4" type2="dmso-S2" length="0.15042" k="367438.88" />
   </HarmonicBondForce>
   <HarmonicAngleForce>
-    <Angle type1="dmso-C1" type2="dmso-S2" type3="dmso-C1" angle="1.783761359" k="1092.634111" />
-    <Angle type1="dmso-C1" type2="dmso-S2" type3="dmso-O4" angle="1.783761359" k="1092.634111" />
-    <Angle type1="dmso-H5" type2="dmso-C1" type3="dmso-S2" angle="1.918831996" k="559.2803824" />
-    <Angle type1="dmso-H5" type2="dmso-C1" type3="dmso-H5" angle="1.890878968" k="306.8186246" />
+    <Angle type1="dmso-H5" type2="dmso-C1" type3="dmso-S2" angle="1.88356014" k="355.64" />
+    <Angle type1="dmso-H5" type2="dmso-C1" type3="dmso-H5" angle="1.89298492" k="328.0256" />
+    <Angle type1="dmso-C1" type2="dmso-S2" type3="dmso-C1" angle="1.6776112" k="514.632" />
+    <Angle type1="dmso-C1" type2="dmso-S2" type3="dmso-O4" angle="1.86244164" k="542.2464" />
   </HarmonicAngleForce>
   <PeriodicTorsionForce>
-    <Proper type1="dmso-C1" type2="dmso-S2" type3="dmso-C1" type4="dmso-H5" periodicity1="1" phase1="0" k1="-2.121842666" />
-    <Proper type1="dmso-H5" type2="dmso-C1" type3="dmso-S2" type4="dmso-O4" periodicity1="3" phase1="0" k1="0.903264109" />
+    <Proper type1="dmso-C1" type2="dmso-S2" type3="dmso-C1" type4="dmso-H5" periodicity1="3" phase1="0" k1="0.8368" />
+    <Proper type1="dmso-H5" type2="dmso-C1" type3="dmso-S2" type4="dmso-O4" periodicity1="3" phase1="0" k1="0.8368" />
   </PeriodicTorsionForce>
   <NonbondedForce coulomb14scale="0.8333333333" lj14scale="0.5">
-    <Atom type="dmso-C1" charge="-0.1309002" sigma="0.3379531762" epsilon="0.4553891161" />
-    <Atom type="dmso-S2" charge="0.2684998" sigma="0.3563594873" epsilon="1.046" />
-    <Atom type="dmso-O4" charge="-0.5063002" sigma="0.3039812205" epsilon="0.8795023257" />
-    <Atom type="dmso-H5" charge="0.0832668" sigma="0.2583225711" epsilon="0.06865628538" />
+    <Atom type="dmso-C1" charge="-0.1309001999" sigma="0.3399669508" epsilon="0.4577295996" />
+    <Atom type="dmso-S2" charge="0.2684998001" sigma="0.3563594873" epsilon="1.046" />
+    <Atom type="dmso-O4" charge="-0.5063001999" sigma="0.2959921902" epsilon="0.8786399993" />
+    <Atom type="dmso-H5" charge="0.08326679991" sigma="0.2471353043" epsilon="0.06568880041" />
   </NonbondedForce>
 </ForceField>
