@@ -52,7 +52,7 @@ def lattice(solvent):
     return topology, np.vstack([Rotation.random(None, rng).apply(arms - arms.mean(0)) + p for p in points])
 
 
-def simulate(solvent):
+def simulate(solvent, time):
     """The Topology, and for each frame the edge, the box's dipole and the positions."""
     topology, positions = lattice(solvent)
     force_field, step = app.ForceField(str(solvent.force_field_xml)), STEPS[solvent.name]
@@ -73,7 +73,7 @@ def simulate(solvent):
         context.setVelocitiesToTemperature(TEMPERATURE, 1)
     else:
         context.setState(state)
-    while len(frames) < SKIPPED + round(LENGTHS[solvent.name] / INTERVAL):
+    while len(frames) < SKIPPED + round(time / INTERVAL):
         for _ in range(CHUNK):
             integrator.step(round(INTERVAL / step))
             state = context.getState(getPositions=True, getVelocities=True, enforcePeriodicBox=True)
@@ -99,8 +99,8 @@ def write_box(path, topology, edge, positions):
         file.write("END\n")
 
 
-def measure(solvent):
-    topology, frames = simulate(solvent)
+def measure(solvent, time):
+    topology, frames = simulate(solvent, time)
     edges, dipoles, positions = (np.array(column) for column in zip(*frames, strict=True))
     densities = GRAMS_PER_CM3 * sum(atom.element.mass / unit.dalton for atom in topology.atoms()) / edges**3
     density, error = mean_and_error(densities)
@@ -128,9 +128,10 @@ def measure(solvent):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(SOLVENTS))
-    path = HERE / "results" / "liquids.csv"
-    for name in parser.parse_args().names:
-        print(row := measure(SOLVENTS[name]), flush=True)
+    parser.add_argument("--time", type=float, help="the least length in ps, in place of the usual one")
+    args, path = parser.parse_args(), HERE / "results" / "liquids.csv"
+    for name in args.names:
+        print(row := measure(SOLVENTS[name], args.time or LENGTHS[name]), flush=True)
         old = csv.DictReader(path.read_text().splitlines()) if path.exists() else []
         rows = {each["solvent"]: each for each in [*old, row]}
         with open(path, "w", newline="") as file:

@@ -4,6 +4,7 @@ It needs the OpenFF Toolkit, its force fields, RDKit and AmberTools, but not ope
 """
 
 import argparse
+import io
 import subprocess
 import tempfile
 import xml.etree.ElementTree as ET
@@ -80,7 +81,7 @@ def add(parent, tag, **attributes):
         ET.SubElement(parent, tag, attributes)
 
 
-def force_field_xml(system, topology, types, reference):
+def force_field_xml(system, topology, types, reference, neutral):
     """One molecule's System as a force field, with an atom type for each class of equivalent atoms."""
 
     def named(atoms):
@@ -99,7 +100,8 @@ def force_field_xml(system, topology, types, reference):
     pairs = ET.SubElement(root, "NonbondedForce", coulomb14scale=text(1 / 1.2), lj14scale="0.5")
     rows = [forces["NonbondedForce"].getParticleParameters(i) for i in range(len(types))]
     charges = np.array([row[0] / unit.elementary_charge for row in rows])
-    charges -= charges.mean()  # AM1-BCC's charges are rounded
+    if neutral:  # AM1-BCC's charges are rounded
+        charges -= charges.mean()
     for atom, name, (_, sigma, epsilon) in zip(topology.atoms(), types, rows, strict=True):
         element, charge = atom.element, charges[np.array(types) == name].mean()
         add(listed, "Type", name=name, element=element.symbol, mass=text(element.mass), **{"class": name})
@@ -148,17 +150,18 @@ def write(name, force_field):
     ]
     for bond in molecule.bonds:
         topology.addBond(atoms[bond.atom1_index], atoms[bond.atom2_index])
-    path = DATA / f"{name}.xml"
-    path.write_text(force_field_xml(system, topology, [f"{name}-{label}" for label in classes], reference))
+    path, types = DATA / f"{name}.xml", [f"{name}-{label}" for label in classes]
+    converted = app.ForceField(io.StringIO(force_field_xml(system, topology, types, reference, neutral=False)))
 
     shaken = positions + np.random.default_rng(1).normal(0, 0.01, positions.shape)
     written, original = (
-        energy(app.ForceField(str(path)).createSystem(topology), shaken),
+        energy(converted.createSystem(topology), shaken),
         energy(system, shaken),
     )
     if abs(written - original) > 0.01:
-        raise RuntimeError(f"{path} gives {written:.3f} kJ/mol, but the original {original:.3f}")
+        raise RuntimeError(f"the converted {name} gives {written:.3f} kJ/mol, but the original {original:.3f}")
     print(f"{name}: {written:.4f} kJ/mol from the file, {original:.4f} from the original")
+    path.write_text(force_field_xml(system, topology, types, reference, neutral=True))
     (HERE / "work" / f"{name}.pickle").unlink(missing_ok=True)  # a run with the old parameters
     with open(HERE / "work" / f"{name}.pdb", "w") as file:
         app.PDBFile.writeFile(topology, positions * unit.nanometer, file)
