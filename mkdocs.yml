@@ -22,6 +22,7 @@ nav:
       - phbi.md
   - Dynamics:
       - hopping.md
+      - solvents.md
       - systems.md
       - logs.md
       - ensembles.md

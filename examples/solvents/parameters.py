@@ -151,7 +151,9 @@ def write(name, force_field):
     for bond in molecule.bonds:
         topology.addBond(atoms[bond.atom1_index], atoms[bond.atom2_index])
     path, types = DATA / f"{name}.xml", [f"{name}-{label}" for label in classes]
-    converted = app.ForceField(io.StringIO(force_field_xml(system, topology, types, reference, neutral=False)))
+    converted = app.ForceField(
+        io.StringIO(force_field_xml(system, topology, types, reference, neutral=False))
+    )
 
     shaken = positions + np.random.default_rng(1).normal(0, 0.01, positions.shape)
     written, original = (
@@ -159,7 +161,9 @@ def write(name, force_field):
         energy(system, shaken),
     )
     if abs(written - original) > 0.01:
-        raise RuntimeError(f"the converted {name} gives {written:.3f} kJ/mol, but the original {original:.3f}")
+        raise RuntimeError(
+            f"the converted {name} gives {written:.3f} kJ/mol, but the original {original:.3f}"
+        )
     print(f"{name}: {written:.4f} kJ/mol from the file, {original:.4f} from the original")
     path.write_text(force_field_xml(system, topology, types, reference, neutral=True))
     (HERE / "work" / f"{name}.pickle").unlink(missing_ok=True)  # a run with the old parameters

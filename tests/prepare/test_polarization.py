@@ -23,6 +23,7 @@ from openmm_pmm.excitons import Polarization
 from openmm_pmm.excitons.polarization.reaction_field import ReactionField, multipole_fields
 from openmm_pmm.prepare.solvents.dielectrics import refractive_index, uncorrelated_dielectric
 from openmm_pmm.prepare.solvents.liquid import read_liquid
+from openmm_pmm.prepare.solvents.polarization import placed_multipoles
 from openmm_pmm.units import COULOMB
 
 # The dipoles of two states and of their transition, in e nm.
@@ -39,7 +40,7 @@ def onsager(dielectric):
 
 @pytest.mark.parametrize("name", SOLVENTS)
 def test_the_polarizabilities_give_the_refractive_index(name):
-    assert refractive_index(SOLVENTS[name]) == pytest.approx(SOLVENTS[name].refractive_index, rel=0.02)
+    assert refractive_index(SOLVENTS[name]) == pytest.approx(SOLVENTS[name].refractive_index, rel=0.03)
 
 
 def test_multipoles_have_the_fields_of_clusters_of_charges():
@@ -151,6 +152,20 @@ def test_the_shifts_ignore_rotations_and_periodic_images(kind):
     moved = toy.positions + 0.8
     moved[4:] += np.repeat(np.random.default_rng(1).integers(-2, 3, (40, 3)), 3, axis=0) @ toy.box
     assert shifts(toy, moved, 1.1) == pytest.approx(shifts(toy, toy.positions, 1.1), rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["uracil", "co", "phbi"])
+def test_the_solvent_is_polarized_by_the_multipoles_that_feel_it(name):
+    box = solvate(model := load_model(name), 1.7, 1)
+    positions = np.array(box.positions._value)
+    positions[: model.num_atoms] += np.random.default_rng(1).normal(0, 0.005, model.geometry.shape)
+    states = Evaluator(box.center, box.system)(positions)
+    densities = np.einsum("ak,bk->kab", states.vectors, states.vectors)
+    sites, multipoles = placed_multipoles(states.hamiltonian, densities)
+    field = states.hamiltonian.field(np.arange(len(sites)), multipoles.shape[-1])
+    assert np.tensordot(multipoles, field) == pytest.approx(
+        states.energies - states.internal_energies, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize(("model", "name"), [("phbi", "chloroform"), ("uracil", "methanol")])

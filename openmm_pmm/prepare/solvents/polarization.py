@@ -9,7 +9,6 @@ from ...core.center import QuantumCenter
 from ...core.eigenstates import Eigenstates
 from ...core.environment import Environment
 from ...core.hamiltonian import Hamiltonian
-from ...core.multipoles import rotate
 from ...errors import InputError, warn
 from ...excitons.polarization.reaction_field import ReactionField
 from ...geometry.molecules import molecule_labels
@@ -95,7 +94,9 @@ class ElectronicPolarization:
         densities = np.einsum("ak,bk->kab", vectors, vectors)
         transitions = np.einsum("a,bk->kab", vectors[:, initial], vectors[:, others])
         sets = np.concatenate([densities[others] - densities[initial], transitions, densities[[initial]]])
-        matrix = self._scale * self._reaction(*_multipoles(hamiltonian, sets), frame.positions, frame.box)
+        matrix = self._scale * self._reaction(
+            *placed_multipoles(hamiltonian, sets), frame.positions, frame.box
+        )
 
         of_changes, of_transitions = np.diag(matrix)[:-1].reshape(2, -1)
         levels = np.zeros((3, len(vectors)))
@@ -115,7 +116,7 @@ def _warn_if_absent(solvent: Solvent, environment: Environment) -> None:
         warn(f"by its molecules' masses the System holds no {solvent.name}, whose constants are used for it")
 
 
-def _multipoles(hamiltonian: Hamiltonian, densities: Array) -> tuple[Array, Array]:
+def placed_multipoles(hamiltonian: Hamiltonian, densities: Array) -> tuple[Array, Array]:
     """The sites (m, 3), and the multipoles (sets, m, components) of diabatic densities (sets, n, n) in the frame."""
     table = hamiltonian.embedding.multipoles
     moving, (sites, fixed) = table.moving, table.common
@@ -125,5 +126,7 @@ def _multipoles(hamiltonian: Hamiltonian, densities: Array) -> tuple[Array, Arra
     multipoles[:, sites, 0] += np.outer(np.einsum("kaa->k", densities), fixed)
     if table.components != MONOPOLE:
         rows = multipoles.reshape(-1, table.components)
-        multipoles = rotate(rows, hamiltonian.orientation[0]).reshape(multipoles.shape)
+        multipoles = hamiltonian.frame.kernels.rotate(rows, hamiltonian.rotation, False).reshape(
+            multipoles.shape
+        )
     return np.vstack([hamiltonian.atoms, hamiltonian.center_of_mass]), multipoles
