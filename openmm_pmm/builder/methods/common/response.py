@@ -17,6 +17,7 @@ from .. import Calculation, Method
 from .davidson import Roots, UnstableReferenceError, lowest_roots
 from .electronic_states import ElectronicStates, basis_overlap
 from .excitations import Channel, Excitations
+from .fitted_gradient import FittedGradient, has_fitted_gradient
 from .mean_field import converge, make_mean_field, starting_density
 from .molecule import check_state_count, frozen_orbitals
 from .relaxation import orbital_response
@@ -40,7 +41,10 @@ class Response(Method):
 
     def check_gradient(self, molecule: Any, level: Level, state: int) -> None:
         for lacking, description in (
-            (level.fits_density(molecule.nao), "density fitting; turn it off"),
+            (
+                level.fits_density(molecule.nao) and not has_fitted_gradient(level),
+                "density fitting; turn it off",
+            ),
             (frozen_orbitals(molecule, level), "a frozen core"),
             (level.xc and libxc.is_nlc(level.xc), "non-local correlation"),
         ):
@@ -89,10 +93,14 @@ class Response(Method):
             if roots.values[0] < 0:
                 raise UnstableReferenceError
 
+        fitted = FittedGradient(mf) if hasattr(mf, "with_df") and has_fitted_gradient(level) else None
+
         def gradient(state: int) -> Array:
             if state == 0:
-                return mf.nuc_grad_method().kernel()
+                return mf.nuc_grad_method().kernel() if fitted is None else fitted.ground()
             plus, minus = roots.plus[state - 1], roots.minus[state - 1]
+            if fitted is not None:
+                return fitted.excited(plus, minus)
             xy = matrix.split(np.array([plus + minus, plus - minus]) / 2)
             # PySCF takes the amplitudes of one spin as (X, Y), and of two as ((Xa, Xb), (Ya, Yb)).
             pyscf_xy = xy[0] / 2**0.5 if len(xy) == 1 else list(zip(*xy, strict=True))

@@ -10,6 +10,7 @@ from pyscf import lib, scf
 from pyscf.dft.numint import NumInt
 
 from ....units import Array
+from .grid_kernel import GridKernel, fits_on_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class OrbitalPairs:
 class ResponseMatrix:
     """A = gaps + kernel - c (ij|ab) and B = kernel - c (ib|ja), on rows of all channels' amplitudes.
 
-    The potentials are PySCF's, except for density-fitted exchange. `reaction` gives those that an environment
+    The potentials are PySCF's, except for a fitted density's exchange and a GGA's kernel. `reaction` gives those that an environment
     adds, for symmetric and spin-summed changes of the density (m, basis, basis).
     """
 
@@ -42,6 +43,11 @@ class ResponseMatrix:
             self.channels.append(OrbitalPairs(orbitals[:, occupied], orbitals[:, virtual], gaps))
         self._fitted = hasattr(mf, "with_df")
         self._exchange = [_FittedExchange(mf, channel) for channel in self.channels if self._fitted]
+        self._kernel = None
+        if self._fitted and fits_on_grid(mf):
+            self._kernel = GridKernel(mf, self.channels[0].occupied, self.channels[0].virtual)
+            self._response = lambda densities: mf.get_j(mf.mol, densities)
+            return
         local = mf.copy()
         local.do_nlc = lambda: False  # non-local correlation is dear, and hardly moves a state
         if self._fitted:
@@ -76,6 +82,8 @@ class ResponseMatrix:
         results = []
         for k, ((channel, x), potential) in enumerate(zip(pairs, potentials, strict=True)):
             both = channel.occupied.T @ np.array([potential, potential.swapaxes(1, 2)]) @ channel.virtual
+            if self._kernel is not None:
+                both += self._kernel(x)
             a, b = both - self._exchange[k](x, not self._tamm_dancoff) if self._fitted else both
             products = np.array([a] if self._tamm_dancoff else [a + b, a - b]) + channel.gaps * x
             results.append(products.reshape(len(products), len(rows), channel.gaps.size))
