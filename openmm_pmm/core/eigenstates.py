@@ -18,7 +18,8 @@ def matrix_elements(bras: Array, operators: Array, kets: Array) -> Array:
 def dipoles_between(hamiltonian: Hamiltonian | HamiltonianStack, bras: Array, kets: Array) -> Array:
     """The dipoles (..., p, q, 3) between states, about the centre of mass, in e nm.
 
-    They are the model's molecular dipoles, rotated; or if it has none, those of its atomic multipoles.
+    They are the model's molecular dipoles, rotated; or if it has none, those of its atomic multipoles. A dipole
+    surface adds their change with geometry.
     """
     model = hamiltonian.embedding.model
     molecular, atomic = model.moments(1, False), model.moments(1, True)
@@ -35,6 +36,10 @@ def dipoles_between(hamiltonian: Hamiltonian | HamiltonianStack, bras: Array, ke
         rows += arms.swapaxes(-1, -2) @ matrix_elements(bras, hamiltonian.charges, kets).reshape(
             *arms.shape[:-1], -1
         )
+    if model.dipole_surface is not None:
+        for k in np.ndindex(bras.shape[:-2]):
+            change = np.ascontiguousarray(model.dipole_surface(hamiltonian.atoms[k]).T)
+            rows[k] += hamiltonian.rotation[k] @ matrix_elements(bras[k], change, kets[k]).reshape(3, -1)
     return rows.swapaxes(-1, -2).reshape(*bras.shape[:-2], bras.shape[-1], kets.shape[-1], 3)
 
 

@@ -17,7 +17,7 @@ from .fields.sources import FieldSource
 from .frame import Frame
 from .hamiltonian import Hamiltonian
 from .placed_center import Embedding
-from .placement import warn_if_stretched
+from .placement import BondWatch
 
 
 class Evaluator:
@@ -55,7 +55,7 @@ class Evaluator:
         self.kernels = get_kernels(self.backend)
         self.environment = system if isinstance(system, Environment) else Environment.from_system(system)
         self.embedding = Embedding(center, self.environment, self.kernels)
-        self._is_first = True
+        self._watch_bonds = BondWatch(center.model)
 
     def __call__(
         self, positions: Any, box: Any = None, *, sources: Sequence[FieldSource] = (), time: float = 0.0
@@ -84,9 +84,7 @@ class Evaluator:
     def evaluate(self, frame: Frame) -> Eigenstates:
         """The eigenstates in a frame of this evaluator's environment, which other centres may share."""
         hamiltonian = Hamiltonian(self.embedding, frame)
-        if self._is_first:
-            self._is_first = False
-            warn_if_stretched(self.center.model, hamiltonian.atoms)
+        self._watch_bonds(hamiltonian.atoms)
         return Eigenstates(hamiltonian)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ from ..errors import InputError, warn
 from ..geometry.elements import covalent_bonds, standard_mass
 from ..geometry.images import spanning_links, unwrap
 from ..model.model import Model
+from ..model.vibronic_coupling import VibronicCouplingSurface
 from ..platforms.cpu.small_arrays import add_rows
 from ..units import Array
 from .center import QuantumCenter
@@ -16,6 +17,8 @@ from .frame import Frame
 _UNUSUAL_MASS, _MASS_TOLERANCE = 0.1, 0.5
 # A bond longer than this many times the model's means that the atoms are not the model's.
 _LONGEST_STRETCH = 1.6
+# No bond vibrates beyond this many times its length. A harmonic surface is checked once in this many frames.
+_HARMONIC_STRETCH, _WATCH_INTERVAL = 1.35, 50
 
 
 def check_elements(center: QuantumCenter, environment: Environment) -> None:
@@ -151,16 +154,43 @@ class Placement:
         add_rows(out, self.particles, on_atoms)
 
 
-def warn_if_stretched(model: Model, atoms: Array) -> None:
-    """Warn if a bond is far longer in some atoms (..., atoms, 3) than in the model."""
-    for i, j in covalent_bonds(tuple(model.symbols), model.geometry):
-        found, expected = (_lengths(x[..., i, :] - x[..., j, :]).max() for x in (atoms, model.geometry))
-        if found > _LONGEST_STRETCH * expected:
-            warn(
-                f"atoms {i + 1} and {j + 1} of the model are bonded ({expected:.3f} nm), but their particles are "
-                f"{found:.3f} nm apart: are the atoms in the model's order, and the positions in nm?"
-            )
+class BondWatch:
+    """Warns, once, if a bond is far longer than in the model.
+
+    In the first frame that means that the atoms are not the model's. Later it means that a vibronic-coupling
+    surface has left its range; on other surfaces a bond may really break.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._bonds = np.array(covalent_bonds(tuple(model.symbols), model.geometry), int).reshape(-1, 2)
+        self._expected, self._frames = self._lengths(model.geometry), 0
+        self._is_harmonic = isinstance(model.hamiltonian, VibronicCouplingSurface)
+        self._is_done = not len(self._bonds)
+
+    def _lengths(self, atoms: Array) -> Array:
+        return _lengths(atoms[..., self._bonds[:, 0], :] - atoms[..., self._bonds[:, 1], :])[..., 0]
+
+    def __call__(self, atoms: Array) -> None:
+        """Look at one more frame's atoms (..., atoms, 3)."""
+        is_first, self._frames = self._frames == 0, self._frames + 1
+        if self._is_done or self._frames % _WATCH_INTERVAL != 1:
             return
+        found = self._lengths(atoms).reshape(-1, len(self._bonds)).max(axis=0)
+        worst = (found / self._expected).argmax()
+        (i, j), expected = self._bonds[worst] + 1, self._expected[worst]
+        is_stretched = found[worst] > (_LONGEST_STRETCH if is_first else _HARMONIC_STRETCH) * expected
+        self._is_done = is_stretched or not self._is_harmonic
+        if is_stretched and is_first:
+            warn(
+                f"atoms {i} and {j} of the model are bonded ({expected:.3f} nm), but their particles are "
+                f"{found[worst]:.3f} nm apart: are the atoms in the model's order, and the positions in nm?"
+            )
+        elif is_stretched:
+            warn(
+                f"the bond of the model's atoms {i} and {j} has stretched from {expected:.3f} to "
+                f"{found[worst]:.3f} nm. A vibronic-coupling surface moves atoms along straight lines, so it fails "
+                "where a group rotates; 'build --surface relaxed' gives one that does not"
+            )
 
 
 def _lengths(vectors: Array) -> Array:

@@ -12,7 +12,7 @@ from ..core.environment import Environment
 from ..core.frame import Frame
 from ..core.hamiltonian import HamiltonianStack
 from ..core.placed_center import Embedding
-from ..core.placement import warn_if_stretched
+from ..core.placement import BondWatch
 from ..errors import SimulationError
 from ..platforms.interface import Kernels
 from ..platforms.signs import largest_positive
@@ -43,14 +43,12 @@ class CenterBatch:
     def __init__(
         self, centers: Sequence[QuantumCenter], environment: Environment, count: int, kernels: Kernels
     ) -> None:
-        self.model, self.count, self._is_first = centers[0].model, count, True
+        self.model, self.count, self._watch_bonds = centers[0].model, count, BondWatch(centers[0].model)
         self._embeddings = [Embedding(center, environment, kernels) for center in centers]
 
     def __call__(self, frame: Frame) -> CenterStates:
         stack = HamiltonianStack(self._embeddings, frame)
-        if self._is_first:
-            self._is_first = False
-            warn_if_stretched(self.model, stack.atoms)
+        self._watch_bonds(stack.atoms)
         if not (finite := np.isfinite(stack.matrix).all(axis=(1, 2))).all():
             raise SimulationError(
                 f"the Hamiltonian of the centre at particle {self._embeddings[finite.argmin()].placement.particles[0]} "

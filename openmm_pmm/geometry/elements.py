@@ -41,9 +41,14 @@ def symbol_of_mass(mass: float) -> str:
     return "H" if is_hydrogen(mass, ()) else heavy_elements(float(mass))[0]
 
 
+def covalent_radius(symbol: str) -> float:
+    """Half the length of a single bond, in nm."""
+    return _RADII.get(symbol, 1.5) * ANGSTROM
+
+
 def covalent_bonds(symbols: tuple[str, ...], geometry: Array) -> list[tuple[int, int]]:
     """The pairs i < j that are close enough to be bonded, for a geometry in nm."""
-    radii = np.array([_RADII.get(symbol, 1.5) for symbol in symbols]) * ANGSTROM
+    radii = np.array([covalent_radius(symbol) for symbol in symbols])
     distances = np.linalg.norm(geometry[:, None] - geometry, axis=-1)
     close = np.triu(distances < _BOND_SLACK * (radii[:, None] + radii), 1)
     return [(int(i), int(j)) for i, j in np.argwhere(close)]

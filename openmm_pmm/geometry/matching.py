@@ -90,3 +90,11 @@ def match_atoms(symbols: Sequence[str], geometry: Array, found: Sequence[str], p
             "and the model's geometry in the right unit?"
         )
     return min(orders, key=cost)
+
+
+def nearest_permutation(symbols: Sequence[str], moved: Array, geometry: Array, reach: float) -> list[int] | None:
+    """The order in which `moved` lies on `geometry`, each atom within `reach` of one of its element; or None."""
+    distances = np.linalg.norm(geometry[:, None] - moved, axis=-1)
+    distances[np.array(symbols)[:, None] != np.array(symbols)] = np.inf
+    order = distances.argmin(axis=1).tolist()
+    return order if distances.min(axis=1).max() < reach and len(set(order)) == len(order) else None

@@ -15,6 +15,7 @@ from ..storage.files import PathLike
 from ..storage.hdf5 import write_record
 from ..storage.records import AUTOMATIC, Record
 from ..units import CHARGE, DALTON, KJ_MOL, NM, Array, as_number
+from .dipole_surface import DipoleSurface
 from .force_field import ForceFieldParameters
 from .scaled_charges import are_turning_charges
 from .surface import ChargeSurface, Surface
@@ -65,6 +66,7 @@ class Model(Record, kind="model"):
         provenance: where the model came from, as text by keyword.
         local_frames: whether each atom's dipoles and quadrupoles turn with its own bonded group, as a flexible
             molecule needs, and not with the best fit of the whole.
+        dipole_surface: how the molecular dipoles change with geometry, for intensities.
 
     >>> model = Model(["H", "H"], [[0, 0, 0], [0.074, 0, 0]], [[0, 5], [5, 300]])
     >>> model.num_states, model.is_rigid
@@ -88,12 +90,14 @@ class Model(Record, kind="model"):
     attachments: Mapping[str, Record] = field(default_factory=dict)
     provenance: Mapping[str, str] = field(default_factory=dict)
     local_frames: bool = False
+    dipole_surface: DipoleSurface | None = None
     num_states: int = field(init=False)
 
     def __post_init__(self) -> None:
         self._check_atoms()
         self._check_hamiltonian()
         self._check_multipoles()
+        self._check_dipole_surface()
         self._check_charge()
         self._check_expansion()
         names = tuple(str(name) for name in self.state_names) or tuple(map(str, range(self.num_states)))
@@ -174,6 +178,11 @@ class Model(Record, kind="model"):
             charges, gradient = self.charge_surface(self.geometry.copy())
             checked_array(charges, CHARGE, "the charge surface's value", (atoms, n, n))
             checked_array(gradient, CHARGE / NM, "the charge surface's gradient", (atoms, n, n, atoms, 3))
+
+    def _check_dipole_surface(self) -> None:
+        if self.dipole_surface is not None:
+            shape = (self.num_states, self.num_states, 3)
+            checked_array(self.dipole_surface(self.geometry), CHARGE * NM, "the dipole surface's value", shape)
 
     def _check_charge(self) -> None:
         total = np.zeros((1, 1)) if self.charges is None else self.charges.sum(axis=0)

@@ -59,7 +59,8 @@ def generic_parameters(symbols: Sequence[str], geometry: Array, charges: Array) 
         return nonbonded
 
     angles = [(i, j, k) for j, around in enumerate(neighbors) for i, k in combinations(around, 2)]
-    torsions = _torsions(geometry, bonds, neighbors)
+    impropers = [(a[0], a[1], center, a[2]) for center, a in enumerate(neighbors) if len(a) == 3]
+    torsions = proper_torsions(geometry, bonds, neighbors) + [t for t in impropers if _is_defined(geometry, t)]
     coordinates = InternalCoordinates(
         [distance(*b) for b in bonds] + [angle(*a) for a in angles] + [torsion(*t) for t in torsions]
     )
@@ -119,10 +120,14 @@ def _is_bent(geometry: Array, i: int, j: int, k: int) -> bool:
     return bool(abs(first @ second) < -np.cos(_STRAIGHT) * np.linalg.norm(first) * np.linalg.norm(second))
 
 
-def _torsions(
+def _is_defined(geometry: Array, atoms: tuple[int, ...]) -> bool:
+    return _is_bent(geometry, *atoms[:3]) and _is_bent(geometry, *atoms[1:])
+
+
+def proper_torsions(
     geometry: Array, bonds: list[tuple[int, int]], neighbors: list[list[int]]
 ) -> list[tuple[int, ...]]:
-    """Those about each bond or straight chain of bonds, and an improper one at each atom with three bonds."""
+    """The atoms of the torsions about each bond, or straight chain of bonds."""
 
     def end(behind: int, atom: int) -> tuple[int, list[int]]:
         for _ in geometry:  # a very large ring is straight all the way round
@@ -136,9 +141,7 @@ def _torsions(
     for first, second in bonds:
         (j, before), (k, after) = sorted([end(first, second), end(second, first)])
         chains |= {(i, j, k, m) for i in before for m in after if len({i, j, k, m}) == 4}
-    found = sorted(chains)
-    found += [(a[0], a[1], center, a[2]) for center, a in enumerate(neighbors) if len(a) == 3]
-    return [atoms for atoms in found if _is_bent(geometry, *atoms[:3]) and _is_bent(geometry, *atoms[1:])]
+    return [atoms for atoms in sorted(chains) if _is_defined(geometry, atoms)]
 
 
 def _pair_gradient(parameters: ForceFieldParameters, geometry: Array, bonded: np.ndarray) -> Array:

@@ -1,0 +1,196 @@
+"""From a rigid model to one that relaxes: which points are computed, and what is reported."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from tqdm import tqdm
+
+from ....analysis.spectrum.lines import oscillator_strengths
+from ....checks import checked_integer
+from ....errors import InputError, SimulationError, warn
+from ....geometry.internal_coordinates import InternalCoordinates
+from ....model.analytic.expressions import Expression, cosine
+from ....model.analytic.surface import AnalyticSurface
+from ....model.model import Model
+from ....units import EV, Array
+from ...cache import NO_CACHE, Cache
+from ...level import Level
+from ...methods import method_named
+from ...methods.common.electronic_states import ElectronicStates
+from ...methods.common.molecule import make_molecule
+from .bonding import Bonding, axis_of, orbits
+from .fitted_states import FittedStates, evaluate
+from .ground_state import barrier
+from .motion import minimum, thermal_geometries
+from .points import Follower, sampling_level
+from .relaxation import relax
+from .transition_dipoles import fit_dipole_surface, point_group
+
+# Thermal points on the ground state: those with gradients, and the most for a dark band.
+_GROUND_POINTS, _MOST_DARK_POINTS = 3, 16
+# An emitting state is explored by this many flights at this temperature in K, for at most this many points.
+_FLIGHTS, _HOT, _MOST_EXCITED_POINTS = 150, 450.0, 6
+# The gap's uncertainty where a trajectory has left all that is known.
+_UNKNOWN = 0.15 * EV
+_DARK = 0.01  # an oscillator strength
+_DOUBTFUL = 0.15 * EV
+_NO_MINIMUM = 0.03 * EV
+_RESTRAINT = 2000.0  # kJ/mol, on a torsion that is held
+
+
+def checked_emitters(
+    symbols: Sequence[str], positions: Array, level: Level, emitting: Sequence[int] | None
+) -> list[int]:
+    """The states to relax, by default the first excited one. A level without gradients is refused."""
+    emitters = sorted(set(range(1, level.states)[:1] if emitting is None else emitting))
+    for state in emitters:
+        checked_integer(state, "an emitting state", 1, level.states - 1)
+    level = sampling_level(level)
+    try:
+        method_named(level.method).check_gradient(make_molecule(symbols, positions, level), level, level.states - 1)
+    except InputError as error:
+        raise InputError(f"a relaxed surface needs gradients: {error}") from None
+    return emitters
+
+
+def with_relaxed_surface(
+    model: Model,
+    states: ElectronicStates,
+    level: Level,
+    emitters: Sequence[int],
+    *,
+    keep_constants: bool = False,
+    cache: Cache = NO_CACHE,
+    progress: bool = False,
+) -> Model:
+    """The rigid model of the adiabatic `states`, with a surface and a dipole surface.
+
+    Args:
+        emitters: the states that get their own minimum.
+        keep_constants: the force field is the user's, so only its rest lengths and angles may change.
+        cache: keeps each point, so that the same call resumes.
+    """
+    assert model.force_field is not None
+    bonding = Bonding(model.symbols, model.geometry, model.force_field.bonds.tolist())
+    level, images, notes = sampling_level(level), point_group(states), {}
+    with tqdm(desc="relaxed surface", unit="point", disable=not progress) as bar:
+
+        def follower() -> Follower:
+            return Follower(states, level, cache, bar.update)
+
+        reference = follower()(model.geometry, range(len(states)))
+        fitted = FittedStates(bonding, model.force_field, keep_constants, reference)
+        count = _thermal_count(model, emitters, len(images))
+        thermal = thermal_geometries(fitted.ground(), model.geometry, model.masses, 2 * count, seed=0)[1::2]
+        for k, positions in enumerate(thermal):
+            wanted = [0, *emitters] if k < _GROUND_POINTS else []
+            fitted.ground_points.append(follower()(positions, wanted))
+        for turns in _turned_geometries(bonding, fitted.ground()):
+            fitted.ground_points += map(follower(), turns)
+        failed = []
+        for state in emitters:
+            following, failure = relax(fitted, state, follower(), model.masses)
+            if failure:
+                failed.append(state)
+                notes[f"relaxation of state {state}"] = text = f"{failure}; it keeps the ground state's shape"
+                warn(f"state {state} {text}, so its emission is not to be trusted")
+            else:
+                _explore(fitted, state, following, model.masses)
+
+    parameters, ground = fitted.force_field(), fitted.ground()
+    gaps = [fitted.gap(state, ground, state in failed).expression for state in range(1, len(states))]
+    _check_ground_minimum(ground, model.geometry)
+    for state in fitted.minima:
+        notes[f"relaxation of state {state}"] = _summary(fitted, state, ground, gaps[state - 1])
+    points = fitted.ground_points + [point for path in fitted.excited_points.values() for point in path]
+    return replace(
+        model,
+        hamiltonian=_surface(ground, gaps, model),
+        force_field=parameters,
+        dipole_surface=fit_dipole_surface(bonding, model.masses, images, reference, points),
+        provenance={**model.provenance, **notes},
+    )
+
+
+def _thermal_count(model: Model, emitters: Sequence[int], operations: int) -> int:
+    """A dark band needs the dipole's slope along every mode, and each point's images count as further points."""
+    energies = np.diag(model.hamiltonian)
+    strengths = oscillator_strengths(energies - energies[0], model.dipole_matrix[0])
+    if (strengths[1 : max(emitters, default=1) + 1] > _DARK).all():
+        return _GROUND_POINTS
+    return int(np.clip(np.ceil((3 * model.num_atoms - 6) / max(operations, 1.5)), _GROUND_POINTS, _MOST_DARK_POINTS))
+
+
+def _turned_geometries(bonding: Bonding, ground: Expression) -> list[list[Array]]:
+    """For each kind of rotor, the barriers and the other wells of a half turn, with all else relaxed."""
+    scans, done = [], set()
+    for alike in orbits(zip(bonding.twists), bonding.exchanges):
+        if (axis := axis_of(alike[0][0])) not in bonding.rotors or axis in done:
+            continue
+        done |= {axis_of(twist) for (twist,) in alike}
+        fold, wells = bonding.fold(axis)[0], barrier(bonding, axis)[0]
+        if fold == 3:
+            angles = [60]
+        else:
+            angles = [45, 90, 180][: 4 - fold] if wells == 2 else [60, 120, 180][: 4 - fold]
+        scan = []
+        for degrees in angles:
+            start, twist = bonding.turned(axis, np.radians(degrees)), alike[0][0]
+            held = InternalCoordinates([twist]).values(start)[0]
+            scan.append(minimum(ground - _RESTRAINT * cosine(twist, 1, held), start))
+        scans.append(scan)
+    return scans
+
+
+def _explore(fitted: FittedStates, state: int, follower: Follower, masses: Array) -> None:
+    """Add points where a hot molecule in this state finds the fit least certain, which closes any false well."""
+    for seed in range(_MOST_EXCITED_POINTS):
+        gap = fitted.gap(state, ground := fitted.ground())
+        start = fitted.minima[state].positions
+        visited = thermal_geometries(ground + gap.expression, start, masses, _FLIGHTS, seed, _HOT)
+        positions = visited[np.minimum(gap.uncertainties(visited), _UNKNOWN).argmax()]
+        with suppress(SimulationError):  # the next trajectory will choose another geometry
+            fitted.excited_points[state].append(point := copy(follower)(positions, [0, state]))
+            print("  miss", gap.uncertainties([positions])/EV, (point.gap(state)-evaluate(gap.expression, point.positions)[0])/EV, point.purities.round(2))
+            if seed and abs(point.gap(state) - evaluate(gap.expression, positions)[0]) < _DOUBTFUL:
+                return
+
+
+def _check_ground_minimum(ground: Expression, geometry: Array) -> None:
+    if (gain := evaluate(ground, geometry)[0] - evaluate(ground, minimum(ground, geometry))[0]) > _NO_MINIMUM:
+        warn(
+            f"the geometry lies {gain / EV:.2f} eV above the fitted ground state's minimum, to which the "
+            "molecule will move; optimise it first (--optimize)"
+        )
+
+
+def _summary(fitted: FittedStates, state: int, ground: Expression, gap: Expression) -> str:
+    """What became of a state that reached a minimum. Doubts are also given as warnings."""
+    reference, lowest = fitted.reference, fitted.minima[state]
+    found = evaluate(gap, minimum(ground + gap, lowest.positions))[0]
+    text = (
+        f"its gap falls from {reference.gap(state) / EV:.3f} to {lowest.gap(state) / EV:.3f} eV at its minimum "
+        f"({found / EV:.3f} eV on the fitted surface)"
+    )
+    if abs(found - lowest.gap(state)) > _DOUBTFUL:
+        warn(f"the surface of state {state} is poor: {text}")
+    before, after = (np.sign(p.energies - p.energies[state]) for p in (reference, lowest))
+    if crossed := ", ".join(map(str, np.flatnonzero(before != after))):
+        text += f"; it crosses state {crossed}"
+        warn(
+            f"state {state} crosses state {crossed} while it relaxes. The surface does not couple them, and a "
+            "simulation counts states from the lowest, so it changes character there"
+        )
+    return text
+
+
+def _surface(ground: Expression, gaps: list[Expression], model: Model) -> AnalyticSurface:
+    """The states together, with exactly the rigid model's energies at its geometry."""
+    energies = np.diag(model.hamiltonian)
+    matrix: list[list[Expression | float]] = np.zeros(model.hamiltonian.shape).tolist()
+    for state, gap in enumerate(gaps, 1):
+        matrix[state][state] = gap + (energies[state] - energies[0] - evaluate(gap, model.geometry)[0])
+    return AnalyticSurface.from_matrix(matrix, ground + (energies[0] - evaluate(ground, model.geometry)[0]))
