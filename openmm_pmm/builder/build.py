@@ -35,6 +35,7 @@ from .diabatization.properties import diabatize_by_properties
 from .embedding.polarizable import PolarizableEmbedding
 from .fitting.geometry_optimization import optimize_geometry
 from .fitting.normal_modes import straightened
+from .fitting.relaxed.surface import checked_emitters, with_relaxed_surface
 from .fitting.scan import checked_geometries, with_scan
 from .fitting.scan_coordinate import ScanCoordinate
 from .fitting.vibronic_surface import vibronic_surface
@@ -66,6 +67,7 @@ def build_model(
     expansion: str | None = None,
     diabatize: str | None = None,
     surface: str | None = None,
+    emitting: Sequence[int] | None = None,
     scan: ScanCoordinate | None = None,
     parameters: PathLike | None = None,
     solvent: PolarizableEmbedding | None = None,
@@ -91,7 +93,9 @@ def build_model(
         charges: "multipoles" on the atoms or "esp" charges, both fitted to the potential; or "natural" populations.
         expansion: what feels the environment (see `Model`); by default all that sits on the atoms.
         diabatize: "properties", or for casscf "block"; by default the states are the adiabatic ones.
-        surface: "lvc" or "qvc" for a vibronic-coupling surface; by default the model is rigid.
+        surface: "relaxed" for a force field with each state's own shape, or "lvc" or "qvc" for a
+            vibronic-coupling surface; by default the model is rigid.
+        emitting: the states of a relaxed surface that get their own minimum; by default the lowest excited one.
         scan: a coordinate along which the states are also tabulated, for vibronic spectra.
         parameters: a file with the molecule's force field (see `read_parameters`); by default a generic one.
         solvent: polarizable surroundings in the geometry's frame, whose effect the model then includes.
@@ -122,6 +126,10 @@ def build_model(
         checked_geometries(scan, symbols, positions, level)
     if surface and len(symbols) < 2:
         raise InputError("a single atom has no surface")
+    if surface == "relaxed":
+        emitting = checked_emitters(checked, level, emitting, keep, diabatize)
+    elif emitting is not None:
+        raise InputError("emitting states need the relaxed surface (--surface relaxed)")
     force_field = (
         None if parameters is None else read_parameters(parameters, symbols, positions, level.charge)
     )
@@ -153,12 +161,14 @@ def build_model(
     if solvent is not None:
         provenance["solvent"] = f"{len(solvent.charges)} sites, polarizable"
     if parameters is not None:
-        provenance["force field"] = Path(parameters).name
+        provenance["force field"] = Path(parameters).name + ", at the computed geometry" * (surface == "relaxed")
     if scan is not None:
         model = with_scan(
             model, adiabatic.rotated(rotation), scan, level, charges, progress, cache=cache, relaxed=relaxed
         )
-    if surface:
+    if emitting is not None:
+        model = with_relaxed_surface(model, adiabatic, level, emitting, parameters is not None, cache, progress)
+    elif surface:
         hamiltonian = vibronic_surface(adiabatic, level, surface == "qvc", rotation, progress, cache)
         model, provenance["surface"] = replace(model, hamiltonian=hamiltonian), surface
     model = replace(model, provenance={**model.provenance, **provenance}).with_expansion(expansion)

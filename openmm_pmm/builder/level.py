@@ -12,7 +12,7 @@ from .methods import METHODS, check_option, method_named
 CHARGE_SCHEMES = ("natural", "esp")
 MULTIPOLE_SCHEMES = ("multipoles", *CHARGE_SCHEMES)
 DIABATIZATIONS = ("properties", "block")
-SURFACES = ("lvc", "qvc")
+SURFACES = ("lvc", "qvc", "relaxed")
 RESPONSE_METHODS = ("cis", "tda", "tddft")
 MISSING_ACTIVE_SPACE = "the active space is missing: give --active ELECTRONS,ORBITALS, such as 4,3"
 

@@ -53,8 +53,11 @@ def keep_states(model: Model, states: Iterable[int]) -> Model:
         attachments[ATTACHMENT] = replace(scan, hamiltonians=hamiltonians, **_multipoles(scan, basis))
     if lost := sorted(set(model.attachments) - set(attachments)):
         warn(f"the model with fewer states goes without its attachment {', '.join(map(repr, lost))}")
+    if (dipoles := model.dipole_surface) is not None:
+        dipoles = replace(dipoles, coefficients=_projected(dipoles.coefficients, basis, 1))
     return replace(
         model,
+        dipole_surface=dipoles,
         hamiltonian=_projected_hamiltonian(model.hamiltonian, basis),
         **_multipoles(model, basis),
         state_names=names if is_adiabatic and not all(map(str.isdecimal, names)) else (),

@@ -23,7 +23,7 @@ from ...units import DEBYE, EV, HARTREE, WAVENUMBER, oscillator_strengths
 from ..level import DEFAULT_LEVEL, add_level_arguments, level_settings
 from ..outputs import check_output
 from ..scan import add_scan_argument, scan_from, scan_report
-from ..states import add_state_arguments, printable, shifts_from
+from ..states import add_state_arguments, printable, shifts_from, state_list
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +60,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-field-check", action="store_true", help="do not test the dipoles against a finite field")
     add("--expansion", choices=EXPANSIONS, help="what feels the environment (default: all that is on atoms)")
     add("--diabatize", choices=DIABATIZATIONS, help="default: the adiabatic states; block needs casscf")
-    add("--surface", type=str.lower, choices=SURFACES, help="linear or quadratic vibronic coupling")
+    add(
+        "--surface",
+        type=str.lower,
+        choices=SURFACES,
+        help="linear or quadratic vibronic coupling, or a force field on which the states relax",
+    )
+    add("--emitting", type=state_list, metavar="STATES", help="those with their own minimum (default: 1)")
     add("--solvent", metavar="FILE.pdb", help="polarizable waters, in the geometry's frame (cis, tda, tddft)")
     add("--water", type=str.lower, choices=WATER_SETS, help="their parameters (default: b3lyp)")
     add(
@@ -106,6 +112,7 @@ def run(args: argparse.Namespace) -> None:
             expansion=args.expansion,
             diabatize=args.diabatize,
             surface=args.surface,
+            emitting=args.emitting,
             scan=scan_from(args),
             parameters=args.parameters,
             solvent=solvent,
@@ -147,6 +154,7 @@ def report(model: Model) -> str:
         lines.append(f"<S^2>: {model.provenance['spin squared']}")
     if (frequencies := getattr(model.surface, "frequencies", None)) is not None:
         lines.append("Frequencies (cm-1): " + " ".join(f"{value:.0f}" for value in frequencies / WAVENUMBER))
+    lines += [f"The {key}: {text}." for key, text in model.provenance.items() if key.startswith("relaxation")]
     lines += scan_report(model)
     lines += ["", model.provenance["quality"], ""]
     if "field check" in model.provenance:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -20,7 +21,6 @@ from ...cache import NO_CACHE, Cache
 from ...level import Level
 from ...methods import method_named
 from ...methods.common.electronic_states import ElectronicStates
-from ...methods.common.molecule import make_molecule
 from .bonding import Bonding, axis_of, orbits
 from .fitted_states import FittedStates, evaluate
 from .ground_state import barrier
@@ -42,18 +42,21 @@ _RESTRAINT = 2000.0  # kJ/mol, on a torsion that is held
 
 
 def checked_emitters(
-    symbols: Sequence[str], positions: Array, level: Level, emitting: Sequence[int] | None
+    molecule: Any, level: Level, emitting: Sequence[int] | None, keep: Sequence[int] | None, diabatize: str | None
 ) -> list[int]:
-    """The states to relax, by default the first excited one. A level without gradients is refused."""
-    emitters = sorted(set(range(1, level.states)[:1] if emitting is None else emitting))
-    for state in emitters:
-        checked_integer(state, "an emitting state", 1, level.states - 1)
+    """The states to relax, by default the lowest excited one that is kept. What cannot be built is refused."""
+    if diabatize:
+        raise InputError("a relaxed surface is made of adiabatic states; leave out the diabatisation")
+    kept = [state for state in range(1, level.states) if keep is None or state in keep]
+    emitters = {checked_integer(s, "an emitting state", 1, level.states - 1) for s in emitting or ()}
+    if dropped := sorted(emitters - set(kept)):
+        raise InputError(f"state {dropped[0]} is to emit, but is not among those that are kept")
     level = sampling_level(level)
     try:
-        method_named(level.method).check_gradient(make_molecule(symbols, positions, level), level, level.states - 1)
+        method_named(level.method).check_gradient(molecule, level, level.states - 1)
     except InputError as error:
         raise InputError(f"a relaxed surface needs gradients: {error}") from None
-    return emitters
+    return kept[:1] if emitting is None else sorted(emitters)
 
 
 def with_relaxed_surface(
@@ -61,7 +64,6 @@ def with_relaxed_surface(
     states: ElectronicStates,
     level: Level,
     emitters: Sequence[int],
-    *,
     keep_constants: bool = False,
     cache: Cache = NO_CACHE,
     progress: bool = False,
@@ -75,7 +77,9 @@ def with_relaxed_surface(
     """
     assert model.force_field is not None
     bonding = Bonding(model.symbols, model.geometry, model.force_field.bonds.tolist())
-    level, images, notes = sampling_level(level), point_group(states), {}
+    level, images, notes = sampling_level(level), point_group(states), {"surface": "relaxed"}
+    if not keep_constants:
+        notes["force field"] = "bonded terms fitted to the ground state, with its ESP charges"
     with tqdm(desc="relaxed surface", unit="point", disable=not progress) as bar:
 
         def follower() -> Follower:
