@@ -16,7 +16,7 @@ from .points import Point
 from .regression import Feature, Fit, Target
 
 # Tolerances of an energy in kJ/mol and of a gradient (see `Target`): at a minimum, and at any other point.
-_AT_MINIMUM, _ELSEWHERE = (0.1, 0.03), (0.7, 0.18)
+_AT_MINIMUM, _ELSEWHERE = (0.1, 0.008), (0.7, 0.18)
 # These double at this height above a state's minimum, in kJ/mol.
 _HIGH = 30.0
 # The tolerance of a gap grows to this as a state loses its character, in kJ/mol.
@@ -39,7 +39,7 @@ class FittedStates:
         reference: the point at the model's geometry, with the gradients of all states.
         ground_points: points that the ground state visits.
         excited_points: those that each emitting state visits.
-        minima: the point at each emitting state's minimum, or the best so far.
+        minima: the point at each emitting state's minimum.
     """
 
     bonding: Bonding
@@ -82,7 +82,7 @@ class FittedStates:
         table = TermTable.from_expressions([ground])
         for point, visitor in [] if vertical_only else self._points():
             tolerances = np.array(_AT_MINIMUM if point is self.minima.get(state) else _ELSEWHERE)
-            lowest = self.minima.get(visitor, reference).energies[visitor]
+            lowest = min(p.energies[visitor] for p in self.excited_points.get(visitor, [reference]))
             tolerances *= 1 + abs(point.energies[visitor] - lowest) / _HIGH
             gradient = point.gradient(state)
             if gradient is not None:

@@ -11,15 +11,15 @@ _STEP, _STEPS = 0.001, 100  # of a flight from one geometry to the next, in ps
 _SCALE = 1e-3  # nm, so that the minimiser's first step is a small one
 
 
-def minimum(energy: Expression, start: Array, force: Array | float = 0.0, spring: float = 0.0) -> Array:
-    """The minimum (atoms, 3) downhill of `start`, under an added force, and a spring that ties each atom there."""
+def minimum(energy: Expression, start: Array, spring: float = 0.0) -> Array:
+    """The minimum (atoms, 3) downhill of `start`, with a spring that ties each atom there."""
     table = TermTable.from_expressions([energy])
 
     def evaluate(steps: Array) -> tuple[float, Array]:
         shift = _SCALE * steps.reshape(-1, 3)
         (value,), (gradient,) = table(start + shift)
-        value += np.sum((spring / 2 * shift - force) * shift)
-        return value, _SCALE * (gradient + spring * shift - force).ravel()
+        value += spring / 2 * np.sum(shift**2)
+        return value, _SCALE * (gradient + spring * shift).ravel()
 
     options = {"maxiter": 3000, "ftol": 0, "gtol": 1e-5, "maxcor": 30}
     found = minimize(evaluate, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)

@@ -19,6 +19,7 @@ from ...stored_states import cached_states
 
 # States closer than this mix too readily for their own transition dipoles to be smooth.
 _CLOSE = 0.3 * EV
+_DEGENERATE = 0.05 * EV
 _SAME_RANK = 0.1  # is added to a squared overlap, so that a state in doubt keeps its place
 _GRID_LEVEL = 1
 
@@ -81,7 +82,9 @@ class Follower:
             states = self._solve(positions, states, order[list(gradients)])
             overlap = _relative_overlap(states, before)
         kept = overlap[order, np.arange(len(order))]
-        self._purities = np.minimum(self._purities, kept**2)
+        energies = np.diag(states.hamiltonian)[order]
+        partners = np.abs(energies[:, None] - energies) < _DEGENERATE
+        self._purities = np.minimum(self._purities, np.sum(partners * overlap[order] ** 2, axis=0))
         self._states = states.rotated(np.eye(len(order))[:, order] * np.copysign(1, kept))
         slopes = np.full((len(order), *positions.shape), np.nan)
         for state in gradients:
@@ -91,7 +94,7 @@ class Follower:
             mixing = polar(np.copysign(1, kept[group])[:, None] * overlap[np.ix_(order[group], group)])[0]
             dipoles[group] = mixing.T @ dipoles[group]
         self._done()
-        return Point(positions, np.diag(states.hamiltonian)[order], slopes, dipoles, self._purities)
+        return Point(positions, energies, slopes, dipoles, self._purities)
 
     def _solve(self, positions: Array, guess: ElectronicStates, gradients: np.ndarray) -> ElectronicStates:
         symbols, level, wanted = guess.symbols, self._level, sorted(gradients.tolist())

@@ -11,11 +11,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ....errors import SimulationError
-from ....geometry.internal_coordinates import InternalCoordinates
-from ....geometry.rigid_motions import rigid_motions
-from ....model.analytic.expressions import Expression
+from ....geometry.internal_coordinates import TORSION, InternalCoordinates
+from ....model.analytic.expressions import Expression, cosine, linear, total
 from ....units import ANGSTROM, EV, Array
-from .bonding import Bonding
+from .bonding import STIFFNESS, Bonding
 from .fitted_states import FittedStates, evaluate
 from .motion import minimum, thermal_geometries
 from .points import Follower, Point
@@ -25,7 +24,7 @@ _MAX_STEPS = 25
 _GAP_CHANGE, _ENERGY_CHANGE = 0.02 * EV, 0.002 * EV
 # The spring that shortens a step, in kJ/mol/nm^2: at first, and at the least.
 _FIRST_SPRING, _LEAST_SPRING = 1000.0, 100.0
-_LONGEST_STEP, _NEAR = 0.45 * ANGSTROM, 0.1 * ANGSTROM
+_LONGEST_STEP, _NEAR = 0.35 * ANGSTROM, 0.1 * ANGSTROM
 _BROKEN = 1.3  # times a bond's length
 _SMALLEST_GAP = 1 / 3  # of the gap at the model's geometry
 _LEAST_PURITY = 0.4
@@ -39,14 +38,14 @@ def _start(fitted: FittedStates, state: int, masses: Array) -> Array:
     forces = np.sum((reference.gradients[state] - reference.gradients[0]) ** 2, axis=1)
     weights, wags = forces[[wag.atoms[0] for wag in bonding.wags]], InternalCoordinates(bonding.wags)
     chosen = max(candidates, key=lambda positions: weights @ wags.values(positions) ** 2)
-    return _step(energy, chosen, 0.0, 10 * _FIRST_SPRING)
+    return _step(energy, chosen, 10 * _FIRST_SPRING)
 
 
-def _step(energy: Expression, start: Array, force: Array | float, spring: float) -> Array:
+def _step(energy: Expression, start: Array, spring: float) -> Array:
     """`minimum`, with a stiffer spring if an atom would move too far."""
-    positions = minimum(energy, start, force, spring)
+    positions = minimum(energy, start, spring)
     if np.linalg.norm(positions - start, axis=1).max() > _LONGEST_STEP:
-        return _step(energy, start, force, 2 * spring)
+        return _step(energy, start, 2 * spring)
     return positions
 
 
@@ -70,23 +69,17 @@ def relax(fitted: FittedStates, state: int, follower: Follower, masses: Array) -
         else:
             path, spring = [*path[:-1], point, path[-1]], 6 * spring
         best = path[-1]
-        trial = replace(
-            fitted, excited_points={**fitted.excited_points, state: path}, minima={**fitted.minima, state: best}
-        )
-        ground = trial.ground()
-        gap = trial.gap(state, ground).expression
-        energy = ground + gap
+        trial = replace(fitted, excited_points={**fitted.excited_points, state: path})
+        gap = trial.gap(state, ground := trial.ground()).expression
         start, gradient = _interpolated(fitted.bonding, path, state)
-        height, slope = evaluate(energy, start)
-        force = _internal(slope - gradient, start)
-        goal = minimum(energy, start, force, _LEAST_SPRING)
-        gain = height - evaluate(energy, goal)[0] + np.vdot(force, goal - start)
+        energy = _with_gradient(ground + gap, fitted.bonding, start, gradient)
+        goal = minimum(energy, start, _LEAST_SPRING)
+        gain = evaluate(energy, start)[0] - evaluate(energy, goal)[0]
         change = evaluate(gap, goal)[0] - evaluate(gap, best.positions)[0]
-        print("step", (point.energies[state]-fitted.reference.energies[state])/EV, point.gap(state)/EV, gain/EV, change/EV, spring, point.purities.round(2), flush=True)
         if len(path) > 2 and gain < _ENERGY_CHANGE and abs(change) < _GAP_CHANGE:
             fitted.excited_points[state], fitted.minima[state] = path, best
             return follower, ""
-        positions = _step(energy, start, force, spring)
+        positions = _step(energy, start, spring)
     return follower, f"reaches no minimum in {_MAX_STEPS} steps"
 
 
@@ -100,10 +93,17 @@ def _interpolated(bonding: Bonding, path: list[Point], state: int) -> tuple[Arra
     return np.tensordot(weights, positions, 1), np.tensordot(weights, gradients, 1)
 
 
-def _internal(force: Array, positions: Array) -> Array:
-    """A force (atoms, 3) without the net force and the torque that a coarse grid leaves."""
-    rigid = rigid_motions(positions, np.ones(len(positions)))
-    return force - (np.linalg.pinv(rigid, rcond=1e-6) @ rigid @ force.ravel()).reshape(-1, 3)
+def _with_gradient(energy: Expression, bonding: Bonding, positions: Array, gradient: Array) -> Expression:
+    """The energy, tilted along the internal coordinates so that it has this gradient at these positions."""
+    internal = bonding.internal
+    scales = np.sqrt([STIFFNESS[kind] for kind in internal.kinds])
+    slopes = np.nan_to_num(internal.wilson_matrix(positions)).reshape(len(internal), -1)
+    missing = (gradient - evaluate(energy, positions)[1]).ravel()
+    tilts = scales * np.linalg.lstsq(slopes.T * scales, missing, rcond=1e-4)[0]
+    return energy + total(
+        tilt * (cosine(c, 1, value + np.pi / 2) if c.kind == TORSION else linear(c, value))
+        for c, value, tilt in zip(internal.coordinates, internal.values(positions), tilts, strict=True)
+    )
 
 
 def _failure(fitted: FittedStates, point: Point, state: int) -> str:

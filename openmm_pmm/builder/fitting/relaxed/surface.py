@@ -158,7 +158,6 @@ def _explore(fitted: FittedStates, state: int, follower: Follower, masses: Array
         positions = visited[np.minimum(gap.uncertainties(visited), _UNKNOWN).argmax()]
         with suppress(SimulationError):  # the next trajectory will choose another geometry
             fitted.excited_points[state].append(point := copy(follower)(positions, [0, state]))
-            print("  miss", gap.uncertainties([positions])/EV, (point.gap(state)-evaluate(gap.expression, point.positions)[0])/EV, point.purities.round(2))
             if seed and abs(point.gap(state) - evaluate(gap.expression, positions)[0]) < _DOUBTFUL:
                 return
 
