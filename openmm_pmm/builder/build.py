@@ -161,13 +161,17 @@ def build_model(
     if solvent is not None:
         provenance["solvent"] = f"{len(solvent.charges)} sites, polarizable"
     if parameters is not None:
-        provenance["force field"] = Path(parameters).name + ", at the computed geometry" * (surface == "relaxed")
+        provenance["force field"] = Path(parameters).name + ", at the computed geometry" * (
+            surface == "relaxed"
+        )
     if scan is not None:
         model = with_scan(
             model, adiabatic.rotated(rotation), scan, level, charges, progress, cache=cache, relaxed=relaxed
         )
     if emitting is not None:
-        model = with_relaxed_surface(model, adiabatic, level, emitting, parameters is not None, cache, progress)
+        model = with_relaxed_surface(
+            model, adiabatic, level, emitting, parameters is not None, cache, progress
+        )
     elif surface:
         hamiltonian = vibronic_surface(adiabatic, level, surface == "qvc", rotation, progress, cache)
         model, provenance["surface"] = replace(model, hamiltonian=hamiltonian), surface

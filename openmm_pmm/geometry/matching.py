@@ -92,7 +92,9 @@ def match_atoms(symbols: Sequence[str], geometry: Array, found: Sequence[str], p
     return min(orders, key=cost)
 
 
-def nearest_permutation(symbols: Sequence[str], moved: Array, geometry: Array, reach: float) -> list[int] | None:
+def nearest_permutation(
+    symbols: Sequence[str], moved: Array, geometry: Array, reach: float
+) -> list[int] | None:
     """The order in which `moved` lies on `geometry`, each atom within `reach` of one of its element; or None."""
     distances = np.linalg.norm(geometry[:, None] - moved, axis=-1)
     distances[np.array(symbols)[:, None] != np.array(symbols)] = np.inf

@@ -182,7 +182,9 @@ class Model(Record, kind="model"):
     def _check_dipole_surface(self) -> None:
         if self.dipole_surface is not None:
             shape = (self.num_states, self.num_states, 3)
-            checked_array(self.dipole_surface(self.geometry), CHARGE * NM, "the dipole surface's value", shape)
+            checked_array(
+                self.dipole_surface(self.geometry), CHARGE * NM, "the dipole surface's value", shape
+            )
 
     def _check_charge(self) -> None:
         total = np.zeros((1, 1)) if self.charges is None else self.charges.sum(axis=0)

@@ -60,7 +60,9 @@ def generic_parameters(symbols: Sequence[str], geometry: Array, charges: Array) 
 
     angles = [(i, j, k) for j, around in enumerate(neighbors) for i, k in combinations(around, 2)]
     impropers = [(a[0], a[1], center, a[2]) for center, a in enumerate(neighbors) if len(a) == 3]
-    torsions = proper_torsions(geometry, bonds, neighbors) + [t for t in impropers if _is_defined(geometry, t)]
+    torsions = proper_torsions(geometry, bonds, neighbors) + [
+        t for t in impropers if _is_defined(geometry, t)
+    ]
     coordinates = InternalCoordinates(
         [distance(*b) for b in bonds] + [angle(*a) for a in angles] + [torsion(*t) for t in torsions]
     )

@@ -29,6 +29,9 @@ def assert_matches_differences(symbols, level):
         Level("tda", "sto-3g", 2, xc="pbe0", grid=2),
         Level("tddft", "sto-3g", 2, xc="lda,vwn", grid=2),
         Level("tddft", "sto-3g", 2, xc="hf", spin=1),
+        Level("cis", "sto-3g", 3, density_fitting=True),
+        Level("tda", "sto-3g", 2, xc="lda,vwn", grid=2, density_fitting=True),
+        Level("tddft", "sto-3g", 2, xc="pbe0", grid=2, density_fitting=True),
         Level("cisd", "sto-3g", 2, frozen_core=True),
         Level("casscf", "sto-3g", 1, active=(4, 4)),
         Level("casscf", "6-31g", 2, active=(2, 2)),
@@ -52,7 +55,7 @@ def test_the_casscf_gradient_with_a_dependent_fitting_basis(monkeypatch):
 @pytest.mark.parametrize(
     ("level", "options", "message"),
     [
-        (Level("cis", "sto-3g", 2, density_fitting=True), {}, "CIS/sto-3g with density fitting"),
+        (Level("cis", "sto-3g", 2, spin=2, density_fitting=True), {}, "CIS/sto-3g with density fitting"),
         (Level("cis", "sto-3g", 2, frozen_core=True), {}, "frozen core"),
         (Level("tda", "sto-3g", 2, xc="wb97m-v"), {}, "non-local"),
         (Level("cisd", "sto-3g", 2, active=(2, 2)), {}, "MR-CISD.* has no analytic gradient"),

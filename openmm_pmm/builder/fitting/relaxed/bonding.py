@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial.transform import Rotation
 
-from ....geometry.elements import covalent_radius
+from ....geometry.elements import covalent_radius, standard_mass
 from ....geometry.internal_coordinates import (
     ANGLE,
     DISTANCE,
@@ -43,7 +43,7 @@ class Bonding:
     Attributes:
         stretches, bends, twists: the distances, angles and proper torsions.
         wags: the out-of-plane coordinate of each atom with three bonds.
-        rotors: for each single bond (j, k) outside a ring, the atoms on its smaller side.
+        rotors: for each single bond (j, k) outside a ring, the atoms on its lighter side.
         exchanges: permutations that generate the exchanges of like atoms. Atoms that stay cis and trans, or
             axial and equatorial, are not alike.
     """
@@ -66,7 +66,7 @@ class Bonding:
         self.rotors = {
             axis: side
             for axis in sorted({axis_of(twist) for twist in self.twists})
-            if self.order(*axis) < _HIGHEST_ROTATING_ORDER and (side := self._smaller_side(*axis))
+            if self.order(*axis) < _HIGHEST_ROTATING_ORDER and (side := self._lighter_side(*axis))
         }
         self.exchanges = equivalent_atom_exchanges(self._colors(pairs), pairs)
 
@@ -92,13 +92,17 @@ class Bonding:
         )
         return float(np.exp(-excess / _PAULING_LENGTH))
 
-    def _smaller_side(self, j: int, k: int) -> list[int]:
+    def _lighter_side(self, j: int, k: int) -> list[int]:
         cut = self._bonded.copy()
         step = min(self.neighbors[j], key=lambda atom: self.separations[k, atom])
         cut[j, step] = cut[step, j] = False
         labels = connected_components(cut, directed=False)[1]
         sides = [np.flatnonzero(labels == labels[end]).tolist() for end in (j, k)]
-        return [] if labels[j] == labels[k] else min(sides, key=len)
+        return (
+            []
+            if labels[j] == labels[k]
+            else min(sides, key=lambda side: sum(standard_mass(self.symbols[atom]) for atom in side))
+        )
 
     def _colors(self, pairs: list[Bond]) -> list[str]:
         """The elements, told apart where like atoms lie differently about a bond that does not rotate."""

@@ -64,7 +64,10 @@ class FittedStates:
             energy = point.energies[0] - origin
             # The steps of a path are much alike, so together they count as few points.
             share = 1 if visitor == 0 or point is self.minima.get(visitor) else 3
-            tolerances = share * (0.3 + 0.08 * abs(energy)), share * _ELSEWHERE[1] * (1 + abs(energy) / (3 * _HIGH))
+            tolerances = (
+                share * (0.3 + 0.08 * abs(energy)),
+                share * _ELSEWHERE[1] * (1 + abs(energy) / (3 * _HIGH)),
+            )
             targets.append(Target(point.positions, energy, tolerances[0], point.gradient(0), tolerances[1]))
         return fit_force_field(self.parameters, self.bonding, targets, self.keep_constants)
 
@@ -89,6 +92,9 @@ class FittedStates:
                 # Where the state itself moves, its gap makes up for the force field's error.
                 gradient = gradient - (table(point.positions)[1][0] if visitor else point.gradients[0])
             if visitor != state:
-                tolerances += (1 - point.purities[state]) ** 2 * np.array([_LOST, 10]) + [3 * (visitor > 0), 0]
+                tolerances += (1 - point.purities[state]) ** 2 * np.array([_LOST, 10]) + [
+                    3 * (visitor > 0),
+                    0,
+                ]
             targets.append(Target(point.positions, point.gap(state), tolerances[0], gradient, tolerances[1]))
         return Fit(self.bonding, self._features[key], targets)

@@ -37,7 +37,9 @@ def force_field_energy(parameters: ForceFieldParameters, bonding: Bonding) -> Ex
     """The force field's energy in vacuum. Its bonds have the same length and curvature, but are anharmonic."""
     twists = (
         k * (1 + cosine(torsion(*atoms), round(n), phase / n))
-        for atoms, (n, phase, k) in zip(parameters.torsions.tolist(), parameters.torsion_parameters, strict=True)
+        for atoms, (n, phase, k) in zip(
+            parameters.torsions.tolist(), parameters.torsion_parameters, strict=True
+        )
         if n
     )
     springs = (k * _spring(coordinate, rest) for coordinate, (rest, k) in _springs_of(parameters).items())
@@ -148,7 +150,9 @@ def _guessed_constant(bonding: Bonding, coordinate: Coordinate) -> float:
     length = bonding.origin(coordinate)
     if "H" in symbols:
         return 3.3e5 * (0.109 / length) ** 3.5
-    order = float(np.mean([bonding.order(*c.atoms) for (c,) in orbits([(coordinate,)], bonding.exchanges)[0]]))
+    order = float(
+        np.mean([bonding.order(*c.atoms) for (c,) in orbits([(coordinate,)], bonding.exchanges)[0]])
+    )
     return 2.7e5 * (0.15 / length) ** 2 * order**1.1
 
 

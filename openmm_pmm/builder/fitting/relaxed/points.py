@@ -66,7 +66,9 @@ def sampling_level(level: Level) -> Level:
 class Follower:
     """Computes points one after another, each from the states of the one before."""
 
-    def __init__(self, states: ElectronicStates, level: Level, cache: Cache, done: Callable[[], object]) -> None:
+    def __init__(
+        self, states: ElectronicStates, level: Level, cache: Cache, done: Callable[[], object]
+    ) -> None:
         self._states, self._level, self._cache, self._done = states, level, cache, done
         self._purities = np.ones(len(states))
 

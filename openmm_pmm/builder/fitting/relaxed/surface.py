@@ -42,7 +42,11 @@ _RESTRAINT = 2000.0  # kJ/mol, on a torsion that is held
 
 
 def checked_emitters(
-    molecule: Any, level: Level, emitting: Sequence[int] | None, keep: Sequence[int] | None, diabatize: str | None
+    molecule: Any,
+    level: Level,
+    emitting: Sequence[int] | None,
+    keep: Sequence[int] | None,
+    diabatize: str | None,
 ) -> list[int]:
     """The states to relax, by default the lowest excited one that is kept. What cannot be built is refused."""
     if diabatize:
@@ -125,7 +129,9 @@ def _thermal_count(model: Model, emitters: Sequence[int], operations: int) -> in
     strengths = oscillator_strengths(energies - energies[0], model.dipole_matrix[0])
     if (strengths[1 : max(emitters, default=1) + 1] > _DARK).all():
         return _GROUND_POINTS
-    return int(np.clip(np.ceil((3 * model.num_atoms - 6) / max(operations, 1.5)), _GROUND_POINTS, _MOST_DARK_POINTS))
+    return int(
+        np.clip(np.ceil((3 * model.num_atoms - 6) / max(operations, 1.5)), _GROUND_POINTS, _MOST_DARK_POINTS)
+    )
 
 
 def _turned_geometries(bonding: Bonding, ground: Expression) -> list[list[Array]]:
@@ -136,10 +142,7 @@ def _turned_geometries(bonding: Bonding, ground: Expression) -> list[list[Array]
             continue
         done |= {axis_of(twist) for (twist,) in alike}
         fold, wells = bonding.fold(axis)[0], barrier(bonding, axis)[0]
-        if fold == 3:
-            angles = [60]
-        else:
-            angles = [45, 90, 180][: 4 - fold] if wells == 2 else [60, 120, 180][: 4 - fold]
+        angles = ([45, 90, 180] if wells == 2 else [60, 120, 180])[: 4 - fold]
         scan = []
         for degrees in angles:
             start, twist = bonding.turned(axis, np.radians(degrees)), alike[0][0]

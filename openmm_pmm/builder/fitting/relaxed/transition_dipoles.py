@@ -102,7 +102,9 @@ def _features(bonding: Bonding) -> list[Expression]:
     ]
     for alike in orbits(ends, tops):
         if len(alike) > 1 and len({c for c, _ in alike}) > 1 and alike[0][1].kind == TORSION:
-            features += [total(displacement(bonding, c) * wave(t) for c, t in alike) for wave in (sine, cosine)]
+            features += [
+                total(displacement(bonding, c) * wave(t) for c, t in alike) for wave in (sine, cosine)
+            ]
     return features
 
 

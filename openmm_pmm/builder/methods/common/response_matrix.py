@@ -25,7 +25,8 @@ class OrbitalPairs:
 class ResponseMatrix:
     """A = gaps + kernel - c (ij|ab) and B = kernel - c (ib|ja), on rows of all channels' amplitudes.
 
-    The potentials are PySCF's, except for a fitted density's exchange and a GGA's kernel. `reaction` gives those that an environment
+    The potentials are PySCF's, except with density fitting, for the exchange and for a GGA's kernel.
+    `reaction` gives those that an environment
     adds, for symmetric and spin-summed changes of the density (m, basis, basis).
     """
 
