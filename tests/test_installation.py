@@ -16,7 +16,8 @@ from openmm_pmm import *
 import openmm_pmm.platforms.cpu as cpu
 load_model("phbi")
 print(cpu.__file__)
-print(sorted({"pyscf", "geometric", "MDAnalysis", "cclib", "dask", "matplotlib", "platforms"} & set(sys.modules)))
+unwanted = {"pyscf", "geometric", "rdkit", "MDAnalysis", "cclib", "dask", "matplotlib", "platforms"}
+print(sorted(unwanted & set(sys.modules)))
 """
 # Compiles one small kernel, and draws.
 WORK = """
