@@ -13,6 +13,7 @@ __getattr__ = _partial(_find_moved, "")
 if not (_Path(__file__).parent / "platforms").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
+from .analysis.spectrum.plot import PlotOptions
 from .core.center import QuantumCenter
 from .core.center_matching import match_center
 from .core.eigenstates import Eigenstates
@@ -61,6 +62,7 @@ __all__ = [
     "Model",
     "PMMForce",
     "PMMWarning",
+    "PlotOptions",
     "QuantumCenter",
     "ShepardCharges",
     "ShepardSurface",

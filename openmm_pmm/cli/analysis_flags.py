@@ -3,8 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from ..analysis.spectrum.curves import AXES
+from ..analysis.spectrum.plot import PLOT_FORMATS, PlotOptions
 from ..analysis.trajectory import ComponentAnalysis, SpectrumAnalysis, TrajectoryAnalysis
 from ..errors import InputError
 from ..excitons.analysis import ExcitonAnalysis
@@ -63,9 +65,24 @@ def _add_excitons(parser: ArgumentParser) -> None:
     add("--nise", action="store_true", default=None, help="also write trajectories for NISE")
 
 
+def add_plot_arguments(group: Any) -> None:
+    """Add the flags that `plot_options_from` reads to a group of arguments."""
+    add = group.add_argument
+    add("--range", type=float, nargs=2, metavar=("FROM", "TO"), help="of the plot's axis, in its unit")
+    add("--normalize", action="store_true", help="draw each spectrum with a maximum of 1")
+    add("--log", action="store_true", help="a logarithmic intensity; otherwise weak bands are magnified")
+    add("--plot-format", type=str.lower, choices=PLOT_FORMATS, default="png", help="default: png")
+
+
+def plot_options_from(args: Namespace) -> PlotOptions:
+    """How the flags ask a spectrum to be drawn."""
+    return PlotOptions(args.range, args.normalize, args.log, args.plot_format)
+
+
 def _add_spectrum(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("spectrum").add_argument
+    add = (group := parser.add_argument_group("spectrum")).add_argument
     add("--state", type=whole_number, default=0, help="0 for absorption (default), or the state that emits")
+    add("--sampled-on", type=whole_number, default=0, metavar="STATE", help="that the trajectory ran on (0)")
     add("--unit", default="eV", help=f"the axis: {', '.join(AXES)} (default: eV)")
     add(
         "--width",
@@ -74,6 +91,7 @@ def _add_spectrum(parser: ArgumentParser) -> None:
         help="a line's standard deviation in eV (default: 0.034)",
     )
     add("--no-plot", action="store_true", help="draw no plots")
+    add_plot_arguments(group)
 
 
 def _add_vibronic(parser: ArgumentParser) -> None:
@@ -116,7 +134,8 @@ def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]
         args.vibronic is not None or args.infrared
     ):
         raise InputError("--temperature, --harmonic and --levels need --vibronic or --infrared")
-    width = args.width and args.width * EV
+    width, plot = args.width and args.width * EV, plot_options_from(args)
+    shared = {"plot": plot, "sampled_on": args.sampled_on}
     if args.components is not None:
         yield ComponentAnalysis(args.components or None, args.order)
     if args.excitons is not None:
@@ -130,11 +149,14 @@ def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]
             Presentation(args.unit, width, args.forster_temperature or 300.0, bool(args.nise)),
         )
     if model.num_states > 1 or args.state > 0:
-        yield SpectrumAnalysis(args.state, args.unit, width)
+        yield SpectrumAnalysis(args.state, args.unit, width, **shared)
     options = Vibronic(args.temperature, harmonic=args.harmonic, levels=args.levels)
     if args.vibronic is not None:
-        yield VibronicAnalysis(args.state, args.unit, width, replace(options, states=args.vibronic or None))
-    if args.infrared:  # --unit and --width are those of the electronic bands
-        yield VibronicAnalysis(args.state, "cm-1", None, replace(options, infrared=True))
+        yield VibronicAnalysis(
+            args.state, args.unit, width, replace(options, states=args.vibronic or None), **shared
+        )
+    if args.infrared:  # --unit, --width and --range are those of the electronic bands
+        shared["plot"] = replace(plot, range=None)
+        yield VibronicAnalysis(args.state, "cm-1", None, replace(options, infrared=True), **shared)
     if args.curves:
         yield CurveAnalysis()

@@ -159,6 +159,37 @@ def test_processes_change_nothing(analyze, tmp_path):
     assert len(files) == 3 and all(path.read_bytes() == content for path, content in files.items())
 
 
+def test_emission_warns_unless_the_trajectory_ran_on_that_state(analyze):
+    assert "taken to have run on state 0" in analyze("--stop", 2, "--state", 1).err
+    assert "taken to have run" not in analyze("--stop", 2, "--state", 1, "--sampled-on", 1, "--overwrite").err
+
+
+def test_the_plot_takes_its_options(run, tmp_path):
+    files = (
+        "--model",
+        run.folder / "model.h5",
+        "--top",
+        run.folder / "system.xml",
+        "--traj",
+        run.folder / "run.dcd",
+    )
+    flags = [
+        "--atoms",
+        "10-18",
+        "--stop",
+        "2",
+        "--range",
+        "2",
+        "5",
+        "--log",
+        "--normalize",
+        "--plot-format",
+        "pdf",
+    ]
+    assert main(["analyze", *map(str, files), *flags, "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "spectrum.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_frames_and_expansion_can_be_chosen(run, analyze):
     result = analyze("--start", 2, "--stop", 9, "--stride", 3, "--expansion", "dipole", "--state", 1)
     center = QuantumCenter(run.model.with_expansion("dipole"), run.center.atoms)

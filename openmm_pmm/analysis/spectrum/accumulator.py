@@ -157,22 +157,23 @@ class SpectrumAccumulator(Record, kind="spectrum-sums"):
             curves[:, near] += weights[:, start : start + 256] @ shapes
         return curves
 
-    def spectrum(self, width: float = DEFAULT_WIDTH, energies: Array | None = None) -> Spectrum:
+    def spectrum(self, width: float | Array = DEFAULT_WIDTH, energies: Array | None = None) -> Spectrum:
         """The spectrum so far.
 
         Args:
-            width: the standard deviation of each line's Gaussian, in kJ/mol.
+            width: the standard deviation of each line's Gaussian, in kJ/mol; or one for each band.
             energies: ascending points in kJ/mol; by default an even grid over all lines.
         """
         self._bin_waiting()
         if self.frames == 0:
             raise InputError("the spectrum has no frames yet")
-        grid = self._grid(width) if energies is None else energies
+        widths = np.broadcast_to(width, len(self.bands))
+        grid = self._grid(float(np.max(width))) if energies is None else energies
         total, rows = np.zeros((_BLOCKS, len(grid))), []
         strengths, moments = np.zeros((_BLOCKS, len(self.bands) + 1)), np.zeros((3, len(self.bands) + 1))
         for band in range(len(self.bands)):
             places, sums = self._histogram(band)
-            total += (curves := self._broadened(band, places, sums, grid, width))
+            total += (curves := self._broadened(band, places, sums, grid, widths[band]))
             rows.append(self._mean_and_error(curves))
             strengths[:, band] = sums.sum(axis=1)
             moments[:, band] = places ** np.arange(3)[:, None] @ np.abs(sums.sum(axis=0)) / self.frames

@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn_once
 from ...storage.records import Record
 from ...units import EV, PHOTON, WAVENUMBER, Array
 from ..plotting import literal, new_figure
 from .lines import Signal
+from .plot import DARK, PlotOptions, is_inside_band, times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AXES = {"eV": "energy", "nm": "wavelength", "cm-1": "wavenumber"}
 _ALIASES = {"ev": "eV", "nm": "nm"} | dict.fromkeys(("cm-1", "cm^-1", "1/cm", "cm⁻¹"), "cm-1")
-# The plot shows this many of the strongest bands, where some curve is above this fraction of the highest.
-_PLOTTED_BANDS, _VISIBLE = 9, 2e-3
+_LEGEND_ROWS = 20
 
 
 def axis_unit(unit: str) -> str:
@@ -26,6 +26,11 @@ def axis_unit(unit: str) -> str:
     if (known := _ALIASES.get(str(unit).strip().lower())) is None:
         raise InputError(f"unknown unit '{unit}' for a spectrum's axis; choose from {', '.join(AXES)}")
     return known
+
+
+def axis_label(unit: str) -> str:
+    """The name of an axis in a plot."""
+    return f"{AXES[unit]} ({unit})".replace("cm-1", "cm⁻¹")
 
 
 def on_axis(energies: Array, unit: str) -> Array:
@@ -89,26 +94,37 @@ class Spectrum(Record, kind="spectrum-curves"):
             rows.append(f"{name:<{width}}  {place}  {self.strengths[row]:.4g}{error}")
         return "\n".join(rows)
 
-    def plot(self, unit: str = "eV") -> "Figure":
-        """The total and the strongest bands, each with its error as a shaded range."""
-        unit = axis_unit(unit)
+    def plot(self, unit: str = "eV", options: PlotOptions | None = None) -> "Figure":
+        """The total and every band, each with its error as a shaded range. A weak band is magnified."""
+        unit, options = axis_unit(unit), options or PlotOptions()
         axis, values, errors = self.against(unit)
-        heights = np.abs(values).max(axis=1)
-        floor = _VISIBLE * heights.max()
+        if options.normalize and (height := options.heights(axis, values[-1])) > 0:
+            values, errors = values / height, errors / height
+        heights = options.heights(axis, values)
+        if values.any() and not heights.any():
+            span = f"{axis[0]:.4g} to {axis[-1]:.4g} {unit}"
+            warn_once(f"the plot's range holds no part of the spectrum, which runs from {span}")
         figure, axes = new_figure()
-        shown = [row for row in np.argsort(-heights[:-1])[:_PLOTTED_BANDS] if heights[row] > floor]
-        for row in [-1, *sorted(shown)]:
-            style = {"color": "black", "linewidth": 2.4} if row < 0 else {"linewidth": 1.2}
-            label = "total" if row < 0 else literal(self.bands[row]).replace("->", " → ")
-            curve = np.ma.masked_where((row >= 0) & (np.abs(values[row]) < floor / 10), values[row])
-            (line,) = axes.plot(axis, curve, label=label, **style)
-            low, high = values[row] - errors[row], values[row] + errors[row]
-            axes.fill_between(axis, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        if len(visible := axis[np.abs(values).max(axis=0) > floor]) > 1:
-            margin = 0.05 * (visible[-1] - visible[0])
-            axes.set_xlim(max(visible[0] - margin, 0), visible[-1] + margin)
-        axes.set_xlabel(f"{AXES[unit]} ({unit})".replace("cm-1", "cm⁻¹"))
-        axes.set_ylabel(literal(f"{self.signal.name}, {self.value_unit(unit)}").replace("cm-1", "cm⁻¹"))
+        for row in range(-1, len(self.bands)):
+            factor = options.magnification(heights[row], heights.max()) if row >= 0 else 1.0
+            curve, error = factor * values[row], factor * errors[row]
+            style: dict[str, Any] = {"label": "total", "color": "black", "linewidth": 2.4}
+            if row >= 0:
+                is_dark = np.abs(values[row]).max() <= DARK * np.abs(values).max()
+                note = ", dark" if is_dark else f" {times(factor)}" if factor > 1 else ""
+                label = literal(self.bands[row]).replace("->", " → ") + note
+                style = {"label": label, "linewidth": 1.2, "linestyle": ":" if factor > 1 else "-"}
+                curve = np.ma.masked_where(is_dark | ~is_inside_band(curve), curve)
+            (line,) = axes.plot(axis, curve, **style)
+            axes.fill_between(
+                axis, curve - error, curve + error, color=line.get_color(), alpha=0.2, linewidth=0
+            )
+        options.frame(axes, [(axis, band) for band in values[:-1]], heights.max())
+        axes.set_xlabel(axis_label(unit))
+        scale = "normalised" if options.normalize else self.value_unit(unit)
+        axes.set_ylabel(literal(f"{self.signal.name}, {scale}").replace("cm-1", "cm⁻¹"))
         axes.set_title(f"{self.frames:,} frame{'s' * (self.frames != 1)}", loc="right", fontsize="small")
-        axes.legend(frameon=False)
+        columns = len(self.bands) // _LEGEND_ROWS + 1
+        size = "small" if columns == 1 else "xx-small"
+        figure.legend(loc="outside right upper", ncols=columns, frameon=False, fontsize=size)
         return figure

@@ -1,9 +1,9 @@
 """The electronic absorption or emission spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...storage.hdf5 import write_record
 from ...units import KJ_MOL, as_number
 from ..frames import Snapshot
@@ -12,6 +12,7 @@ from ..spectrum.accumulator import SpectrumAccumulator
 from ..spectrum.curves import axis_unit
 from ..spectrum.files import StoredSpectrum, matrices_digest, write_spectrum_table
 from ..spectrum.lines import ElectronicLines, Lines, LineSource, mean_lines
+from ..spectrum.plot import PlotOptions
 from .setup import Setup
 
 
@@ -23,11 +24,15 @@ class SpectrumAnalysis:
         state: 0 for absorption, or the state that emits.
         unit: of the axis.
         width: a line's standard deviation, in kJ/mol; by default that of the kind of lines.
+        plot: how the plot is drawn.
+        sampled_on: the state on which the trajectory ran. If it is not `state`, a warning follows.
     """
 
     state: int = 0
     unit: str = "eV"
     width: Any = None
+    plot: PlotOptions = field(default=PlotOptions(), kw_only=True)
+    sampled_on: int = field(default=0, kw_only=True)
 
     def begin(self, setup: Setup) -> None:
         self._begin(setup, ElectronicLines(setup.model, self.state), "spectrum")
@@ -39,7 +44,13 @@ class SpectrumAnalysis:
             raise InputError(f"the width must be positive, found {self._width}")
         self._unit, self._model = axis_unit(self.unit), matrices_digest(setup.model)
         self._table, self._store = setup.output(f"{name}.csv"), setup.output(f"{name}.h5")
-        self._picture = setup.output(f"{name}.png") if setup.plot else None
+        self._picture = setup.output(f"{name}.{self.plot.format}") if setup.plot else None
+        if setup.model.check_state(self.sampled_on) != self.state:
+            warn(
+                f"the spectrum starts from state {self.state}, but the trajectory is taken to have run on state "
+                f"{self.sampled_on}, so the molecule and its surroundings have not relaxed to the former; if it ran "
+                f"on state {self.state}, say so with --sampled-on {self.state}"
+            )
 
     def measure(self, snapshot: Snapshot) -> Lines:
         return mean_lines([self._source(states) for states in snapshot.states])
@@ -52,5 +63,5 @@ class SpectrumAnalysis:
         write_spectrum_table(spectrum, self._table, self._unit)
         write_record(StoredSpectrum(spectrum, self._accumulator, self._model), self._store)
         if self._picture:
-            save_figure(spectrum.plot(self._unit), self._picture)
+            save_figure(spectrum.plot(self._unit, self.plot), self._picture)
         return spectrum.summary()

@@ -15,6 +15,7 @@ from ...analysis.spectrum.files import (
     write_spectrum_table,
 )
 from ...analysis.spectrum.lines import Lines
+from ...analysis.spectrum.plot import PLOT_FORMATS, PlotOptions
 from ...errors import InputError, warn
 from ...formats.shipped import earlier_forms
 from ...model.model import Model
@@ -50,6 +51,7 @@ class RunningSpectrum(RunningSums):
         accumulator: empty; with `append`, the stored one takes its place.
         width, unit: for the broadening, in kJ/mol, and for the axis.
         model: a digest of what is computed; a stored spectrum must have the same.
+        plot: how the plot is drawn, and its format.
     """
 
     def __init__(
@@ -60,19 +62,21 @@ class RunningSpectrum(RunningSums):
         width: float,
         unit: str,
         model: str,
+        plot: PlotOptions | None = None,
     ) -> None:
         if not isinstance(file, str | os.PathLike):
             raise InputError(
                 "a spectrum is rewritten as it grows, so it needs a file's name and not a stream"
             )
         path = check_writable(file, overwrite=True).absolute()
-        if path.suffix.lower() == ".png":
+        if path.suffix.lower()[1:] in PLOT_FORMATS:
             raise InputError.at(
                 path, None, "name the spectrum's CSV or HDF5 file; the plot is written beside it"
             )
         self._table = None if path.suffix.lower() in HDF5_SUFFIXES else path
         self.store = _store_of(path)
-        self._picture = path.with_suffix(".png")
+        self._options = plot or PlotOptions()
+        self._picture = path.with_suffix(f".{self._options.format}")
         self._width, self._unit, self._model = width, axis_unit(unit), model
         files, last_step = list(filter(None, (self.store, self._table, self._picture))), -1
         if append and self.store.exists():
@@ -110,7 +114,7 @@ class RunningSpectrum(RunningSums):
     def _write(self, plot: bool) -> None:
         spectrum = self.spectrum()
         if plot:
-            save_figure(spectrum.plot(self._unit), self._picture, overwrite=True)
+            save_figure(spectrum.plot(self._unit, self._options), self._picture, overwrite=True)
             return
         write_record(StoredSpectrum(spectrum, self.sums, self._model, self.last_step), self.store, True)
         if self._table:

@@ -10,6 +10,7 @@ from ...analysis.spectrum.accumulator import SpectrumAccumulator
 from ...analysis.spectrum.curves import Spectrum
 from ...analysis.spectrum.files import matrices_digest
 from ...analysis.spectrum.lines import ElectronicLines, LineSource
+from ...analysis.spectrum.plot import PlotOptions
 from ...checks import checked_positive
 from ...core.center import QuantumCenter
 from ...errors import InputError, warn
@@ -40,6 +41,7 @@ class SpectrumReporter(CenterReporter):
         vibronic: True, or the options `Vibronic`, for vibrational structure or the infrared band. The default
             width is then far below the bands' own.
         lines: a `LineSource` in place of the electronic transitions of `state`.
+        plot: `PlotOptions`, for the plot's range, scale and format.
     """
 
     _running: RunningSpectrum
@@ -58,12 +60,15 @@ class SpectrumReporter(CenterReporter):
         expansion: str | None = None,
         vibronic: bool | Vibronic = False,
         lines: LineSource | None = None,
+        plot: PlotOptions | None = None,
     ) -> None:
         super().__init__(reportInterval, center)
         model = center.model.with_expansion(expansion)
         if (model := model_as_stored(model, file) if append else model) is not center.model:
             self._center = QuantumCenter(model, center.atoms, center.hosts)
         self._state = model.check_state(state)
+        if not isinstance(plot, PlotOptions | None):
+            raise InputError(f"plot takes PlotOptions, found {plot!r}")
         self._vibronic = Vibronic() if vibronic is True else vibronic or None
         if self._vibronic is not None:
             if lines is not None or not isinstance(self._vibronic, Vibronic):
@@ -74,7 +79,7 @@ class SpectrumReporter(CenterReporter):
         warn_of_doubtful_dipoles(model)
         accumulator = SpectrumAccumulator(lines.bands, lines.signal)
         subject = matrices_digest(model) + (f" {self._vibronic}" if self._vibronic else "")
-        self._running = RunningSpectrum(file, accumulator, append, sigma, unit, subject)
+        self._running = RunningSpectrum(file, accumulator, append, sigma, unit, subject, plot)
         self._marks = Bookmarks(self._running.store, [self._running], self._interval, append)
         self._started = False
 
