@@ -1,29 +1,16 @@
 """An ensemble's report as one HTML page that needs no other file and runs no script."""
 
-import base64
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ...analysis import page
 from ...units import EV
 from . import plots
 from .health import health_checks
 from .statistics import EnsembleStatistics
 from .tables import Table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1d232a; background: white; max-width: 52rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { margin-bottom: 0 } h2 { margin: 2.2rem 0 .2rem; font-size: 1.2rem }
-p { margin: .3rem 0 .8rem; color: #4a5560 } img { width: 100% }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
-th, td { padding: .25rem 1.2rem .25rem 0; text-align: left; border-bottom: 1px solid #dde2e6; overflow-wrap: normal }
-"""
 _MOST_FAILURES = 20
 _RULES = {
     "fssh": "hopping by fewest switches",
@@ -51,31 +38,6 @@ class RunFacts:
     torsions: Mapping[str, Sequence[int]]
 
 
-def _number(value: float) -> str:
-    return f"{value:.3g}".replace("inf", "∞")
-
-
-def _cell(value: Any) -> str:
-    return escape(_number(value) if isinstance(value, float) else str(value))
-
-
-def _table(table: Table) -> str:
-    rows = ("".join(f"<td>{_cell(value)}</td>" for value in row) for row in table.rows)
-    head = "".join(f"<th>{escape(name)}</th>" for name in table.header)
-    return f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
-
-
-def _image(figure: "Figure", description: str) -> str:
-    figure.savefig(data := io.BytesIO(), format="png", dpi=170)
-    return (
-        f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
-    )
-
-
-def _section(title: str, text: str, *parts: str) -> str:
-    return f"<h2>{escape(title)}</h2><p>{escape(text)}</p>{''.join(parts)}"
-
-
 def _summary(run: RunFacts, statistics: EnsembleStatistics) -> str:
     settings = statistics.settings
     pending = max(run.manifest["trajectories"] - statistics.size - len(run.failures), 0)
@@ -94,28 +56,30 @@ def _populations(statistics: EnsembleStatistics, lifetimes: Table) -> str:
         text += " One that was stopped on state 0 counts as staying there."
     fitted = next((value for _, estimator, value, *_ in lifetimes.rows if estimator == "least squares"), None)
     figure = plots.plot_populations(statistics, fitted)
-    return _section("Populations", text, _image(figure, "populations against time"))
+    return page.section("Populations", text, page.image(figure, "populations against time"))
 
 
 def _lifetime(lifetimes: Table) -> str:
     rows = [
-        [process, estimator, value, f"{_number(low)} to {_number(high)}", f"{decayed} of {size}"]
+        [process, estimator, value, f"{page.number(low)} to {page.number(high)}", f"{decayed} of {size}"]
         for process, estimator, value, low, high, decayed, size in lifetimes.rows
     ]
-    return _section(
+    return page.section(
         "Lifetime",
         "The time constant of a single exponential, with limits from a bootstrap. Trajectories that never decay "
         "count for as long as they ran; if none decays, only a lower limit follows. The two estimators differ "
         "where the decay is not exponential.",
-        _table(Table(["process", "estimator", "lifetime (ps)", "95% limits", "decayed"], rows)),
+        page.table(*Table(["process", "estimator", "lifetime (ps)", "95% limits", "decayed"], rows)),
     )
 
 
 def _decays(run: RunFacts, statistics: EnsembleStatistics, branching: Table) -> str:
-    title, image = "Hops to the ground state", _image(plots.plot_decays(statistics), "each first hop")
+    title, image = "Hops to the ground state", page.image(plots.plot_decays(statistics), "each first hop")
     text = f"The first such hop of the {len(statistics.decays)} trajectories that have one. "
     if not run.torsions:
-        return _section(title, text + "Name torsions with --torsion to see geometries and branching.", image)
+        return page.section(
+            title, text + "Name torsions with --torsion to see geometries and branching.", image
+        )
     text += "Its channel is the most twisted torsion, if that is over 45° from planar."
     if len(statistics.decays) < statistics.size:
         text += " Those without one are in no channel, so a slow channel's share is too low."
@@ -124,7 +88,7 @@ def _decays(run: RunFacts, statistics: EnsembleStatistics, branching: Table) -> 
         for name, count, fraction, low, high in branching.rows
     ]
     header = ["channel", "atoms", "trajectories", "fraction", "95% limits"]
-    return _section(title, text, image, _table(Table(header, rows)))
+    return page.section(title, text, image, page.table(*Table(header, rows)))
 
 
 def _stokes_shift(statistics: EnsembleStatistics) -> str:
@@ -137,16 +101,16 @@ def _stokes_shift(statistics: EnsembleStatistics) -> str:
             f" Only trajectories that are still excited count, {statistics.counts[-1, 1:].sum():.0f} at the "
             "end; a run with --method none follows all."
         )
-    image = _image(plots.plot_stokes_shift(statistics), "Stokes shift against time")
-    return _section("Dynamic Stokes shift", text, image)
+    image = page.image(plots.plot_stokes_shift(statistics), "Stokes shift against time")
+    return page.section("Dynamic Stokes shift", text, image)
 
 
 def _emission(statistics: EnsembleStatistics) -> str:
-    return _section(
+    return page.section(
         "Time-resolved emission",
         "Spontaneous emission from the active state to state 0, on a logarithmic scale and smoothed by "
         f"{plots.EMISSION_WIDTH / EV:g} eV. The line is the mean photon energy.",
-        _image(plots.plot_emission(statistics), "emission against time and energy"),
+        page.image(plots.plot_emission(statistics), "emission against time and energy"),
     )
 
 
@@ -170,7 +134,7 @@ def _definition(run: RunFacts) -> str:
     if not run.equilibrated:
         facts["equilibration"] = "none: the starts were given"
     table = Table(["setting", "value"], list(facts.items()))
-    return _section("The run", "From run.json. Atoms count from 1 on this page.", _table(table))
+    return page.section("The run", "From run.json. Atoms count from 1 on this page.", page.table(*table))
 
 
 def render_page(run: RunFacts, statistics: EnsembleStatistics, tables: Mapping[str, Table]) -> str:
@@ -185,15 +149,12 @@ def render_page(run: RunFacts, statistics: EnsembleStatistics, tables: Mapping[s
     if tables["emission.csv"].rows:
         sections.append(_emission(statistics))
     text = "Long trajectories count most in the drift. Each one's own figures are in health.csv."
-    sections.append(_section("Health", text, _table(health_checks(statistics))))
+    sections.append(page.section("Health", text, page.table(*health_checks(statistics))))
     if run.failures:
         shown = Table(["trajectory", "cause"], list(run.failures.items())[:_MOST_FAILURES])
-        sections.append(_section("Failed trajectories", "They are in none of the averages.", _table(shown)))
+        sections.append(
+            page.section("Failed trajectories", "They are in none of the averages.", page.table(*shown))
+        )
     sections.append(_definition(run))
-    sections.append(_section("Tables", f"The numbers are beside this page, in {', '.join(tables)}."))
-    title = escape(run.title)
-    return (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{title}</title><style>{_STYLE}</style><h1>Surface hopping: {title}</h1>"
-        f"<p>{escape(_summary(run, statistics))}</p>{''.join(sections)}</html>\n"
-    )
+    sections.append(page.section("Tables", f"The numbers are beside this page, in {', '.join(tables)}."))
+    return page.document("Surface hopping", run.title, _summary(run, statistics), sections)
