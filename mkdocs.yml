@@ -9,6 +9,7 @@ nav:
   - Start:
       - index.md
       - quick-start.md
+      - spectrum.md
       - from-pymm.md
       - from-sharc.md
   - Models:

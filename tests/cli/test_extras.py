@@ -45,6 +45,8 @@ NEEDS = {
     f"build {LEVEL} --optimize --solvent water.pdb": "build",
     f"grow {LEVEL} --points 1": "build",
     "check water --out new": "build",
+    "spectrum CC=O --solvent water --out new": "build",
+    f"spectrum water --solvent water --out new {SCHEDULER}": "cluster",
     f"{ANALYZE} --top system.xml --traj run.dcd --atoms 1-4": "trajectories",
     f"{ANALYZE} --top run.tpr --traj run.xtc --atoms 1-4": "trajectories",
     f"{ANALYZE} --top system.xml --traj run.xtc --select all": "trajectories",

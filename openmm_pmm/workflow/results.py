@@ -1,0 +1,148 @@
+"""The bands and the curves of all runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.spectrum.curves import Spectrum
+from ..errors import InputError
+from ..model.model import Model
+from ..model.state_labels import state_labels
+from ..prepare.solvents.catalog import Solvent
+from ..units import EV
+from .bands import DARK, Band, BandSeries, spectrum_of
+from .comparison import Comparison
+from .convergence import Convergence
+from .sampling import GAS, Run, excited_states
+from .settings import SpectrumSettings
+
+_POOR_SHIFT = 0.05 * EV
+# A molecule whose gap gets this small would cross to the ground state without light.
+_SMALL_GAP, _SMALL_GAP_SHARE = 0.5 * EV, 0.01
+# A band that is bright in one medium, and this many times weaker in another, has changed its character.
+_BRIGHT, _CHANGED_STRENGTH = 0.01, 5
+
+
+@dataclass(frozen=True, eq=False)
+class SolventSpectra:
+    """What `run_spectrum` found.
+
+    Attributes:
+        name: of the molecule, as it was given.
+        bands: the rows of bands.csv, those of the gas phase first.
+        spectra: the curves, by (solvent, kind).
+        comparisons: with embedded quantum chemistry.
+        warnings: why a result may be doubtful.
+    """
+
+    name: str
+    model: Model
+    settings: SpectrumSettings
+    bands: Sequence[Band]
+    spectra: Mapping[tuple[str, str], Spectrum]
+    comparisons: Sequence[Comparison]
+    warnings: Sequence[str]
+
+    def band(self, solvent: str, kind: str = "absorption", state: int | None = None) -> Band:
+        """The band of a state, by default the lowest, in a solvent or in "gas"."""
+        for band in self.bands:
+            if (band.solvent, band.kind) == (solvent, kind) and state in (None, band.state):
+                return band
+        raise InputError(f"there is no {kind} band{f' of state {state}' if state else ''} in '{solvent}'")
+
+    def stokes_shift(self, solvent: str) -> tuple[float, float]:
+        """The emitting state's absorption maximum less its emission maximum, and the error, in kJ/mol."""
+        emission = self.band(solvent, "emission")
+        absorption = self.band(solvent, "absorption", emission.state)
+        return absorption.maximum - emission.maximum, float(np.hypot(absorption.error, emission.error))
+
+    def shift_error(self) -> float:
+        """The RMS error of the model's shifts in the `comparisons`, in kJ/mol; NaN without any."""
+        errors = [row.model_shift - row.reference_shift for row in self.comparisons]
+        return float(np.sqrt(np.mean(np.square(errors)))) if errors else np.nan
+
+
+def summarize(
+    name: str,
+    model: Model,
+    solvents: Mapping[str, Solvent],
+    convergence: Convergence,
+    runs: Sequence[Run],
+    comparisons: Sequence[Comparison],
+) -> SolventSpectra:
+    """The results of finished runs."""
+    series, bands, spectra, notes = {run: convergence.series(run) for run in runs}, [], {}, []
+    if model.is_rigid and convergence.settings.emitting:
+        notes.append(
+            "the model is rigid, so its emission has the solvent's relaxation but not the molecule's own"
+        )
+    for run in sorted(runs, key=lambda run: run.medium != GAS):
+        own, gas = series[run], series[Run(GAS, run.state)]
+        index = 1.0 if run.medium == GAS else solvents[run.medium].refractive_index or 1.0
+        bands += (found := list(_bands(model, run, own, gas, index, convergence)))
+        spectra[run.medium, run.kind] = spectrum_of({b.label: s for b, s in zip(found, own, strict=True)})
+        notes += _doubts(run, found, own, gas, convergence)
+    results = SolventSpectra(name, model, convergence.settings, bands, spectra, comparisons, notes)
+    if (error := results.shift_error()) > _POOR_SHIFT:
+        notes.append(f"the model's shifts miss embedded quantum chemistry by {error / EV:.2f} eV (RMS)")
+    return results
+
+
+def _bands(
+    model: Model,
+    run: Run,
+    own: list[BandSeries],
+    gas: list[BandSeries],
+    refractive_index: float,
+    convergence: Convergence,
+) -> Iterator[Band]:
+    labels, polarization = (
+        state_labels(model),
+        convergence.samples[run].polarization[convergence.discarded(run) :],
+    )
+    converged = convergence.is_long_enough(run) and convergence.excess(run) <= 1 + 1e-9
+    for state, band, alone, shifts in zip(
+        excited_states(model, run.state), own, gas, polarization.T, strict=True
+    ):
+        strength, (maximum, shift, error) = float(band.strengths.mean()), band.position(alone)
+        lifetime = np.inf if strength < DARK else 1 / (refractive_index**2 * band.rate)
+        yield Band(
+            solvent=run.medium,
+            kind=run.kind,
+            state=state,
+            label=labels[state],
+            maximum=maximum,
+            shift=shift,
+            error=error,
+            mean=band.mean,
+            width=band.width,
+            polarization=float(np.mean(band.weights * shifts)),
+            strength=strength,
+            lifetime=lifetime if run.state else None,
+            time=convergence.time(run),
+            converged=converged,
+        )
+
+
+def _doubts(
+    run: Run, bands: list[Band], own: list[BandSeries], gas: list[BandSeries], convergence: Convergence
+) -> Iterator[str]:
+    time, advice = f"{convergence.time(run):g} ps", "a larger --max-time goes on from here"
+    if not convergence.is_long_enough(run):
+        yield f"{run} was sampled for {time}, which is too short to judge its error; {advice}"
+    elif not bands[0].converged:
+        error = max(band.error for band in bands) / EV
+        yield f"{run} has an error of up to {error:.3f} eV after {time}, and misses its target; {advice}"
+    if run.state and np.mean(own[0].energies < _SMALL_GAP) > _SMALL_GAP_SHARE:
+        yield (
+            f"in the run for {run} the gap falls below {_SMALL_GAP / EV:g} eV, so the molecule may decay without "
+            "light before it relaxes this far; openmm-pmm hop follows that"
+        )
+    weaker, stronger = sorted([bands[0].strength, float(gas[0].strengths.mean())])
+    if stronger > max(_BRIGHT, _CHANGED_STRENGTH * weaker):
+        yield (
+            f"in {run}, {bands[0].label} has the oscillator strength {bands[0].strength:.2g}, against "
+            f"{gas[0].strengths.mean():.2g} in the gas phase: it mixes or trades places with another state, so its "
+            "label and its shift are not those of one transition"
+        )

@@ -1,0 +1,114 @@
+"""What the spectra are of: a ready model, or a molecule whose model is built."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from .. import builder
+from ..builder.level import Level
+from ..errors import InputError, require
+from ..formats.load import load_model
+from ..formats.molecules import Molecule, read_molecule
+from ..formats.outputs import is_output
+from ..formats.sharc import is_lvc_template
+from ..formats.shipped import shipped_models
+from ..formats.xyz import Geometry
+from ..model.model import Model
+from ..storage.files import PathLike, reading
+from ..storage.hdf5 import HDF5_SIGNATURE, digest, model_digest
+from ..storage.tables import HDF5_SUFFIXES
+from .sampling import extent_of
+from .settings import SpectrumSettings
+
+_SMALLEST_BOX, _LEAST_LAYER = 1.2, 0.7  # nm
+
+
+def _is_model(source: PathLike) -> bool:
+    name = os.fspath(source)
+    # "co" is the shipped carbon monoxide, but "CO" is the SMILES of methanol.
+    if isinstance(source, str) and (name if len(name) <= 2 else name.lower()) in shipped_models():
+        return True
+    if not os.path.isfile(name):
+        return name.lower().endswith(HDF5_SUFFIXES)
+    with reading(name), open(name, "rb") as file:
+        is_hdf5 = file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    return (
+        is_hdf5
+        or name.lower().endswith(HDF5_SUFFIXES)
+        or is_output(Path(name))
+        or is_lvc_template(Path(name))
+    )
+
+
+class Subject:
+    """Reads and checks the user's molecule or model, before any work.
+
+    Attributes:
+        name: what the report calls it.
+        identity: all that decides the model, for the folder's manifest.
+    """
+
+    def __init__(
+        self,
+        source: Model | PathLike | Geometry,
+        level: Level | Mapping[str, Any] | None,
+        rigid: bool,
+        settings: SpectrumSettings,
+    ) -> None:
+        self.name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the molecule"
+        self._level, self._rigid, self._emitting = level, rigid, settings.emitting
+        self._source: Model | Molecule
+        if isinstance(source, Model) or (not isinstance(source, Geometry) and _is_model(source)):
+            self._source = model = source if isinstance(source, Model) else load_model(source)
+            if level or rigid:
+                raise InputError("a level of theory and rigid are for building a model, but a model is given")
+            if model.force_field is None:
+                raise InputError(
+                    "the model has no force-field parameters, which a solvent needs: give the molecule"
+                )
+            self.identity: dict[str, Any] = {"molecule": model_digest(model)}
+            positions, states = model.geometry, model.num_states
+        else:
+            require("pyscf", "build")
+            from ..builder.defaults import complete_level
+
+            given = level if isinstance(level, Mapping) else {}
+            self._source = molecule = read_molecule(source, given.get("charge"), given.get("spin"))
+            positions, whole = molecule.positions, complete_level(molecule, level)
+            geometry = [tuple(molecule.symbols), positions.round(6) + 0.0]
+            self.identity = {
+                "molecule": molecule.smiles if molecule.is_conformer else digest(geometry),
+                "level": json.loads(json.dumps(asdict(whole), default=int)),
+                "rigid": rigid,
+            }
+            states = whole.states
+        if states < 2:
+            raise InputError("a spectrum needs a model with at least two states")
+        if settings.emitting >= states:
+            raise InputError(
+                f"the emitting state must be below the {states} states, found {settings.emitting}"
+            )
+        smallest = max(_SMALLEST_BOX, extent_of(positions) + _LEAST_LAYER)
+        if settings.size is not None and settings.size < smallest:
+            raise InputError(f"the box must measure at least {smallest:.2f} nm, found {settings.size:g} nm")
+
+    def model(self, path: Path, progress: bool) -> Model:
+        """The given model, or the one that is kept at `path`. That is built first if it is missing."""
+        if isinstance(source := self._source, Model):
+            return source
+        if not path.exists():
+            with builder.work_folder(path.with_name(f"{path.name}.work")) as cache:
+                model = builder.build_model(
+                    source,
+                    self._level,
+                    optimize=not source.is_conformer,
+                    surface=None if self._rigid else "relaxed",
+                    emitting=None if self._rigid else [self._emitting] * bool(self._emitting),
+                    cache=cache,
+                    progress=progress,
+                )
+                model.save(path)
+        return load_model(path)
