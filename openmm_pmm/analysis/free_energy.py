@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,10 +13,7 @@ from ..core.evaluator import Evaluator
 from ..errors import InputError, warn
 from ..units import BOLTZMANN, EV, KELVIN, KJ_MOL, Array, as_number
 from .correlation import standard_error, statistical_inefficiency
-from .plotting import new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .plotting import Figure, new_figure
 
 # With less overlap, or with fewer independent frames carrying an average, its error bar is unreliable.
 _LEAST_OVERLAP, _FEWEST_FRAMES = 0.03, 20
@@ -222,7 +219,7 @@ def energy_gaps(
     return np.array(gaps)
 
 
-def plot_gaps(result: FreeEnergyDifference) -> "Figure":
+def plot_gaps(result: FreeEnergyDifference) -> Figure:
     """The distribution of the gap in each ensemble. The two cross at the free-energy difference."""
     figure, axis = new_figure()
     for name, gaps in (("initial", result.initial_gaps), ("final", result.final_gaps)):

@@ -1,18 +1,14 @@
 """The picture of one hopping trajectory, from its logs."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..units import EV, FEMTOSECOND
-from .plotting import literal, new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .plotting import Figure, literal, new_figure
 
 
-def plot_trajectory(states: Mapping[str, np.ndarray], hops: Mapping[str, np.ndarray]) -> "Figure":
+def plot_trajectory(states: Mapping[str, np.ndarray], hops: Mapping[str, np.ndarray]) -> Figure:
     """Gaps with the active state and the hops, the active state's diabatic weights, and the populations.
 
     The arguments are the columns of an `EigenstateReporter`'s and a `HopReporter`'s log.
@@ -26,12 +22,7 @@ def plot_trajectory(states: Mapping[str, np.ndarray], hops: Mapping[str, np.ndar
         top.plot(time, gap, linewidth=1, label=f"state {state}")
         bottom.plot(time, states[f"population {state}"], linewidth=1)
     for outcome, style in (("accepted", "--"), ("frustrated", ":")):
-        times = [
-            t / FEMTOSECOND
-            for t, found in zip(hops["time (ps)"], hops["outcome"], strict=True)
-            if found == outcome
-        ]
-        if times:
+        if len(times := hops["time (ps)"][np.isin(hops["outcome"], outcome)] / FEMTOSECOND):
             top.vlines(times, 0, gaps.max(), "k", style, linewidth=0.8, label=f"{outcome} hop")
     for index, name in enumerate(name for name in states if name.startswith("weight ")):
         label = literal(name.removeprefix("weight "))

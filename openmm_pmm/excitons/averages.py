@@ -1,11 +1,11 @@
 """Excitons averaged over any number of frames, in constant memory."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..analysis.plotting import new_figure
+from ..analysis.plotting import Figure, new_figure, plot_with_error
 from ..analysis.spectrum.accumulator import SpectrumAccumulator
 from ..analysis.spectrum.curves import AXES, Spectrum, axis_unit
 from ..analysis.spectrum.lines import ABSORPTION, DEFAULT_WIDTH, Lines
@@ -15,9 +15,6 @@ from ..storage.records import Record
 from ..units import BOHR, EV, HARTREE, WAVENUMBER, Array
 from .excitons import Excitons
 from .forster import forster_rates
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # In an isotropic sample a line absorbs left and right light differently by 4 R / |mu|^2 of its mean.
 CIRCULAR_DICHROISM = replace(
@@ -107,7 +104,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
         check_choice("spectrum", kind, SPECTRA)
         return self.spectra[kind].spectrum(width)
 
-    def plot(self, unit: str = "eV", width: float = DEFAULT_WIDTH) -> "Figure":
+    def plot(self, unit: str = "eV", width: float = DEFAULT_WIDTH) -> Figure:
         """The spectra, the mean couplings, and how far the excitons spread."""
         unit = axis_unit(unit)
         figure, ((absorption, dichroism), (couplings, spread)) = new_figure(2, 2, (10, 7))
@@ -118,8 +115,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
         ):
             spectrum = self.spectrum(kind, width)
             axis, (*_, values), (*_, errors) = spectrum.against(unit)
-            axes.plot(axis, values, label=label, color=color)
-            axes.fill_between(axis, values - errors, values + errors, color=color, alpha=0.2, linewidth=0)
+            plot_with_error(axes, axis, values, errors, label=label, color=color)
             axes.set_xlabel(f"{AXES[unit]} ({unit})".replace("cm-1", "cm⁻¹"))
             axes.set_ylabel(f"{spectrum.signal.name} per centre, {spectrum.signal.unit}")
         absorption.legend(frameon=False)

@@ -1,17 +1,14 @@
 """Figures of the principal components of perturbed eigenvectors."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...units import Array
-from ..plotting import new_figure
+from ..plotting import Figure, new_figure
 from .components import PrincipalComponents
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_WEIGHTS, _MOST_COMPONENTS, _MOST_COLOURS = 8, 4, 9
 
@@ -29,7 +26,7 @@ def _draw_density(axis: Any, x: Array, y: Array, bins: int) -> Any:
     )
 
 
-def plot_components(results: Sequence[PrincipalComponents], bins: int = 60) -> "Figure":
+def plot_components(results: Sequence[PrincipalComponents], bins: int = 60) -> Figure:
     """A row for each state: its weights, its essential components, and its projection on the first two."""
     figure, rows = new_figure(
         len(results), 3, (10, 2.7 * len(results)), squeeze=False, width_ratios=[2, 3, 2]
@@ -58,7 +55,7 @@ def plot_components(results: Sequence[PrincipalComponents], bins: int = 60) -> "
 
 def plot_coefficients(
     result: PrincipalComponents, unperturbed: Sequence[int] | None = None, bins: int = 60
-) -> "Figure":
+) -> Figure:
     """One state's joint distribution on each pair of some unperturbed states; by default its four largest."""
     n = len(result.weights)
     chosen = (
@@ -81,7 +78,7 @@ def plot_coefficients(
     return figure
 
 
-def plot_composition(results: Sequence[PrincipalComponents]) -> "Figure":
+def plot_composition(results: Sequence[PrincipalComponents]) -> Figure:
     """The mean share of each unperturbed state in each perturbed one, as stacked bars."""
     figure, axis = new_figure(size=(max(5, 3 + 0.5 * len(results)), 4))
     shares = np.array([result.composition for result in results]).T

@@ -2,18 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError
 from ...storage.records import Record
 from ...units import EV, PHOTON, WAVENUMBER, Array
-from ..plotting import literal, new_figure
+from ..plotting import Figure, literal, new_figure, plot_with_error
 from .lines import Signal
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 AXES = {"eV": "energy", "nm": "wavelength", "cm-1": "wavenumber"}
 _ALIASES = {"ev": "eV", "nm": "nm"} | dict.fromkeys(("cm-1", "cm^-1", "1/cm", "cm⁻¹"), "cm-1")
@@ -26,11 +22,6 @@ def axis_unit(unit: str) -> str:
     if (known := _ALIASES.get(str(unit).strip().lower())) is None:
         raise InputError(f"unknown unit '{unit}' for a spectrum's axis; choose from {', '.join(AXES)}")
     return known
-
-
-def on_axis(energies: Array, unit: str) -> Array:
-    """Photon energies in kJ/mol, in the unit of an axis."""
-    return PHOTON / energies if unit == "nm" else energies / (EV if unit == "eV" else WAVENUMBER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +58,9 @@ class Spectrum(Record, kind="spectrum-curves"):
     def against(self, unit: str) -> tuple[Array, Array, Array]:
         """A rising axis in "eV", "nm" or "cm-1", the values and the errors; a density is per that unit."""
         unit = axis_unit(unit)
-        axis = on_axis(self.energies, unit)
+        axis = (
+            PHOTON / self.energies if unit == "nm" else self.energies / (EV if unit == "eV" else WAVENUMBER)
+        )
         scale = self.energies / axis if self.signal.density else 1.0  # |dE/dx| on all three axes
         order = slice(None, None, -1 if unit == "nm" else 1)
         return axis[order], (self.values * scale)[:, order], (self.errors * scale)[:, order]
@@ -89,7 +82,7 @@ class Spectrum(Record, kind="spectrum-curves"):
             rows.append(f"{name:<{width}}  {place}  {self.strengths[row]:.4g}{error}")
         return "\n".join(rows)
 
-    def plot(self, unit: str = "eV") -> "Figure":
+    def plot(self, unit: str = "eV") -> Figure:
         """The total and the strongest bands, each with its error as a shaded range."""
         unit = axis_unit(unit)
         axis, values, errors = self.against(unit)
@@ -101,9 +94,7 @@ class Spectrum(Record, kind="spectrum-curves"):
             style = {"color": "black", "linewidth": 2.4} if row < 0 else {"linewidth": 1.2}
             label = "total" if row < 0 else literal(self.bands[row]).replace("->", " → ")
             curve = np.ma.masked_where((row >= 0) & (np.abs(values[row]) < floor / 10), values[row])
-            (line,) = axes.plot(axis, curve, label=label, **style)
-            low, high = values[row] - errors[row], values[row] + errors[row]
-            axes.fill_between(axis, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+            plot_with_error(axes, axis, curve, errors[row], label=label, **style)
         if len(visible := axis[np.abs(values).max(axis=0) > floor]) > 1:
             margin = 0.05 * (visible[-1] - visible[0])
             axes.set_xlim(max(visible[0] - margin, 0), visible[-1] + margin)

@@ -5,16 +5,14 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ...analysis.plotting import Figure
 from ...units import EV
 from . import plots
 from .health import health_checks
 from .statistics import EnsembleStatistics
 from .tables import Table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d232a; background: white; max-width: 52rem;
@@ -65,7 +63,7 @@ def _table(table: Table) -> str:
     return f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def _image(figure: "Figure", description: str) -> str:
+def _image(figure: Figure, description: str) -> str:
     figure.savefig(data := io.BytesIO(), format="png", dpi=170)
     return (
         f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'

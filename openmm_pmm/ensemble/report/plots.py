@@ -1,16 +1,11 @@
 """The figures of an ensemble's report."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ...analysis.plotting import literal, new_figure
+from ...analysis.plotting import Figure, literal, new_figure, plot_with_error
 from ...units import EV, FEMTOSECOND
 from .lifetimes import wilson_interval
 from .statistics import STOKES_PARTS, UNTWISTED, EnsembleStatistics
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 EMISSION_WIDTH = 0.1 * EV
 # The faintest emission that is drawn, relative to the brightest.
@@ -19,7 +14,7 @@ _SIZE = (7.5, 3.4)
 _TIME = "time after excitation (fs)"
 
 
-def plot_populations(statistics: EnsembleStatistics, lifetime: float | None = None) -> "Figure":
+def plot_populations(statistics: EnsembleStatistics, lifetime: float | None = None) -> Figure:
     """The fraction on each visited state with its band, the mean squared amplitudes, and a fitted decay."""
     figure, axis = new_figure(size=_SIZE)
     time, size = statistics.times / FEMTOSECOND, statistics.size
@@ -37,7 +32,7 @@ def plot_populations(statistics: EnsembleStatistics, lifetime: float | None = No
     return figure
 
 
-def plot_decays(statistics: EnsembleStatistics) -> "Figure":
+def plot_decays(statistics: EnsembleStatistics) -> Figure:
     """The first two torsions at the hops to the ground state, and the gaps there."""
     names = statistics.torsion_names
     figure, axes = new_figure(1, 2 if names else 1, size=_SIZE, squeeze=False)
@@ -62,19 +57,18 @@ def plot_decays(statistics: EnsembleStatistics) -> "Figure":
     return figure
 
 
-def plot_stokes_shift(statistics: EnsembleStatistics) -> "Figure":
+def plot_stokes_shift(statistics: EnsembleStatistics) -> Figure:
     """The gap's change and its two parts, each with one standard error."""
     figure, axis = new_figure(size=_SIZE)
     time, (_, means, errors) = statistics.times / FEMTOSECOND, statistics.stokes_shift()
     for name, mean, error in zip(STOKES_PARTS, means.T / EV, errors.T / EV, strict=True):
-        axis.plot(time, mean, linewidth=1, label=name)
-        axis.fill_between(time, mean - error, mean + error, alpha=0.2, linewidth=0)
+        plot_with_error(axis, time, mean, error, linewidth=1, label=name)
     axis.set(xlabel=_TIME, ylabel="change of the gap (eV)", xlim=(0, None))
     axis.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
-def plot_emission(statistics: EnsembleStatistics) -> "Figure":
+def plot_emission(statistics: EnsembleStatistics) -> Figure:
     """The rate of emission against time and photon energy, and its mean energy.
 
     A molecule goes dark as it nears an intersection, so only a logarithmic scale shows its emission move.
