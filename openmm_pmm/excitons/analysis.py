@@ -1,10 +1,7 @@
 """The excitons of all the centres together, for `analyze_trajectory`."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from ..analysis.frames import Snapshot
 from ..analysis.trajectory import Setup
@@ -12,8 +9,6 @@ from .evaluator import COUPLINGS, GROUND_STATES, ExcitonEvaluator
 from .excitons import Excitons
 from .polarization.sites import Polarization
 from .results import ExcitonResults, Presentation, result_paths
-
-_LOG = "excitons.csv"
 
 
 @dataclass
@@ -35,14 +30,12 @@ class ExcitonAnalysis:
             ground_states=self.ground_states,
             polarization=self.polarization,
         )
-        shown, self._plot = self.presentation, setup.plot
-        names = [_LOG, *(path.name for path in result_paths(Path(_LOG), shown.nise).values())]
-        self._outputs = {
-            name: setup.output(name) for name in names if self._plot or not name.endswith(".png")
-        }
-        self._folder = Path(setup.outputs.enter_context(TemporaryDirectory(prefix=".", dir=setup.folder)))
+        log, self._plot = setup.output("excitons.csv"), setup.plot
+        for ending, path in result_paths(log, self.presentation.nise).items():
+            if self._plot or ending != ".png":
+                setup.output(path.name)
         self._results = ExcitonResults(
-            self._folder / _LOG, self._evaluator.sites, shown, self._evaluator.digest()
+            log, self._evaluator.sites, self.presentation, self._evaluator.digest()
         )
 
     def measure(self, snapshot: Snapshot) -> Excitons:
@@ -51,11 +44,9 @@ class ExcitonAnalysis:
         return excitons
 
     def collect(self, value: Excitons, index: int, time: float) -> None:
-        self._results.add(self._evaluator.follow(value), index, time)
+        self._results.averages.add(excitons := self._evaluator.follow(value))
+        self._results.write_frame(excitons, index, time)
 
     def finish(self) -> str:
-        self._results.averages.last_step = -1  # frames are not a simulation's steps
         self._results.save(self._plot)
-        for name, path in self._outputs.items():
-            os.replace(self._folder / name, path)
         return self._results.summary()

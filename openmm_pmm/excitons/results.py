@@ -110,12 +110,6 @@ class ExcitonResults:
         nise = [self.paths[f"-{name}"] for name in NISE_FILES if shown.nise]
         self.nise = NiseWriter(nise, len(sites)) if nise else None
 
-    def add(self, excitons: Excitons, step: int, time: float) -> None:
-        """Add the next frame to the averages and the log."""
-        self.averages.add(excitons)
-        self.averages.last_step = step
-        self.write_frame(excitons, step, time)
-
     def write_frame(self, excitons: Excitons, step: int, time: float) -> None:
         """Add the next frame to the log and NISE's files."""
         values = [excitons.site_energies, excitons.matrix[self._pairs], excitons.energies]

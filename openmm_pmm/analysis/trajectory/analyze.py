@@ -1,10 +1,11 @@
 """A whole analysis of a trajectory in one call."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...errors import InputError, warn
 from ...formats.trajectory.frames import Trajectory
 from ...formats.trajectory.topologies import read_topology
 from ...model.model import Model
-from ...storage.files import PathLike, check_results_folder
+from ...storage.files import PathLike, atomic_write, check_results_folder, writing
 from ..diagnostics import check_center, warn_of_doubtful_dipoles
 from ..frames import analyze_frames, environment_of
 from .centers import check_atoms, matched_particles, split_molecules
@@ -36,16 +37,20 @@ class AnalysisSummary:
 
 
 @contextmanager
-def _results_folder(path: Path) -> Iterator[None]:
-    """Make a folder and its parents. Those that are new and still empty afterwards are removed again."""
-    new = [folder for folder in (path, *path.parents) if not folder.exists()]
-    path.mkdir(parents=True, exist_ok=True)
+def _staging_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a temporary folder, whose files move into `folder` if the block succeeds."""
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
     try:
-        yield
+        with writing(folder), TemporaryDirectory(prefix=".", dir=folder) as staging:
+            yield Path(staging)
+            for file in sorted(Path(staging).iterdir()):
+                with atomic_write(folder / file.name, overwrite) as temporary:
+                    file.replace(temporary)
     finally:
         with suppress(OSError):
-            for folder in new:
-                folder.rmdir()  # succeeds only if nothing was written
+            for path in new:
+                path.rmdir()  # succeeds only if nothing was written
 
 
 def analyze_trajectory(
@@ -92,22 +97,20 @@ def analyze_trajectory(
     first = trajectory[min(frames.indices(len(trajectory))[0], len(trajectory) - 1)]
     chosen: Any = atoms if select is None else topology.select(select, first, structure)
     real = [atom for atom in range(model.num_atoms) if atom not in caps]
-    symbols, centers = [model.symbols[atom] for atom in real], []
+    symbols, geometry, centers = [model.symbols[atom] for atom in real], model.geometry[real], []
     groups = chosen if len(chosen) and np.ndim(chosen[0]) else [chosen]
     for particles in split_molecules(groups, model, caps, environment):
         check_atoms(particles, topology.path, topology.atoms)
         if match:
-            particles = matched_particles(
-                symbols, model.geometry[real], particles, environment, first, on_match
-            )
+            particles = matched_particles(symbols, geometry, particles, environment, first, on_match)
         place = dict(zip(real, particles, strict=True))
         centers.append(QuantumCenter(model, [place.get(atom) for atom in range(model.num_atoms)]))
     evaluators = [Evaluator(center, environment) for center in centers]
     check_center(evaluators[0](first.positions, first.box))
 
-    with _results_folder(folder), ExitStack() as outputs:
+    with _staging_folder(folder, overwrite) as staging:
         running: list[TrajectoryAnalysis] = [*map(copy, analyses), StateTable()]
-        setup = Setup(centers, environment, folder, overwrite, plot, outputs)
+        setup = Setup(centers, environment, folder, staging, overwrite, plot)
         for analysis in running:
             analysis.begin(setup)
         count = analyze_frames(trajectory, evaluators, running, frames, jobs, scheduler=scheduler)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...units import Array
+from ..eigenvectors import EigenvectorAnalysis, components_table
+from ..eigenvectors.plots import plot_components
 from ..frames import Snapshot
 from ..plotting import save_figure
 from .setup import Setup
@@ -18,8 +20,6 @@ class ComponentAnalysis:
     order: str = "energy"
 
     def begin(self, setup: Setup) -> None:
-        from ..eigenvectors import EigenvectorAnalysis  # it loads SciPy's optimize, which is slow
-
         if len(setup.centers) > 1:
             raise InputError(f"--components follows one centre, but {len(setup.centers)} are chosen")
         self._analysis = EigenvectorAnalysis(setup.model.num_states, self.states, self.order)
@@ -33,9 +33,6 @@ class ComponentAnalysis:
         self._analysis.add(*value)
 
     def finish(self) -> str:
-        from ..eigenvectors.components import components_table
-        from ..eigenvectors.plots import plot_components
-
         results = self._analysis.result()
         self._table.write_text((table := components_table(results)) + "\n", encoding="utf-8")
         if self._picture:

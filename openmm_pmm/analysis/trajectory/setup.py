@@ -1,7 +1,6 @@
 """What an analysis is, and what it is given before the first frame."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
@@ -10,20 +9,20 @@ from ...core.center import QuantumCenter
 from ...core.environment import Environment
 from ...errors import InputError
 from ...model.model import Model
-from ...storage.files import atomic_write, check_results_folder
+from ...storage.files import check_results_folder
 from ..frames import FrameAnalysis
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What is being analysed, and where the results go."""
+    """What is being analysed, and where the results go: into `staging` first, and at the end into `folder`."""
 
     centers: Sequence[QuantumCenter]
     environment: Environment
     folder: Path
+    staging: Path
     overwrite: bool
     plot: bool
-    outputs: ExitStack
     _names: set[str] = field(default_factory=set, init=False)
 
     @property
@@ -37,7 +36,7 @@ class Setup:
             raise InputError(f"two analyses would write {name}; run them into different folders")
         self._names.add(name)
         check_results_folder(self.folder, [] if self.overwrite else [name])
-        return self.outputs.enter_context(atomic_write(self.folder / name, self.overwrite))
+        return self.staging / name
 
 
 class TrajectoryAnalysis(FrameAnalysis, Protocol):

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError
+from ...checks import checked_positive
 from ...storage.hdf5 import write_record
-from ...units import KJ_MOL, as_number
+from ...units import KJ_MOL
 from ..frames import Snapshot
 from ..plotting import save_figure
 from ..spectrum.accumulator import SpectrumAccumulator
@@ -34,9 +34,9 @@ class SpectrumAnalysis:
 
     def _begin(self, setup: Setup, source: LineSource, name: str) -> None:
         self._source, self._accumulator = source, SpectrumAccumulator(source.bands, source.signal)
-        self._width = source.width if self.width is None else as_number(self.width, KJ_MOL, "the width")
-        if self._width <= 0:
-            raise InputError(f"the width must be positive, found {self._width}")
+        self._width = checked_positive(
+            source.width if self.width is None else self.width, KJ_MOL, "the width"
+        )
         self._unit, self._model = axis_unit(self.unit), matrices_digest(setup.model)
         self._table, self._store = setup.output(f"{name}.csv"), setup.output(f"{name}.h5")
         self._picture = setup.output(f"{name}.png") if setup.plot else None
