@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from tqdm import tqdm
 
+from ..checks import check_choice
 from ..core.eigenstates import Eigenstates
 from ..core.environment import Environment
 from ..core.evaluator import Evaluator
@@ -27,24 +28,16 @@ _FRAMES_PER_TASK = 32
 _PARALLEL_WORK = 5e6
 
 
-def check_sizes(topology: Topology, trajectory: Trajectory) -> None:
-    """Refuse a trajectory that is not of this topology."""
-    if trajectory.atoms != topology.atoms:
-        hint = "; the solvent must be in the trajectory too" if trajectory.atoms < topology.atoms else ""
-        cause = (
-            f"it has {trajectory.atoms} atoms, but the topology {topology.path} has {topology.atoms}{hint}"
-        )
-        raise InputError.at(trajectory.paths[0], None, cause)
-
-
 def environment_of(topology: Topology, trajectory: Trajectory, method: str | None = None) -> Environment:
     """The charges and exclusions of a topology, with the sum `method`: "ewald" or "bare".
 
     By default a serialised System keeps its own sum, and others get Ewald's if the frames have a box.
     """
-    if method not in (None, *SUMS):
-        raise InputError(f"unknown sum '{method}'; choose from {', '.join(SUMS)}")
-    check_sizes(topology, trajectory)
+    check_choice("sum", method, SUMS, optional=True)
+    if trajectory.atoms != topology.atoms:
+        cause = f"it has {trajectory.atoms} atoms, but the topology {topology.path} has {topology.atoms}"
+        hint = "; the solvent must be in the trajectory too" if trajectory.atoms < topology.atoms else ""
+        raise InputError.at(trajectory.paths[0], None, cause + hint)
     if isinstance(content := topology.content, Particles):
         pairs, products = content.exceptions()
         bonds = pairs if content.bonds is None else content.bonds
@@ -129,10 +122,6 @@ def _in_order(pool: Pool, indices: range, size: int) -> Iterator[Any]:
             done += size
 
 
-def _default_jobs(work: int) -> int:
-    return max(1, min(usable_cores(), round(work / _PARALLEL_WORK)))
-
-
 def analyze_frames(
     trajectory: Trajectory,
     evaluators: Sequence[Evaluator],
@@ -156,7 +145,8 @@ def analyze_frames(
         raise InputError("give either a number of jobs or a scheduler, which has its own workers")
     if not (indices := range(len(trajectory))[frames]):
         raise InputError(f"no frame is chosen: the trajectory has {len(trajectory)}, counted from 0")
-    jobs = min(jobs or _default_jobs(len(indices) * trajectory.atoms * len(evaluators)), len(indices))
+    worthwhile = max(1, round(len(indices) * trajectory.atoms * len(evaluators) / _PARALLEL_WORK))
+    jobs = min(jobs or min(usable_cores(), worthwhile), len(indices))
     if scheduler is not None:  # its workers have another working folder
         trajectory = copy(trajectory)
         trajectory.paths = [path.absolute() for path in trajectory.paths]

@@ -61,10 +61,8 @@ def calc_abs(
     total, transitions, picture = (check_writable(f"{output}{ending}", overwrite) for ending in endings)
     energies, vectors = read_eigenvalues(eigenvalues), read_eigenvectors(eigenvectors)
     if energies.shape != vectors.shape[:2]:
-        shapes = (f"{array.shape[0]} frames of {array.shape[1]} states" for array in (energies, vectors))
-        raise InputError.at(
-            eigenvalues, None, "it has {}, but {} has {}".format(next(shapes), eigenvectors, *shapes)
-        )
+        found, other = (f"{len(array)} frames of {array.shape[1]} states" for array in (energies, vectors))
+        raise InputError.at(eigenvalues, None, f"it has {found}, but {eigenvectors} has {other}")
     gaps = energies[:, 1:] - energies[:, :1]
     if not gaps.size or gaps.min() < 0:
         raise InputError.at(eigenvalues, None, "expected two or more energies a line, the lowest first")
@@ -73,12 +71,10 @@ def calc_abs(
     spectrum = _spectrum(gaps, vectors, matrix, width, grid)
 
     names = "; ".join(f"eps{band + 1}" for band in range(gaps.shape[1]))
-    for path, values, columns in (
-        (total, spectrum.values[-1:], "eps"),
-        (transitions, spectrum.values[:-1], names),
-    ):
+    tables = {total: (spectrum.values[-1:], "eps"), transitions: (spectrum.values[:-1], names)}
+    for path, (values, columns) in tables.items():
         header = f"sigma = {width / FREQUENCY} a.u.\nwavelength (nm); {columns} (M^-1 cm^-1)"
         with atomic_write(path, overwrite) as temporary:
             np.savetxt(temporary, np.column_stack([PHOTON / grid, *values]), header=header)
     save_figure(spectrum.plot("nm"), picture, overwrite)
-    return spectrum, [total, transitions, picture]
+    return spectrum, [*tables, picture]

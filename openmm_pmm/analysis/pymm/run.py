@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -17,11 +18,52 @@ from ...formats.trajectory.frames import Trajectory
 from ...formats.trajectory.topologies import read_topology
 from ...formats.xyz import Geometry, write_xyz
 from ...model.model import Model
-from ...storage.files import PathLike, atomic_write, check_writable
-from ..diagnostics import check_center, check_scale
-from ..frames import analyze_frames, environment_of
+from ...storage.files import PathLike, append_bytes, atomic_write, check_writable
+from ...storage.row_buffer import RowBuffer
+from ...units import HARTREE
+from ..diagnostics import FitRecord, check_center, check_scale, fit_rmsd
+from ..frames import Snapshot, analyze_frames, environment_of
 from ..trajectory.centers import check_atoms, matched_particles
-from .output import PymmOutput
+
+_HEADERS = "# Perturbed QC energies:", "# Perturbed Hamiltonian matrix diagonal elements:"
+_BUFFERED_BYTES = 2**16
+
+
+class _Output:
+    """Streams the eigenvectors into one file, and the energies and the diagonal into one or two `tables`."""
+
+    def __init__(self, model: Model, frames: int, vectors: Path, tables: Sequence[Path]) -> None:
+        self._fit, n = FitRecord(model), model.num_states
+        self._layout = " ".join(["%.18e"] * n)
+        self._tables = list(map(RowBuffer, tables, _HEADERS))
+        self._vectors_path, self._vectors = vectors, bytearray()
+        with open(vectors, "wb") as file:
+            header = {"descr": np.dtype(float).str, "fortran_order": False, "shape": (frames, n, n)}
+            np.lib.format.write_array_header_1_0(file, header)
+
+    def measure(self, snapshot: Snapshot) -> tuple[list[str], bytes, float]:
+        (states,) = snapshot.states
+        rows = [states.energies]
+        if len(self._tables) > 1:
+            rows.append(states.vectors**2 @ states.energies)
+        lines = [self._layout % tuple((row / HARTREE).tolist()) for row in rows]
+        return lines, states.vectors.tobytes(), fit_rmsd(states)
+
+    def collect(self, value: tuple[list[str], bytes, float], index: int, time: float) -> None:
+        lines, vectors, rmsd = value
+        for table, line in zip(self._tables, lines, strict=True):
+            table.add(line)
+        self._fit.add(rmsd, index)
+        self._vectors += vectors
+        if len(self._vectors) >= _BUFFERED_BYTES:
+            append_bytes(self._vectors_path, bytes(self._vectors))
+            self._vectors.clear()
+
+    def finish(self) -> str:
+        for table in self._tables:
+            table.flush()
+        append_bytes(self._vectors_path, bytes(self._vectors))
+        return self._fit.conclude()
 
 
 def _model(given: PymmCenter, charge: int | None, particles: list[int], environment: Environment) -> Model:
@@ -93,9 +135,11 @@ def run_pmm(
     check_center(evaluator(first.positions))
 
     with ExitStack() as outputs:
-        xyz, *tables = (outputs.enter_context(atomic_write(path, overwrite)) for path in paths)
+        xyz, values, vectors, *diagonals = (
+            outputs.enter_context(atomic_write(path, overwrite)) for path in paths
+        )
         write_xyz(xyz, Geometry(model.symbols, model.geometry))
-        writer = PymmOutput(model, len(trajectory), *tables)
+        writer = _Output(model, len(trajectory), vectors, [values, *diagonals])
         count = analyze_frames(trajectory, [evaluator], [writer], jobs=jobs)
         fit = writer.finish()
     return f"{count} frame{'s' * (count > 1)}, {model.num_states} states; {fit}\nWrote {', '.join(map(str, paths))}"
