@@ -148,8 +148,7 @@ def free_energy_difference(
     >>> round(result.bar.value)
     500
     """
-    kelvin = as_number(temperature, KELVIN, "the temperature")
-    if kelvin <= 0:
+    if (kelvin := as_number(temperature, KELVIN, "the temperature")) <= 0:
         raise InputError(f"the temperature must be above 0 K, found {kelvin:g}")
     initial, final = _checked_gaps(initial_gaps, "initial_gaps"), _checked_gaps(final_gaps, "final_gaps")
     if initial is None and final is None:

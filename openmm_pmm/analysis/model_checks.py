@@ -35,9 +35,7 @@ def _multipoles(model: Model) -> Iterator[Check]:
         )
         if (given := model.moments(1, False)) is not None:
             implied = model.atomic_dipole_matrix
-            doubt = contradicting_dipoles(
-                np.einsum("iix->ix", given), np.einsum("iix->ix", implied), "the charges"
-            )
+            doubt = contradicting_dipoles(given.diagonal().T, implied.diagonal().T, "the charges")
             error = np.linalg.norm(given - implied, axis=-1).max() / DEBYE
             yield Check(
                 doubt is None, doubt or f"the atoms' multipoles miss at most {error:.2f} D of any dipole"
@@ -119,10 +117,9 @@ def _modes(surface: VibronicCouplingSurface) -> Iterator[Check]:
 
 def check_model(model: Model) -> list[Check]:
     """The checks that apply to this model."""
-    checks = [
-        *_multipoles(model),
-        *([] if model.surface is None else _surface(model.surface, model.geometry)),
-    ]
+    checks = list(_multipoles(model))
+    if model.surface is not None:
+        checks += _surface(model.surface, model.geometry)
     if isinstance(model.surface, VibronicCouplingSurface):
         checks += _modes(model.surface)
     return checks

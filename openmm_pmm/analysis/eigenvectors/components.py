@@ -158,10 +158,9 @@ class EigenvectorAnalysis:
         """The principal components of each chosen state, over the frames so far."""
         if not self.frames:
             raise InputError("there are no eigenvectors to analyse: no frame was added")
-        samples = np.array(self._samples)
-        return [self._components(index, samples[:, index]) for index in range(len(self.states))]
+        return [self._components(index, state) for index, state in enumerate(self.states)]
 
-    def _components(self, index: int, samples: Array) -> PrincipalComponents:
+    def _components(self, index: int, state: int) -> PrincipalComponents:
         correlation = self._sums[:, index].sum(axis=0) / self.frames
         negated, components = diagonalize(-correlation)
         blocks = self._sums[: self.frames // self._block_length, index] / self._block_length
@@ -169,7 +168,6 @@ class EigenvectorAnalysis:
         if len(blocks) > 1:
             along = (components * (blocks @ components)).sum(axis=1)
             errors = along.std(axis=0, ddof=1) * np.sqrt(self._block_length / self.frames)
-        state = self.states[index]
         return PrincipalComponents(
             state,
             self.frames,
@@ -177,7 +175,7 @@ class EigenvectorAnalysis:
             errors,
             components,
             np.diag(correlation).copy(),
-            samples,
+            np.array([rows[index] for rows in self._samples]),
             self._stride,
             int(self._follower.crossings[state]),
             self.threshold,
@@ -206,10 +204,7 @@ def components_table(results: Sequence[PrincipalComponents]) -> str:
         pairs = zip(result.weights[:2], result.weight_errors[:2], strict=True)
         first, second, *_ = [f"{weight:.3f} +- {error:.3f}" for weight, error in pairs] + [""]
         vector = result.components[:, 0]
-        terms = " ".join(
-            f"{vector[i]:+.3f} ({i})" for i in np.argsort(-np.abs(vector)) if abs(vector[i]) > 0.1
-        )
-        lines.append(
-            f"| {result.state} | {result.kind} | {first} | {second} | {terms} | {result.crossings} |"
-        )
+        terms = [f"{vector[i]:+.3f} ({i})" for i in np.argsort(-np.abs(vector)) if abs(vector[i]) > 0.1]
+        cells = result.state, result.kind, first, second, " ".join(terms), result.crossings
+        lines.append(f"| {' | '.join(map(str, cells))} |")
     return "\n".join(lines)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...checks import checked_integer
 from ...errors import InputError
 from ...units import Array
 from ..plotting import Figure, new_figure
@@ -15,8 +16,7 @@ _MOST_WEIGHTS, _MOST_COMPONENTS, _MOST_COLOURS = 8, 4, 9
 
 def _draw_density(axis: Any, x: Array, y: Array, bins: int) -> Any:
     """A histogram in a plane through the unit sphere, on which every vector lies."""
-    if bins < 1:
-        raise InputError(f"the number of bins must be at least 1, found {bins}")
+    checked_integer(bins, "the number of bins", 1)
     counts, *edges = np.histogram2d(np.clip(x, -1, 1), np.clip(y, -1, 1), bins, [(-1, 1), (-1, 1)])
     turn = np.linspace(0, 2 * np.pi, 200)
     axis.plot(np.cos(turn), np.sin(turn), color="0.8", linewidth=0.7, zorder=0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -59,27 +59,20 @@ class Polarizability:
             "energy route": self.energy_route,
             "fixed nuclei": self.electronic,
         }
-        lines = [
-            f"{f'state {self.state} (a.u.)':<16}" + "".join(f"{name:>11}" for name in ("mean", *elements))
-        ]
+        title = f"state {self.state} (a.u.)"
+        lines = [f"{title:<16}" + "".join(f"{name:>11}" for name in ("mean", *elements))]
         for name, tensor in rows.items():
             values = np.append(np.trace(tensor) / 3, tensor.ravel()[list(elements.values())]) / BOHR**3
             lines.append(f"{name:<16}" + "".join(f"{value:z11.3f}" for value in values))
         return "\n".join(lines)
 
 
-class _Response(NamedTuple):
-    """A state in one field: its dipole (3,), and its energies U and U - U0 (2,)."""
-
-    dipole: Array
-    energies: Array
-
-
-def _respond(molecule: UniformField, state: int, field: Array, positions: Array) -> _Response:
+def _respond(molecule: UniformField, state: int, field: Array, positions: Array) -> tuple[Array, Array]:
+    """A state's dipole (3,) in a field, and its energies U and U - U0 (2,)."""
     states = molecule(field, positions)
     vector, energy = states.vectors[:, state], states.energies[state]
     unperturbed = np.linalg.eigvalsh(states.hamiltonian.internal)[state]
-    return _Response(molecule.dipoles(positions) @ vector @ vector, np.array([energy, energy - unperturbed]))
+    return molecule.dipoles(positions) @ vector @ vector, np.array([energy, energy - unperturbed])
 
 
 def _sum_over_states(molecule: UniformField, state: int, positions: Array) -> Array:
@@ -93,11 +86,6 @@ def _sum_over_states(molecule: UniformField, state: int, positions: Array) -> Ar
         )
     moments = states.vectors[:, state] @ molecule.dipoles(positions) @ states.vectors[:, others]
     return 2 * (moments / gaps) @ moments.T
-
-
-def _field_expansion(model: Model) -> str | None:
-    """Atomic charges miss part of the dipole (all of it across a plane); the molecule's makes it up."""
-    return "charges+dipole" if model.expansion == "charges" and model.moments(1, False) is not None else None
 
 
 def polarizability(
@@ -132,39 +120,36 @@ def polarizability(
         raise InputError("the nuclei of a rigid model cannot relax: it needs a surface (build --surface lvc)")
     if relax is False and modes is not None:
         raise InputError("modes are the displacements that relax, so they contradict relax=False")
-    molecule = UniformField(model.with_expansion(expansion or _field_expansion(model)))
+    if expansion is None and model.expansion == "charges" and model.moments(1, False) is not None:
+        expansion = "charges+dipole"  # atomic charges miss part of the dipole, and all of it across a plane
+    molecule = UniformField(model.with_expansion(expansion))
     relaxation = None if model.is_rigid or relax is False else Relaxation(molecule, state, modes)
     geometry = model.geometry if relaxation is None else relaxation.geometry
     electronic = _sum_over_states(molecule, state, geometry)
-    unperturbed = _respond(molecule, state, np.zeros(3), geometry)
+    dipole, energies = _respond(molecule, state, np.zeros(3), geometry)
 
-    def differences(direction: Array) -> _Response:
+    def differences(direction: Array) -> tuple[Array, Array]:
         """alpha . direction from the dipole, and direction . alpha . direction from the energies."""
-        ahead, behind = (
+        (dipole_ahead, energies_ahead), (dipole_behind, energies_behind) = (
             _respond(molecule, state, step, geometry if relaxation is None else relaxation(step))
             for step in (strength * direction, -strength * direction)
         )
-        curvatures = (ahead.energies - unperturbed.energies) + (behind.energies - unperturbed.energies)
-        return _Response((ahead.dipole - behind.dipole) / (2 * strength), -curvatures / strength**2)
+        curvatures = (energies_ahead - energies) + (energies_behind - energies)
+        return (dipole_ahead - dipole_behind) / (2 * strength), -curvatures / strength**2
 
     axes, by_dipole, by_energy = np.eye(3), np.zeros((3, 3)), np.zeros((2, 3, 3))
     for a in range(3):
         by_dipole[:, a], by_energy[:, a, a] = differences(axes[a])
     for a, b in combinations(range(3), 2):
-        along, across = (differences((axes[a] + sign * axes[b]) / np.sqrt(2)).energies for sign in (1, -1))
+        along, across = (differences((axes[a] + sign * axes[b]) / np.sqrt(2))[1] for sign in (1, -1))
         by_energy[:, a, b] = by_energy[:, b, a] = (along - across) / 2
 
     tensors = COULOMB * np.array([by_dipole, by_energy[0], electronic, by_energy[1]])
-    result = Polarizability(state, geometry, unperturbed.dipole, *tensors)
-    _warn_if_routes_differ(result, strength)
-    return result
-
-
-def _warn_if_routes_differ(result: Polarizability, strength: float) -> None:
-    difference = np.abs(result.dipole_route - result.energy_route).max()
-    if difference > _NONLINEAR * np.abs(result.dipole_route).max() + _NOISE:
+    difference = np.abs(tensors[0] - tensors[1]).max()
+    if difference > _NONLINEAR * np.abs(tensors[0]).max() + _NOISE:
         warn(
-            f"the dipole and energy routes of state {result.state} differ by {difference / BOHR**3:.3g} "
+            f"the dipole and energy routes of state {state} differ by {difference / BOHR**3:.3g} "
             f"a.u. at a field of {strength:g} kJ/mol/nm/e: a close state or a soft mode needs a weaker "
             "field, and rounding a stronger one"
         )
+    return Polarizability(state, geometry, dipole, *tensors)

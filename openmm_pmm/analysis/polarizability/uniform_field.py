@@ -30,9 +30,7 @@ class UniformField:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        environment = Environment(
-            np.zeros(model.num_atoms + 2)
-        )  # the first release's gradients had two more rows
+        environment = Environment(np.zeros(model.num_atoms + 2))  # for the gradients' two rows of zeros
         self._evaluator = Evaluator(QuantumCenter(model, range(model.num_atoms)), environment, "reference")
 
     def __call__(self, field: Any, positions: Array | None = None) -> Eigenstates:
