@@ -50,9 +50,8 @@ class ExcitonAverages(Record, kind="exciton-sums"):
 
     def __post_init__(self) -> None:
         self.sums, self.spectra = {name: np.array(s) for name, s in self.sums.items()}, dict(self.spectra)
-        if {name: getattr(s, "frames", None) for name, s in self.spectra.items()} != dict.fromkeys(
-            SPECTRA, self.frames
-        ):
+        counts = {name: getattr(spectrum, "frames", None) for name, spectrum in self.spectra.items()}
+        if counts != dict.fromkeys(SPECTRA, self.frames):
             raise InputError("the sums of the excitons do not fit together")
 
     def add(self, excitons: Excitons) -> None:

@@ -16,7 +16,7 @@ from ..core.placement import warn_if_stretched
 from ..errors import SimulationError
 from ..platforms.interface import Kernels
 from ..platforms.signs import largest_positive
-from ..units import Array
+from ..units import Array, IntArray
 
 
 class CenterStates(NamedTuple):
@@ -35,6 +35,27 @@ class CenterStates(NamedTuple):
     vectors: Array
     charges: Array
     dipoles: Array
+
+
+class Transitions(NamedTuple):
+    """Each centre's transitions from its ground state, as charges on its atoms and a dipole at its origin.
+
+    Centres with fewer atoms or transitions than the largest leave the rest of their rows zero.
+
+    Attributes:
+        origins: the centres of mass (centres, 3).
+        arms: the atoms relative to them (centres, atoms, 3).
+        charges: (centres, transitions, atoms).
+        dipoles: (centres, transitions, 3).
+        sizes, counts: (centres,) how many atoms and transitions each has.
+    """
+
+    origins: Array
+    arms: Array
+    charges: Array
+    dipoles: Array
+    sizes: IntArray
+    counts: IntArray
 
 
 class CenterBatch:

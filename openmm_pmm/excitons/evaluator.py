@@ -15,10 +15,10 @@ from ..core.frame import Frame
 from ..errors import InputError, SimulationError, warn
 from ..geometry.images import separations
 from ..platforms import backend_named, get_kernels
+from ..platforms.cpu.couplings import coulomb_couplings
 from ..storage.hdf5 import digest, model_digest
 from ..units import DEBYE, Array
-from .batch import CenterBatch, CenterStates
-from .couplings import Transitions, direct_couplings
+from .batch import CenterBatch, CenterStates, Transitions
 from .excitons import Excitons
 from .ground_states import with_charges, with_isolated_ground_states
 from .polarization.sites import PolarizableSites, Polarization
@@ -135,14 +135,12 @@ class ExcitonEvaluator:
 
     def _check_charges(self, batch: CenterBatch) -> None:
         model = batch.model
-        if model.charges is None and (self.coupling == "charges" or self.ground_states != "force-field"):
-            option = (
-                "coupling='charges'"
-                if self.coupling == "charges"
-                else f"ground_states='{self.ground_states}'"
-            )
-            raise InputError(f"{option} needs atomic charges, which {model} lacks")
-        if self.coupling == "charges" and model.charges is not None:
+        if model.charges is None:
+            if self.coupling == "charges":
+                raise InputError(f"coupling='charges' needs atomic charges, which {model} lacks")
+            if (option := self.ground_states) != "force-field":
+                raise InputError(f"ground_states='{option}' needs atomic charges, which {model} lacks")
+        elif self.coupling == "charges":
             vectors = np.linalg.eigh(model.reference_hamiltonian)[1][:, : batch.count]
             carried = np.einsum("aij,ax->ijx", model.charges, model.geometry - model.center_of_mass)
             missed, full = (
@@ -190,7 +188,8 @@ class ExcitonEvaluator:
             dipoles[np.abs(dipoles) < 1e-12] = 0  # rounding, where the charges are all that a model has
         transitions = Transitions(states.origins, states.arms, charges, dipoles, self._sizes, self._counts)
         apart = separations(states.origins, frame.box)
-        direct = direct_couplings(transitions, apart)
+        charged_atoms = self._sizes if charges.any() else 0 * self._sizes
+        direct = coulomb_couplings(apart, states.arms, charges, dipoles, charged_atoms, self._counts)
         if not np.isfinite(direct).all():
             first, second = self.sites[np.argwhere(~np.isfinite(direct))[0], 0]
             raise InputError(

@@ -17,14 +17,14 @@ from ..formats.nise import NISE_FILES, NiseWriter
 from ..storage.files import PathLike, check_writable
 from ..storage.hdf5 import read_record, write_record
 from ..storage.tables import HDF5_SUFFIXES, TableWriter, read_table, set_aside, write_columns
-from ..units import DEBYE, KELVIN, KJ_MOL, IntArray
+from ..units import DEBYE, EV, KELVIN, KJ_MOL, WAVENUMBER, IntArray
 from .averages import SPECTRA, ExcitonAverages
 from .excitons import Excitons
-from .tables import Columns, pair_columns, site_columns, summary_text
 
 # Beyond this many sites the log leaves out the couplings, whose number grows as the square.
 LOGGED_SITES = 24
 _MOST_HDF5_COLUMNS = 600
+_PRINTED_ROWS = 10
 _CGS = 1e-4 * DEBYE**2  # the usual unit of rotational strengths, 1e-40 esu^2 cm^2
 
 
@@ -91,22 +91,20 @@ class ExcitonResults:
             )
 
         self.averages = ExcitonAverages(settings=settings)
+        stored = self.paths["-sums.h5"]
         logged = append and log.is_file() and log.stat().st_size and len(read_table(log).get("step", ()))
-        if append and (self.paths["-sums.h5"].exists() or logged):
-            self.averages = read_excitons(self.paths["-sums.h5"])
+        if append and (stored.exists() or logged):
+            self.averages = read_excitons(stored)
             if not self.averages.settings and len(self.averages.sums.get("matrix", ())) == len(sites):
-                warn(
-                    f"{self.paths['-sums.h5']} does not say which centres it is of; they are taken to be these"
-                )
+                warn(f"{stored} does not say which centres it is of; they are taken to be these")
                 self.averages.settings = settings
             if self.averages.settings != settings:
                 raise InputError.at(log, None, "cannot append: it is of other centres, models or options")
         else:
             for path in self.paths.values():
                 set_aside(path)
-        self.log = TableWriter(
-            log, [("step", int), ("time (ps)", float), *((n, float) for n in names)], append
-        )
+        columns = [("step", int), ("time (ps)", float), *((name, float) for name in names)]
+        self.log = TableWriter(log, columns, append)
         nise = [self.paths[f"-{name}"] for name in NISE_FILES if shown.nise]
         self.nise = NiseWriter(nise, len(sites)) if nise else None
 
@@ -125,11 +123,10 @@ class ExcitonResults:
             return
         write_record(averages, self.paths["-sums.h5"], True)
         for kind in SPECTRA:
-            write_spectrum_table(
-                averages.spectrum(kind, shown.width), self.paths[f"-{kind}.csv"], shown.unit, True
-            )
-        for ending, columns in zip(("-sites.csv", "-pairs.csv"), self._tables(), strict=True):
-            write_columns(self.paths[ending], columns, "%.9g")
+            spectrum = averages.spectrum(kind, shown.width)
+            write_spectrum_table(spectrum, self.paths[f"-{kind}.csv"], shown.unit, overwrite=True)
+        write_columns(self.paths["-sites.csv"], self._site_columns(), "%.9g")
+        write_columns(self.paths["-pairs.csv"], self._pair_columns(), "%.9g")
         if plot:
             self.save_plot()
 
@@ -137,11 +134,46 @@ class ExcitonResults:
         """Draw the averages."""
         save_figure(self.averages.plot(self.shown.unit, self.shown.width), self.paths[".png"], overwrite=True)
 
-    def _tables(self) -> tuple[Columns, Columns]:
-        averages, shown = self.averages, self.shown
-        pairs = pair_columns(averages, self._sites, shown.temperature, shown.width)
-        return site_columns(averages, self._sites), pairs
+    def _site_columns(self) -> dict[str, np.ndarray]:
+        """Each site's mean energy, its spread and its polarization shift."""
+        averages, sites = self.averages, self._sites
+        return {
+            "site": np.arange(len(sites)) + 1,
+            "centre": sites[:, 0] + 1,
+            "state": sites[:, 1],
+            "energy (eV)": np.diag(averages.mean("matrix")) / EV,
+            "spread (eV)": np.diag(averages.spreads) / EV,
+            "polarization shift (eV)": averages.mean("shifts") / EV,
+        }
+
+    def _pair_columns(self) -> dict[str, np.ndarray]:
+        """The coupling and the Förster rates of each pair of sites on different centres."""
+        averages, sites, width = self.averages, self._sites, self.shown.width
+        i, j = np.nonzero(sites[:, None, 0] < sites[:, 0])
+        total, direct = averages.mean("matrix")[i, j], averages.mean("direct")[i, j]
+        rates, widths = averages.rates(self.shown.temperature, width), averages.band_widths(width)
+        return {
+            "first site": i + 1,
+            "second site": j + 1,
+            "coupling (1/cm)": total / WAVENUMBER,
+            "spread (1/cm)": averages.spreads[i, j] / WAVENUMBER,
+            "direct (1/cm)": direct / WAVENUMBER,
+            "explicit (1/cm)": (total - direct) / WAVENUMBER,
+            "screening": averages.screening[i, j],
+            "forward rate (1/ps)": rates[i, j],
+            "backward rate (1/ps)": rates[j, i],
+            "coupling/width": np.sqrt(averages.mean("squares")[i, j]) / np.hypot(widths[i], widths[j]),
+        }
 
     def summary(self) -> str:
         """The first sites and the most strongly coupled pairs, as text."""
-        return summary_text(*self._tables())
+        sites, pairs = self._site_columns(), self._pair_columns()
+        strongest = np.argsort(-pairs["coupling/width"], kind="stable")[:_PRINTED_ROWS]
+        lines = []
+        for columns, rows in (sites, range(len(sites["site"]))[:_PRINTED_ROWS]), (pairs, strongest):
+            lines.append("  ".join(f"{name:>9}" for name in columns))
+            for row in rows:
+                lines.append("  ".join(f"{v[row]:{max(len(name), 9)}.4g}" for name, v in columns.items()))
+        if (pairs["coupling/width"] > 1).any():
+            lines.append("Förster rates do not hold where coupling/width is near 1 or above.")
+        return "\n".join(lines)

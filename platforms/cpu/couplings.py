@@ -10,7 +10,7 @@ from .compiler import kernel
 def coulomb_couplings(
     apart: Array, arms: Array, charges: Array, dipoles: Array, sizes: IntArray, counts: IntArray
 ) -> Array:
-    """The couplings in kJ/mol, from the centres' separations and the arrays of `excitons.couplings.Transitions`."""
+    """The couplings in kJ/mol, from the centres' separations and the arrays of `excitons.batch.Transitions`."""
     matrix = np.zeros((counts.sum(), counts.sum()))
     # Of each transition of one centre: the potential at the other's atoms, and the field at its origin.
     potentials, fields = np.zeros((charges.shape[1], charges.shape[2])), np.zeros((charges.shape[1], 3))

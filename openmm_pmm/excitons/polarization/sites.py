@@ -11,7 +11,7 @@ from ...core.environment import Environment
 from ...errors import InputError, warn
 from ...geometry.images import nearest_images, unwrap_cluster
 from ...units import COULOMB, Array, IntArray
-from ..couplings import Transitions
+from ..batch import Transitions
 from .induction import THOLE_DAMPING, InducedDipoles, checked_damping, checked_sites
 from .parameters import ELEMENT_POLARIZABILITIES, water_parameters
 from .screening import checked_cutoff, within
