@@ -21,7 +21,7 @@ from ..storage.files import atomic_write, write_text
 from ..storage.folder import ResumableFolder
 from ..storage.tables import Columns, write_csv
 from .record import TrajectoryRecord
-from .report.tables import TABLE_NAMES
+from .report.tables import TABLES
 
 ENSEMBLE_HOP_COLUMNS: Columns = (("trajectory", int), *HOP_COLUMNS)
 
@@ -60,7 +60,7 @@ class RunFolder(ResumableFolder):
         "states.csv",
         "trajectory.png",
         "report.html",
-        *TABLE_NAMES,
+        *TABLES,
     )
 
     def system_revision(self) -> int:

@@ -63,9 +63,8 @@ def lifetimes(times: Array, decayed: np.ndarray, window: float) -> dict[str, Lif
     estimators = {"maximum likelihood": _likeliest, "least squares": lambda t, d: _fitted(t, d, window)}
     if not decayed.any():
         # Any shorter lifetime would have shown a decay, with this confidence.
-        return dict.fromkeys(
-            estimators, Lifetime(np.inf, float(-times.sum() / np.log(1 - CONFIDENCE)), np.inf)
-        )
+        shortest = float(-times.sum() / np.log(1 - CONFIDENCE))
+        return dict.fromkeys(estimators, Lifetime(np.inf, shortest, np.inf))
     estimates = {}
     for name, estimator in estimators.items():
         rng = np.random.default_rng(0)

@@ -3,16 +3,15 @@
 import base64
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 from ...analysis.plotting import Figure
 from ...units import EV
+from ..folder import RunFolder
 from . import plots
-from .health import health_checks
-from .statistics import EnsembleStatistics
-from .tables import Table
+from .statistics import EnsembleStatistics, Torsions
+from .tables import Table, health_checks
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d232a; background: white; max-width: 52rem;
@@ -32,53 +31,32 @@ _UNITS = dict.fromkeys(("time", "step", "stop_after", "equilibration", "decorrel
 _UNITS |= {"temperature": "K", "window": "kJ/mol", "decoherence": "kJ/mol", "report_interval": "steps"}
 
 
-@dataclass(frozen=True)
-class RunFacts:
-    """What the page tells beside the averages.
-
-    Attributes:
-        title, manifest, failures: the folder's name, its run.json, and why trajectories failed.
-        equilibrated: whether the run made its own start.
-        torsions: their particles, from 0.
-    """
-
-    title: str
-    manifest: Mapping[str, Any]
-    failures: Mapping[int, str]
-    equilibrated: bool
-    torsions: Mapping[str, Sequence[int]]
-
-
 def _number(value: float) -> str:
     return f"{value:.3g}".replace("inf", "∞")
 
 
-def _cell(value: Any) -> str:
-    return escape(_number(value) if isinstance(value, float) else str(value))
-
-
 def _table(table: Table) -> str:
-    rows = ("".join(f"<td>{_cell(value)}</td>" for value in row) for row in table.rows)
+    texts = ([_number(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in table.rows)
+    rows = ("".join(f"<td>{escape(text)}</td>" for text in row) for row in texts)
     head = "".join(f"<th>{escape(name)}</th>" for name in table.header)
     return f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def _image(figure: Figure, description: str) -> str:
     figure.savefig(data := io.BytesIO(), format="png", dpi=170)
-    return (
-        f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
-    )
+    encoded = base64.b64encode(data.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'
 
 
 def _section(title: str, text: str, *parts: str) -> str:
     return f"<h2>{escape(title)}</h2><p>{escape(text)}</p>{''.join(parts)}"
 
 
-def _summary(run: RunFacts, statistics: EnsembleStatistics) -> str:
+def _summary(statistics: EnsembleStatistics, wanted: int, failed: int) -> str:
     settings = statistics.settings
-    pending = max(run.manifest["trajectories"] - statistics.size - len(run.failures), 0)
+    pending = max(wanted - statistics.size - failed, 0)
     text = (
-        f"{statistics.size} finished, {len(run.failures)} failed, {pending} still to run. Started on state "
+        f"{statistics.size} finished, {failed} failed, {pending} still to run. Started on state "
         f"{settings.state} and followed for up to {settings.time:g} ps, {_RULES[settings.method]}."
     )
     if pending and settings.stop_after is not None:
@@ -109,16 +87,16 @@ def _lifetime(lifetimes: Table) -> str:
     )
 
 
-def _decays(run: RunFacts, statistics: EnsembleStatistics, branching: Table) -> str:
+def _decays(statistics: EnsembleStatistics, torsions: Torsions, branching: Table) -> str:
     title, image = "Hops to the ground state", _image(plots.plot_decays(statistics), "each first hop")
     text = f"The first such hop of the {len(statistics.decays)} trajectories that have one. "
-    if not run.torsions:
+    if not torsions:
         return _section(title, text + "Name torsions with --torsion to see geometries and branching.", image)
     text += "Its channel is the most twisted torsion, if that is over 45° from planar."
     if len(statistics.decays) < statistics.size:
         text += " Those without one are in no channel, so a slow channel's share is too low."
     rows = [
-        [name, _atoms(run.torsions.get(name, ())), count, fraction, f"{low:.2f} to {high:.2f}"]
+        [name, _atoms(torsions.get(name, ())), count, fraction, f"{low:.2f} to {high:.2f}"]
         for name, count, fraction, low, high in branching.rows
     ]
     header = ["channel", "atoms", "trajectories", "fraction", "95% limits"]
@@ -161,37 +139,41 @@ def _setting(name: str, value: Any) -> str:
     return f"{' to '.join(f'{number:g}' for number in numbers)} {_UNITS[name]}"
 
 
-def _definition(run: RunFacts) -> str:
-    definition = dict(run.manifest["definition"])
-    given = definition.pop("settings") | definition | run.manifest["versions"][-1]
+def _definition(manifest: Mapping[str, Any], equilibrated: bool) -> str:
+    definition = dict(manifest["definition"])
+    given = definition.pop("settings") | definition | manifest["versions"][-1]
     facts = {name: _setting(name, value) for name, value in given.items()} | {"atoms": _atoms(given["atoms"])}
-    if not run.equilibrated:
+    if not equilibrated:
         facts["equilibration"] = "none: the starts were given"
     table = Table(["setting", "value"], list(facts.items()))
     return _section("The run", "From run.json. Atoms count from 1 on this page.", _table(table))
 
 
-def render_page(run: RunFacts, statistics: EnsembleStatistics, tables: Mapping[str, Table]) -> str:
+def render_page(
+    run: RunFolder, statistics: EnsembleStatistics, tables: Mapping[str, Table], torsions: Torsions
+) -> str:
     """The page. All text that comes from the folder is escaped."""
+    manifest, failures = run.manifest(), run.failures()
     sections = [_populations(statistics, tables["lifetimes.csv"])]
     if tables["lifetimes.csv"].rows:
         sections.append(_lifetime(tables["lifetimes.csv"]))
     if statistics.decays:
-        sections.append(_decays(run, statistics, tables["branching.csv"]))
+        sections.append(_decays(statistics, torsions, tables["branching.csv"]))
     if statistics.counts[:, 1:].any():
         sections.append(_stokes_shift(statistics))
     if tables["emission.csv"].rows:
         sections.append(_emission(statistics))
     text = "Long trajectories count most in the drift. Each one's own figures are in health.csv."
     sections.append(_section("Health", text, _table(health_checks(statistics))))
-    if run.failures:
-        shown = Table(["trajectory", "cause"], list(run.failures.items())[:_MOST_FAILURES])
+    if failures:
+        shown = Table(["trajectory", "cause"], list(failures.items())[:_MOST_FAILURES])
         sections.append(_section("Failed trajectories", "They are in none of the averages.", _table(shown)))
-    sections.append(_definition(run))
+    sections.append(_definition(manifest, equilibrated=run.start() is not None))
     sections.append(_section("Tables", f"The numbers are beside this page, in {', '.join(tables)}."))
-    title = escape(run.title)
+    title = escape(run.path.resolve().name)
+    summary = _summary(statistics, manifest["trajectories"], len(failures))
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{title}</title><style>{_STYLE}</style><h1>Surface hopping: {title}</h1>"
-        f"<p>{escape(_summary(run, statistics))}</p>{''.join(sections)}</html>\n"
+        f"<p>{escape(summary)}</p>{''.join(sections)}</html>\n"
     )

@@ -11,6 +11,9 @@ from ..record import TrajectoryRecord
 from ..settings import EnsembleSettings
 from .lifetimes import Lifetime, lifetimes
 
+# Sets of four atoms, by their names.
+Torsions = Mapping[str, Sequence[int]]
+
 UNTWISTED = "untwisted"
 STOKES_PARTS = ("total", "internal", "Coulomb")
 # A torsion further than this from planar, in degrees, counts as twisted.
@@ -56,13 +59,10 @@ class EnsembleStatistics:
         decays, health: a row for each trajectory that has one.
     """
 
-    def __init__(
-        self, settings: EnsembleSettings, states: int, torsions: Mapping[str, Sequence[int]]
-    ) -> None:
+    def __init__(self, settings: EnsembleSettings, states: int, torsions: Torsions) -> None:
         self.settings, self.torsion_names, self.size = settings, list(torsions), 0
-        self._torsions = (
-            InternalCoordinates([torsion(*atoms) for atoms in torsions.values()]) if torsions else None
-        )
+        coordinates = [torsion(*atoms) for atoms in torsions.values()]
+        self._torsions = InternalCoordinates(coordinates) if coordinates else None
         self.times = np.arange(0, settings.steps(settings.time) + 1, settings.report_interval) * settings.step
         self.counts, self.amplitudes = np.zeros((2, len(self.times), states))
         self._shift_sums = np.zeros((2, len(self.times), 3))
@@ -89,10 +89,8 @@ class EnsembleStatistics:
         shifts = parts - parts[:1]
         self._shift_sums[:, excited] += [shifts, shifts**2]
         bins = np.minimum(gaps // _EMISSION_BIN, _EMISSION_BINS - 1).astype(int)
-        # Einstein's A is proportional to f E^2.
-        np.add.at(
-            self._emission, (self._time_bins[excited], bins), record.strengths[excited, state] * gaps**2
-        )
+        rates = record.strengths[excited, state] * gaps**2  # Einstein's A is proportional to f E^2
+        np.add.at(self._emission, (self._time_bins[excited], bins), rates)
         self._add_hops(index, record)
 
     def _add_hops(self, index: int, record: TrajectoryRecord) -> None:
@@ -102,20 +100,16 @@ class EnsembleStatistics:
         first = next((i for i, hop in enumerate(hops) if hop.accepted and hop.target == 0), None)
         self._arrivals.append((record.duration, False) if first is None else (hops[first].time, True))
         if first is not None:
-            angles = (
-                np.degrees(self._torsions.values(record.hop_geometries[first]))
-                if self._torsions
-                else np.zeros(0)
-            )
+            geometry = record.hop_geometries[first]
+            angles = np.degrees(self._torsions.values(geometry)) if self._torsions else np.zeros(0)
             twists = 90 - np.abs(np.abs(angles) - 90)
             channel = self.torsion_names[twists.argmax()] if twists.max(initial=0) > _TWISTED else UNTWISTED
             self.decays.append(Decay(index, hops[first].time, abs(hops[first].gap), angles, channel))
         time, energy = (record.totals - record.totals.mean(axis=0)).T
         jump = max((abs(hop.energy_after - hop.energy_before) for hop in hops), default=0.0)
         drift = float(time @ energy / (time @ time))
-        self.health.append(
-            Health(index, record.duration, drift, len(accepted), len(hops) - len(accepted), jump)
-        )
+        frustrated = len(hops) - len(accepted)
+        self.health.append(Health(index, record.duration, drift, len(accepted), frustrated, jump))
 
     def lifetimes(self) -> dict[str, tuple[int, dict[str, Lifetime]]]:
         """For each process that the run can show: how many trajectories went through it, and its lifetimes."""
@@ -136,11 +130,8 @@ class EnsembleStatistics:
         """
         count = self.counts[:, 1:].sum(axis=1)
         mean, square = self._shift_sums / np.where(count > 0, count, np.nan)[:, None]
-        return (
-            count,
-            mean,
-            np.sqrt(np.maximum(square - mean**2, 0) / np.where(count > 1, count - 1, np.nan)[:, None]),
-        )
+        variance = np.maximum(square - mean**2, 0)
+        return count, mean, np.sqrt(variance / np.where(count > 1, count - 1, np.nan)[:, None])
 
     def emission(self) -> tuple[Array, Array, Array]:
         """Times, energies, and the rate of emission (times, energies) relative to its maximum."""

@@ -1,4 +1,4 @@
-"""The numbers of an ensemble's report, as the tables that are written beside it."""
+"""The numbers of an ensemble's report, as tables."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
@@ -8,6 +8,9 @@ import numpy as np
 
 from .lifetimes import wilson_interval
 from .statistics import STOKES_PARTS, UNTWISTED, EnsembleStatistics
+
+# The limits: kJ/mol/ps, kJ/mol, a fraction of the hops, and a difference of populations.
+_DRIFT, _JUMP, _FRUSTRATED, _INCONSISTENT = 10.0, 1e-3, 0.5, 0.1
 
 
 class Table(NamedTuple):
@@ -68,7 +71,37 @@ def _health(statistics: EnsembleStatistics) -> Table:
     return Table([*header, "largest jump (kJ/mol)"], [astuple(row) for row in statistics.health])
 
 
-_TABLES = {
+def health_checks(statistics: EnsembleStatistics) -> Table:
+    """A row for each check: what was found, its limit, and the verdict with what to try."""
+    health, size = statistics.health, statistics.size
+    # A short trajectory's slope is mostly the energy's fluctuation, whose share falls as 1 / duration.
+    squares = np.average([row.drift**2 for row in health], weights=[row.duration**2 for row in health])
+    attempts = sum(row.accepted + row.frustrated for row in health)
+    checks = [
+        ("energy drift, RMS (kJ/mol/ps)", np.sqrt(squares), _DRIFT, "try a shorter step"),
+        ("largest energy jump at a hop (kJ/mol)", max(row.jump for row in health), _JUMP, "see hops.csv"),
+        (
+            f"frustrated fraction of the {attempts} attempted hops",
+            sum(row.frustrated for row in health) / max(attempts, 1),
+            _FRUSTRATED,
+            "see their gaps in hops.csv",
+        ),
+        (
+            "largest difference of squared amplitude and population",
+            np.abs(statistics.counts - statistics.amplitudes).max() / size,
+            _INCONSISTENT + size**-0.5,  # with two standard errors of a sampled fraction
+            "use fewest switches with decoherence",
+        ),
+    ]
+    rows = [
+        [name, float(value), limit, "fine" if value <= limit else f"⚠ too large: {advice}"]
+        for name, value, limit, advice in checks
+    ]
+    return Table(["check", "found", "limit", "verdict"], rows)
+
+
+# Each table, by the name of its CSV file.
+TABLES = {
     "populations.csv": _populations,
     "lifetimes.csv": _lifetimes,
     "hop-geometries.csv": _geometries,
@@ -77,9 +110,3 @@ _TABLES = {
     "emission.csv": _emission,
     "health.csv": _health,
 }
-TABLE_NAMES = tuple(_TABLES)
-
-
-def report_tables(statistics: EnsembleStatistics) -> dict[str, Table]:
-    """Each table, by the name of its CSV file."""
-    return {name: make(statistics) for name, make in _TABLES.items()}

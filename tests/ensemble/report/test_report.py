@@ -10,8 +10,8 @@ from openmm_pmm import read_table
 from openmm_pmm.cli.main import main
 from openmm_pmm.ensemble import write_report
 from openmm_pmm.ensemble.folder import RunFolder
-from openmm_pmm.ensemble.report.health import health_checks
 from openmm_pmm.ensemble.report.lifetimes import lifetimes, wilson_interval
+from openmm_pmm.ensemble.report.tables import health_checks
 from openmm_pmm.ensemble.report.writing import read_statistics
 
 
