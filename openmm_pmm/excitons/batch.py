@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dsyevx
 from ..core.center import QuantumCenter
 from ..core.eigenstates import dipoles_between, matrix_elements
 from ..core.environment import Environment
+from ..core.fields.site_field import exception_weights
 from ..core.frame import Frame
 from ..core.hamiltonian import HamiltonianStack
 from ..core.placed_center import Embedding
@@ -66,8 +67,20 @@ class CenterBatch:
     ) -> None:
         self.model, self.count, self._is_first = centers[0].model, count, True
         self._embeddings = [Embedding(center, environment, kernels) for center in centers]
+        self._charges = environment.charges
+
+    def _use_charges_of(self, frame: Frame) -> None:
+        """An embedding holds the charges of its centre and its exception partners, which ground states change."""
+        self._charges = frame.environment.charges
+        for embedding in self._embeddings:
+            placement = embedding.placement
+            scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
+            weights = exception_weights(frame.environment.method, scales, self._charges[placement.special])
+            embedding.special_weights = frame.kernels.prepare_weights(weights)
 
     def __call__(self, frame: Frame) -> CenterStates:
+        if frame.environment.charges is not self._charges:
+            self._use_charges_of(frame)
         stack = HamiltonianStack(self._embeddings, frame)
         if self._is_first:
             self._is_first = False
