@@ -18,12 +18,12 @@ from ...formats.trajectory.frames import Trajectory
 from ...formats.trajectory.topologies import read_topology
 from ...model.model import Model
 from ...storage.files import PathLike, atomic_write, check_results_folder, writing
-from ..diagnostics import check_center, warn_of_doubtful_dipoles
-from ..frames import analyze_frames, environment_of
+from ...storage.row_buffer import RowBuffer
+from ..diagnostics import FitRecord, check_center, fit_rmsd, warn_of_doubtful_dipoles
+from ..frames import Snapshot, analyze_frames, environment_of
 from .centers import check_atoms, matched_particles, split_molecules
 from .setup import Setup, TrajectoryAnalysis
 from .spectrum import SpectrumAnalysis
-from .state_table import StateTable
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,40 @@ class AnalysisSummary:
     centers: list[QuantumCenter]
     environment: Environment
     findings: list[str]
+
+
+class _StateTable:
+    """Writes states.csv: a row for each frame and centre, with the names of `EigenstateReporter`'s columns."""
+
+    def begin(self, setup: Setup) -> None:
+        self._fit = FitRecord(setup.model)
+        states = range(setup.model.num_states)
+        names = [
+            "frame,time (ps),center",
+            *(f"energy {i} (kJ/mol)" for i in states),
+            *(f"gap 0-{i} (kJ/mol)" for i in states[1:]),
+            *(f"oscillator strength {i}" for i in states[1:]),
+            "fit RMSD (nm)",
+        ]
+        self._layout = ",".join(["%.6f"] * (2 * len(states) - 1) + ["%.7g"] * len(states))
+        self._rows = RowBuffer(setup.output("states.csv"), ",".join(names))
+
+    def measure(self, snapshot: Snapshot) -> list[tuple[str, float]]:
+        rows = []
+        for states in snapshot.states:
+            gaps, strengths = states.gaps.tolist()[1:], states.oscillator_strengths.tolist()[1:]
+            rmsd = fit_rmsd(states)
+            rows.append((self._layout % (*states.energies.tolist(), *gaps, *strengths, rmsd), rmsd))
+        return rows
+
+    def collect(self, value: list[tuple[str, float]], index: int, time: float) -> None:
+        for center, (text, _) in enumerate(value, 1):
+            self._rows.add(f"{index},{time:.7g},{center},{text}")
+        self._fit.add(max(rmsd for _, rmsd in value), index)
+
+    def finish(self) -> str:
+        self._rows.flush()
+        return self._fit.conclude()
 
 
 @contextmanager
@@ -109,7 +143,7 @@ def analyze_trajectory(
     check_center(evaluators[0](first.positions, first.box))
 
     with _staging_folder(folder, overwrite) as staging:
-        running: list[TrajectoryAnalysis] = [*map(copy, analyses), StateTable()]
+        running: list[TrajectoryAnalysis] = [*map(copy, analyses), _StateTable()]
         setup = Setup(centers, environment, folder, staging, overwrite, plot)
         for analysis in running:
             analysis.begin(setup)
