@@ -20,10 +20,6 @@ from .wells import locate_minima
 _TOLERANCE = 1e-5
 
 
-def _name(state: int) -> str:
-    return f"the curve of state {state}"
-
-
 class Curves:
     """The eigenvalues of H along a model's scan, from `perturbed_curves` or `isolated_curves`.
 
@@ -99,10 +95,9 @@ class Curves:
             InputError: if the minimum lies outside the scan, or fewer than `count` levels are bound.
         """
         state = self._model.check_state(state)
+        name = f"the curve of state {state}"
         if not self.has_minimum[state]:
-            raise InputError(
-                no_minimum(_name(state), self.values, self.energies[:, state], self._scan.scan.unit)
-            )
+            raise InputError(no_minimum(name, self.values, self.energies[:, state], self._scan.scan.unit))
         if (state, harmonic) not in self._levels:
             self._levels[state, harmonic] = self._bound_levels(state, harmonic)
         energies, rows, whole, depth = self._levels[state, harmonic]
@@ -111,8 +106,8 @@ class Curves:
         else:
             checked_integer(count, "the number of levels", 1)
             if len(energies) < count:
-                raise InputError(too_few_levels(_name(state), len(energies), count, depth))
-            warn_if_outside(_name(state), whole, count)
+                raise InputError(too_few_levels(name, len(energies), count, depth))
+            warn_if_outside(name, whole, count)
         return Levels(energies[:count], self._scan.grid.points, rows[:count])
 
     @cached_property

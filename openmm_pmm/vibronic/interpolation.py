@@ -47,9 +47,8 @@ def _fit(distances: Array, energies: Array, degree: int, gap: float) -> Any:
     if len(sites) < degree:
         return None
     half = (degree + 1) // 2
-    knots = (
-        [distances[0]] * (degree + 1) + sites[half : len(sites) + 1 - half] + [distances[-1]] * (degree + 1)
-    )
+    first, last = [distances[0]] * (degree + 1), [distances[-1]] * (degree + 1)
+    knots = first + sites[half : len(sites) + 1 - half] + last
     return make_lsq_spline(distances, energies, np.array(knots), degree)
 
 

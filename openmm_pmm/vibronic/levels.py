@@ -52,9 +52,8 @@ class Levels:
         if other.distances is not self.distances:
             from scipy.interpolate import CubicSpline
 
-            kets = np.nan_to_num(
-                CubicSpline(other.distances, kets, axis=1, extrapolate=False)(self.distances)
-            )
+            spline = CubicSpline(other.distances, kets, axis=1, extrapolate=False)
+            kets = np.nan_to_num(spline(self.distances))
         if operator is None:
             return self.spacing * self.wavefunctions @ kets.T
         values = np.asarray(operator(self.distances) if callable(operator) else operator)

@@ -67,9 +67,8 @@ class PreparedScan:
 
         fit = BestFit(model.geometry, model.masses)
         fitted = np.array([geometry @ fit(geometry)[0] for geometry in self._geometries])
-        self.mass = float(
-            model.masses @ (np.tensordot(self.weights(self._start, 1), fitted, 1) ** 2).sum(axis=1)
-        )
+        tangent = np.tensordot(self.weights(self._start, 1), fitted, 1)
+        self.mass = float(model.masses @ (tangent**2).sum(axis=1))
         self._lay_grid(np.linalg.eigh(scan.hamiltonians)[0])
 
     def _value(self, positions: Array) -> float:
@@ -106,9 +105,8 @@ class PreparedScan:
             places[:, :-1] = hamiltonian.atoms + (self._geometries - current) @ rotation.T
             places[:, -1] = hamiltonian.center_of_mass
             moved = places[:, self._sites].reshape(-1, 3)
-            field = hamiltonian.field_at(moved, np.tile(self._sites, points), components).reshape(
-                points, sites, -1
-            )
+            field = hamiltonian.field_at(moved, np.tile(self._sites, points), components)
+            field = field.reshape(points, sites, -1)
         kernels = hamiltonian.frame.kernels
         return perturbed_matrix(kernels, self.scan.hamiltonians, self._table, field, rotation), rotation
 

@@ -23,13 +23,8 @@ def well_columns(model: Model) -> Columns:
 
 def well_row(curves: Curves) -> list[float]:
     """Every state's minimum, force constant, harmonic frequency and adiabatic excitation energy."""
-    parts = (
-        curves.minima,
-        curves.force_constants,
-        curves.frequencies / WAVENUMBER,
-        curves.adiabatic_energies[1:],
-    )
-    return np.concatenate(parts).tolist()
+    quanta, terms = curves.frequencies / WAVENUMBER, curves.adiabatic_energies[1:]
+    return np.concatenate([curves.minima, curves.force_constants, quanta, terms]).tolist()
 
 
 def well_table(model: Model) -> str:
