@@ -24,7 +24,7 @@ def fit_rmsd(states: Eigenstates) -> float:
 
 
 def _poor_fit(model: Model) -> float:
-    """An RMSD in nm beyond vibrations and turning side groups: a quarter of the radius of gyration."""
+    """The RMSD in nm above which a fit is poor: a quarter of the radius of gyration, which allows for vibrations."""
     squares = ((model.geometry - model.center_of_mass) ** 2).sum(axis=1)
     return float(np.clip(np.sqrt(np.average(squares, weights=model.masses)) / 4, 0.01, 0.1))
 

@@ -157,9 +157,8 @@ def analyze_frames(
         if jobs > 1 or scheduler is not None:
             pool = stack.enter_context(open_pool(work, jobs, scheduler, fork=True))
             rest = _in_order(pool, indices[1:], max(1, min(_FRAMES_PER_TASK, len(indices) // (4 * jobs))))
-        for index, time, values in tqdm(
-            chain([first], rest), total=len(indices), unit="frame", disable=not progress, delay=1
-        ):
+        bar = tqdm(chain([first], rest), total=len(indices), unit="frame", disable=not progress, delay=1)
+        for index, time, values in bar:
             for analysis, value in zip(analyses, values, strict=True):
                 analysis.collect(value, index, time)
     return len(indices)

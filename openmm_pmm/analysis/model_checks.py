@@ -21,7 +21,7 @@ _SCAN_POINTS = 101
 
 
 class Check(NamedTuple):
-    """What was found, and whether that is as it should be."""
+    """Whether a check passed, and what it found."""
 
     passed: bool
     finding: str

@@ -71,7 +71,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
         self.frames, self.center_vectors = self.frames + 1, excitons.center_vectors
 
     def mean(self, name: str) -> Array:
-        """That of the `Excitons`' "matrix", "direct", "shifts", "energies" or "participation_ratios"."""
+        """The mean of the `Excitons`' "matrix", "direct", "shifts", "energies" or "participation_ratios"."""
         if not self.frames:
             raise InputError("the excitons have no frames yet")
         if name not in self.sums:

@@ -86,9 +86,10 @@ class CenterBatch:
             self._is_first = False
             warn_if_stretched(self.model, stack.atoms)
         if not (finite := np.isfinite(stack.matrix).all(axis=(1, 2))).all():
+            particle = self._embeddings[finite.argmin()].placement.particles[0]
             raise SimulationError(
-                f"the Hamiltonian of the centre at particle {self._embeddings[finite.argmin()].placement.particles[0]} "
-                "holds NaN or infinity: the surface has failed, or a charge lies on the centre"
+                f"the Hamiltonian of the centre at particle {particle} holds NaN or infinity: "
+                "the surface has failed, or a charge lies on the centre"
             )
         levels, vectors = _lowest(stack.matrix, self.count)
         vectors = largest_positive(vectors)

@@ -120,12 +120,11 @@ class ExcitonEvaluator:
         members = defaultdict(list)
         for k, center in enumerate(self.centers):
             members[center.model, self._counts[k]].append(k)
-        self._batches = [
-            (rows, CenterBatch([self.centers[k] for k in rows], self.environment, count + 1, kernels))
-            for (_, count), rows in members.items()
-        ]
-        for _, batch in self._batches:
+        self._batches = []
+        for (_, count), rows in members.items():
+            batch = CenterBatch([self.centers[k] for k in rows], self.environment, count + 1, kernels)
             self._check_charges(batch)
+            self._batches.append((rows, batch))
         self._ground = with_isolated_ground_states(
             self.environment, self.centers, ground_states == "force-field"
         )

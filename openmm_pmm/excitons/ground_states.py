@@ -19,7 +19,7 @@ _POLAR = 0.1 * DEBYE
 def with_charges(
     environment: Environment, centers: Sequence[QuantumCenter], charges: Mapping[int, Array]
 ) -> Environment:
-    """With other charges on some centres, by their index. A cap's goes to the nearest atom; virtual sites get none."""
+    """Replace the charges of some centres, by index. A cap's goes to the nearest atom; virtual sites get none."""
     changed = environment.charges.copy()
     for k, values in charges.items():
         center = centers[k]
@@ -35,7 +35,7 @@ def with_charges(
 def with_isolated_ground_states(
     environment: Environment, centers: Sequence[QuantumCenter], keep_force_field: bool
 ) -> Environment:
-    """With the charges of each model's isolated ground state; if `keep_force_field`, only in place of zeros."""
+    """Give each centre the charges of its isolated ground state; if `keep_force_field`, only where it has none."""
     members: dict[Model, list[int]] = {}
     for k, center in enumerate(centers if len(centers) > 1 else []):
         own = [*center.particles, *sites_of(center, environment)]

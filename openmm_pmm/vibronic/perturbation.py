@@ -77,7 +77,7 @@ class PreparedScan:
         return min(max(coordinate_value(self._coordinate, positions, values), values[0]), values[-1])
 
     def _lay_grid(self, curves: np.ndarray) -> None:
-        """Fine enough for all that the deepest well binds in vacuum, and a little wider than the scan."""
+        """Make a grid that resolves every level of the deepest well in vacuum, and is a little wider than the scan."""
         values, length, depth = self.scan.values, float(np.ptp(self.scan.values)) / 10, 0.0
         for curve in curves.T.copy():
             left, bottom, right = find_well(curve)

@@ -21,16 +21,14 @@ def _draw_density(axis: Any, x: Array, y: Array, bins: int) -> Any:
     turn = np.linspace(0, 2 * np.pi, 200)
     axis.plot(np.cos(turn), np.sin(turn), color="0.8", linewidth=0.7, zorder=0)
     axis.set(aspect="equal", xlim=(-1.08, 1.08), ylim=(-1.08, 1.08), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
-    return axis.pcolormesh(
-        *edges, np.ma.masked_equal(counts.T, 0), norm="log", vmin=1, vmax=max(counts.max(), 10)
-    )
+    filled = np.ma.masked_equal(counts.T, 0)
+    return axis.pcolormesh(*edges, filled, norm="log", vmin=1, vmax=max(counts.max(), 10))
 
 
 def plot_components(results: Sequence[PrincipalComponents], bins: int = 60) -> Figure:
     """A row for each state: its weights, its essential components, and its projection on the first two."""
-    figure, rows = new_figure(
-        len(results), 3, (10, 2.7 * len(results)), squeeze=False, width_ratios=[2, 3, 2]
-    )
+    size = 10, 2.7 * len(results)
+    figure, rows = new_figure(len(results), 3, size, squeeze=False, width_ratios=[2, 3, 2])
     for result, (left, middle, right) in zip(results, rows, strict=True):
         n = len(result.weights)
         shown = np.arange(min(n, _MOST_WEIGHTS))
@@ -58,9 +56,8 @@ def plot_coefficients(
 ) -> Figure:
     """One state's joint distribution on each pair of some unperturbed states; by default its four largest."""
     n = len(result.weights)
-    chosen = (
-        sorted(np.argsort(-result.composition)[:4].tolist()) if unperturbed is None else list(unperturbed)
-    )
+    largest = sorted(np.argsort(-result.composition)[:4].tolist())
+    chosen = largest if unperturbed is None else list(unperturbed)
     if len(chosen) < 2 or any(state not in range(n) for state in chosen):
         raise InputError(f"expected two or more unperturbed states from 0 to {n - 1}, found {chosen}")
     side = len(chosen) - 1

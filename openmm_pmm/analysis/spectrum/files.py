@@ -35,7 +35,7 @@ class StoredSpectrum(Record, kind="spectrum"):
 
 
 def matrices_digest(model: Model) -> str:
-    """What a stored spectrum knows its model by: the expansion, and the matrices at the reference geometry.
+    """A digest of the expansion and the matrices at the reference geometry, which a stored spectrum keeps.
 
     Unlike the digest of a whole model, it does not change with the surface, the force field or the provenance.
     """
@@ -48,9 +48,8 @@ def shipped_name(stored: str) -> str:
     found = []
     for name in shipped_models():
         model = load_model(name)
-        for expansion in dict.fromkeys(
-            [model.expansion, "dipole", "quadrupole", "charges", "charges+dipole"]
-        ):
+        expansions = model.expansion, "dipole", "quadrupole", "charges", "charges+dipole"
+        for expansion in dict.fromkeys(expansions):
             with suppress(InputError):
                 if stored.startswith(matrices_digest(model.with_expansion(expansion))):
                     found.append(f'the shipped model "{name}" with the expansion "{expansion}"')

@@ -77,10 +77,8 @@ class PolarizableSites:
         self.particles = outside[volumes[outside] > 0]
         if not len(self.particles):
             warn("no particle outside the centres is polarizable, so nothing screens the couplings")
-        self.polarizabilities = volumes[self.particles]
-        _, self._first, self.labels = np.unique(
-            labels[self.particles], return_index=True, return_inverse=True
-        )
+        self.polarizabilities, labels = volumes[self.particles], labels[self.particles]
+        _, self._first, self.labels = np.unique(labels, return_index=True, return_inverse=True)
 
     def _assign(
         self, settings: Polarization, environment: Environment, outside: IntArray
@@ -140,10 +138,7 @@ class PolarizableSites:
         self, transitions: Transitions, origins: Array, sites: Array
     ) -> tuple[InducedDipoles, Array]:
         """The solver for the sites within the cutoff, and the fields (transitions, 3, sites) there."""
-        atoms = [
-            o + arms[:size]
-            for o, arms, size in zip(origins, transitions.arms, transitions.sizes, strict=True)
-        ]
+        atoms = [origins[k] + transitions.arms[k, :size] for k, size in enumerate(transitions.sizes)]
         kept = within(self.cutoff, np.vstack(atoms), sites, self.labels)
         solver = InducedDipoles(
             sites[kept],
