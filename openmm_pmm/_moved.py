@@ -89,6 +89,7 @@ MODULES = {
     "ensemble.tables": "ensemble.report.tables",
     "excitons.couplings": "excitons.batch",
     "excitons.dipole_fields": "platforms.cpu.dipole_fields",
+    "excitons.forster": "excitons.averages",
     "excitons.induction": "excitons.polarization.induction",
     "excitons.parameters": "excitons.polarization.parameters",
     "excitons.polarization": "excitons.polarization.sites",

@@ -1,9 +1,8 @@
 """Several chromophores: excitons (Amadei 2009), and their couplings' screening (Curutchet 2009)."""
 
-from .averages import ExcitonAverages
+from .averages import ExcitonAverages, forster_rates
 from .evaluator import ExcitonEvaluator
 from .excitons import Excitons
-from .forster import forster_rates
 from .polarization.screening import ScreenedCoupling, screened_coupling
 from .polarization.sites import Polarization
 from .results import read_excitons

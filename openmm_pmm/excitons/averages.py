@@ -1,4 +1,4 @@
-"""Excitons averaged over any number of frames, in constant memory."""
+"""Excitons averaged over any number of frames, in constant memory, and the Förster rates that follow."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,12 +9,11 @@ from ..analysis.plotting import Figure, new_figure, plot_with_error
 from ..analysis.spectrum.accumulator import SpectrumAccumulator
 from ..analysis.spectrum.curves import AXES, Spectrum, axis_unit
 from ..analysis.spectrum.lines import ABSORPTION, DEFAULT_WIDTH, Lines
-from ..checks import check_choice
+from ..checks import check_choice, checked_array
 from ..errors import InputError
 from ..storage.records import Record
-from ..units import BOHR, EV, HARTREE, WAVENUMBER, Array
+from ..units import BOHR, BOLTZMANN, EV, HARTREE, HBAR, KELVIN, KJ_MOL, WAVENUMBER, Array, as_number
 from .excitons import Excitons
-from .forster import forster_rates
 
 # In an isotropic sample a line absorbs left and right light differently by 4 R / |mu|^2 of its mean.
 CIRCULAR_DICHROISM = replace(
@@ -22,6 +21,33 @@ CIRCULAR_DICHROISM = replace(
 )
 _SIGNALS = {"absorption": ABSORPTION, "uncoupled": ABSORPTION, "cd": CIRCULAR_DICHROISM}
 SPECTRA = tuple(_SIGNALS)
+
+
+def forster_rates(energies: Any, widths: Any, couplings: Any, temperature: Any) -> Array:
+    """The golden-rule rates (sites, sites) in 1/ps; [d, a] is that from the donor d to the acceptor a.
+
+        k = 2 pi / hbar V^2 integral F_d(E) A_a(E) dE
+
+    Bands are Gaussians of unit area. As linear response demands, emission lies width^2 / kT below absorption,
+    so the rates obey detailed balance. They hold where the coupling is small against the widths.
+
+    Args:
+        energies, widths: (sites,) the absorption bands' means and standard deviations, in kJ/mol.
+        couplings: (sites, sites) in kJ/mol; over a trajectory, the root mean square.
+        temperature: in K.
+    """
+    energies = checked_array(energies, KJ_MOL, "the site energies", (-1,))
+    widths = checked_array(widths, KJ_MOL, "the widths", energies.shape)
+    couplings = checked_array(couplings, KJ_MOL, "the couplings", energies.shape * 2)
+    if (kelvin := as_number(temperature, KELVIN, "the temperature")) <= 0 or (widths <= 0).any():
+        raise InputError("Förster rates need a positive temperature and positive widths")
+    emission = energies - widths**2 / (BOLTZMANN * kelvin)
+    variances = widths[:, None] ** 2 + widths**2
+    detunings = emission[:, None] - energies
+    overlaps = np.exp(-(detunings**2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
+    rates = 2 * np.pi / HBAR * couplings**2 * overlaps
+    np.fill_diagonal(rates, 0)
+    return rates
 
 
 def _no_spectra() -> dict[str, SpectrumAccumulator]:
