@@ -193,6 +193,17 @@ def test_other_ground_states_in_the_ewald_sum():
     assert found.site_energies == pytest.approx(gaps)
 
 
+def test_perturbed_ground_states_in_the_ewald_sum():
+    case = with_waters("charges", flexible=False)
+    found = excitons_of(case, states=1, ground_states="perturbed")
+    for center, vectors in zip(case.centers, found.center_vectors, strict=True):
+        ground = vectors[: center.model.num_states, 0]
+        for particle, charge in zip(center.particles, center.model.charges @ ground @ ground, strict=True):
+            case.nonbonded.setParticleParameters(particle, charge, 0.3, 0)
+    gaps = [Evaluator(center, case.system)(case.positions).gaps[1] for center in case.centers]
+    assert found.site_energies == pytest.approx(gaps)
+
+
 def test_bad_input():
     case = rods([0 * X, 0.6 * Z], [X, X])
     overlapping = [case.centers[0], QuantumCenter(rod(), [1, 2])]
