@@ -16,7 +16,7 @@ from ..model.model import Model
 from ..units import EV
 from ..vibronic import Vibronic
 from ..vibronic.analyses import CurveAnalysis, VibronicAnalysis
-from .options import line_width, positive_integer, positive_number, whole_number
+from .options import flag_adder, line_width, positive_integer, positive_number, whole_number
 
 _NEEDS = {
     "excitons": ("coupling", "ground_states", "polarization", "forster_temperature", "nise"),
@@ -24,8 +24,9 @@ _NEEDS = {
 }
 
 
-def _add_components(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("principal components of the eigenvectors").add_argument
+def add_analysis_arguments(parser: ArgumentParser) -> None:
+    """Add a group of flags for each kind of analysis."""
+    add = flag_adder(parser, "principal components of the eigenvectors")
     add(
         "--components", type=whole_number, nargs="*", metavar="STATE", help="of these states (default: 0 1 2)"
     )
@@ -36,15 +37,12 @@ def _add_components(parser: ArgumentParser) -> None:
         help="number the states by their energy in each frame (default), or follow them through crossings",
     )
 
-
-def _add_excitons(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("excitons").add_argument
+    add = flag_adder(parser, "excitons")
     add(
         "--excitons",
         type=positive_integer,
         nargs="?",
         const=True,
-        metavar="N",
         help="couple the lowest N excited states of every centre (default: all)",
     )
     add("--coupling", choices=COUPLINGS, help=f"default: {COUPLINGS[0]}")
@@ -62,11 +60,9 @@ def _add_excitons(parser: ArgumentParser) -> None:
     add("--forster-temperature", type=positive_number, metavar="K", help="for the rates (default: 300)")
     add("--nise", action="store_true", default=None, help="also write trajectories for NISE")
 
-
-def _add_spectrum(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("spectrum").add_argument
+    add = flag_adder(parser, "spectrum")
     add("--state", type=whole_number, default=0, help="0 for absorption (default), or the state that emits")
-    add("--unit", default="eV", help=f"the axis: {', '.join(AXES)} (default: eV)")
+    add("--unit", default="eV", help=f"the axis: {', '.join(AXES)}")
     add(
         "--width",
         type=line_width,
@@ -75,9 +71,7 @@ def _add_spectrum(parser: ArgumentParser) -> None:
     )
     add("--no-plot", action="store_true", help="draw no plots")
 
-
-def _add_vibronic(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("vibrational structure").add_argument
+    add = flag_adder(parser, "vibrational structure")
     add(
         "--vibronic",
         nargs="*",
@@ -93,18 +87,7 @@ def _add_vibronic(parser: ArgumentParser) -> None:
         action="store_true",
         help="levels of the parabola at each minimum, not of the full curve",
     )
-    add(
-        "--levels",
-        type=positive_integer,
-        metavar="N",
-        help="of each state (default: all that the scan holds)",
-    )
-
-
-def add_analysis_arguments(parser: ArgumentParser) -> None:
-    """Add a group of flags for each kind of analysis."""
-    for add_group in (_add_components, _add_excitons, _add_spectrum, _add_vibronic):
-        add_group(parser)
+    add("--levels", type=positive_integer, help="of each state (default: all that the scan holds)")
 
 
 def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]:
@@ -112,9 +95,8 @@ def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]
     for needed, names in _NEEDS.items():
         if getattr(args, needed) is None and (given := [name for name in names if getattr(args, name)]):
             raise InputError(f"--{given[0].replace('_', '-')} needs --{needed}")
-    if (args.harmonic or args.levels or args.temperature is not None) and not (
-        args.vibronic is not None or args.infrared
-    ):
+    has_bands = args.vibronic is not None or args.infrared
+    if (args.harmonic or args.levels or args.temperature is not None) and not has_bands:
         raise InputError("--temperature, --harmonic and --levels need --vibronic or --infrared")
     width = args.width and args.width * EV
     if args.components is not None:

@@ -1,12 +1,15 @@
-"""Argument types that several commands share."""
+"""Argument types and flags that several commands share."""
 
 import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from typing import Any
 
 from ..limits import MAX_ATOMS
 from ..units import FEMTOSECOND, NANOSECOND
 
+_TIME = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(fs|ps|ns)?\s*")
 _TIME_UNITS = {"fs": FEMTOSECOND, "ps": 1.0, "ns": NANOSECOND}
 # Far above real use, and below what a value in the wrong unit would be.
 _LONGEST_STEP, _WIDEST_LINE = 20 * FEMTOSECOND, 10  # ps, eV
@@ -37,9 +40,7 @@ def duration(text: str) -> float:
     >>> duration("200fs")
     0.2
     """
-    if (
-        match := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(fs|ps|ns)?\s*", text.lower())
-    ) is None:
+    if (match := _TIME.fullmatch(text.lower())) is None:
         raise ArgumentTypeError(f"expected a time such as 200fs or 1.5ps, found '{text}'")
     # A bare number is in ps, as everywhere in OpenMM.
     value = float(match[1]) * _TIME_UNITS[match[2] or "ps"]
@@ -91,8 +92,23 @@ def positive_integer(text: str) -> int:
     return int(text)
 
 
-def add_trust_argument(parser: ArgumentParser) -> None:
+_METAVARS = {duration: "TIME", time_step: "TIME", whole_number: "N", positive_integer: "N"}
+
+
+def flag_adder(parser: ArgumentParser, title: str | None = None, **settings: Any) -> Callable[..., None]:
+    """`add_argument` of the parser or of a new group, which states the default and names a value by its type."""
+    group = parser.add_argument_group(title, **settings) if title else parser
+
+    def add(*names: str, help: str = "", **options: Any) -> None:
+        if options.get("default") not in (None, []) and "default" not in help:
+            help = f"{help} (default: %(default)s)" if help else "default: %(default)s"
+        if options.get("type") in _METAVARS:
+            options.setdefault("metavar", _METAVARS[options["type"]])
+        group.add_argument(*names, help=help, **options)
+
+    return add
+
+
+def add_trust_argument(add: Callable[..., object]) -> None:
     """Add the flag that lets a command read a System XML with pickled code."""
-    parser.add_argument(
-        "--trust-xml", action="store_true", help="run the pickled code of a PythonForce in a System's XML"
-    )
+    add("--trust-xml", action="store_true", help="run the pickled code of a PythonForce in a System's XML")

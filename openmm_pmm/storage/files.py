@@ -57,6 +57,18 @@ def check_writable(path: PathLike, overwrite: bool = False) -> Path:
     return path
 
 
+def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike | None]) -> Path:
+    """`check_writable`; and even with `overwrite`, the path must be none of the command's inputs."""
+    if os.path.exists(path) and any(
+        name and os.path.exists(name) and os.path.samefile(name, path) for name in inputs
+    ):
+        raise InputError.at(path, None, "this is an input; give the result another name")
+    path = check_writable(path, overwrite)
+    if not os.access(path.parent, os.W_OK):
+        raise InputError.at(path, None, "its folder cannot be written to")
+    return path
+
+
 @contextmanager
 def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Give a temporary path with the same suffix, which becomes `path` only if the block succeeds."""

@@ -12,21 +12,19 @@ from ...analysis.trajectory import analyze_trajectory
 from ...formats.load import load_model
 from ...model.model import EXPANSIONS
 from ..analysis_flags import add_analysis_arguments, analyses_from
-from ..options import add_trust_argument, atom_list, positive_integer, whole_number
+from ..options import add_trust_argument, atom_list, flag_adder, positive_integer, whole_number
 
 _SUM_NAMES = {"ewald": "the Ewald sum", "bare": "the bare Coulomb sum", "reaction-field": "a reaction field"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--model", required=True, help="a shipped model's name, or a model file")
-    parser.add_argument(
-        "--top", required=True, help="prmtop, tpr, top, psf, OpenMM System XML, or a list of charges (.dat)"
-    )
-    parser.add_argument(
-        "--traj", required=True, nargs="+", action="extend", help="XTC, TRR, DCD or NetCDF files, in order"
-    )
-    parser.add_argument("--out", type=Path, default=Path("analysis"), help="the folder (default: analysis)")
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    add = flag_adder(parser)
+    add("--model", required=True, help="a shipped model's name, or a model file")
+    add("--top", required=True, help="prmtop, tpr, top, psf, OpenMM System XML, or a list of charges (.dat)")
+    add("--traj", required=True, nargs="+", action="extend", help="XTC, TRR, DCD or NetCDF files, in order")
+    add("--out", type=Path, default=Path("analysis"), help="the folder")
+    add("--overwrite", action="store_true", help="replace earlier results")
+    add_trust_argument(add)
 
     center = parser.add_argument_group("the centre; several give the mean spectrum per molecule")
     which = center.add_mutually_exclusive_group(required=True)
@@ -40,24 +38,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--caps", type=atom_list, default=[], help="the model's atoms, from 1, that cap cut bonds"
     )
 
-    method = parser.add_argument_group("electrostatics")
-    method.add_argument("--expansion", choices=EXPANSIONS, help="default: the model's own")
-    method.add_argument(
-        "--sum", choices=SUMS, help="default: an XML System's own, else ewald if there is a box"
-    )
+    add = flag_adder(parser, "electrostatics")
+    add("--expansion", choices=EXPANSIONS, help="default: the model's own")
+    add("--sum", choices=SUMS, help="default: an XML System's own, else ewald if there is a box")
 
-    frames = parser.add_argument_group("frames, counted from 0")
-    frames.add_argument("--start", type=whole_number, default=0, help="the first to use")
-    frames.add_argument("--stop", type=whole_number, help="the first not to use")
-    frames.add_argument("--stride", type=positive_integer, default=1, help="use every n-th")
-    frames.add_argument(
-        "--jobs", type=positive_integer, help="processes (default: all cores, for a long run)"
-    )
-    frames.add_argument(
-        "--scheduler", metavar="ADDRESS", help="a running Dask scheduler whose workers can read the files"
-    )
+    add = flag_adder(parser, "frames, counted from 0")
+    add("--start", type=whole_number, default=0, help="the first to use")
+    add("--stop", type=whole_number, help="the first not to use")
+    add("--stride", type=positive_integer, default=1, help="use every n-th")
+    add("--jobs", type=positive_integer, help="processes (default: all cores, for a long run)")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler whose workers can read the files")
     add_analysis_arguments(parser)
-    add_trust_argument(parser)
 
 
 def run(args: Namespace) -> None:

@@ -14,9 +14,9 @@ from ...builder.level import CHARGE_SCHEMES, DIABATIZATIONS, SURFACES
 from ...errors import InputError, require
 from ...excitons.polarization.parameters import WATER_SETS
 from ...model.model import EXPANSIONS, Model
+from ...storage.files import check_output
 from ...units import DEBYE, EV, HARTREE, WAVENUMBER, oscillator_strengths
 from ..level import add_level_arguments, level_from
-from ..outputs import check_output
 from ..scan import add_scan_argument, scan_from, scan_report
 
 

@@ -12,46 +12,39 @@ from ...builder.check.snapshots import Sampling
 from ...builder.level import Level
 from ...errors import InputError, require
 from ...formats.load import load_model
-from ...formats.systems import read_system
 from ...model.model import Model
 from ...units import EV
-from ..centers import center_in
+from ..centers import add_system_arguments, system_from
 from ..level import add_level_arguments, has_level_flags, level_from
-from ..options import add_trust_argument, atom_list, duration, positive_integer, positive_number, whole_number
+from ..options import (
+    duration,
+    flag_adder,
+    positive_integer,
+    positive_number,
+    whole_number,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
-    add, usual = parser.add_argument, Sampling()
+    add, usual = flag_adder(parser), Sampling()
     add("model", help="a shipped name, or a model file")
     add("-o", "--out", required=True, metavar="FOLDER", help="for the snapshots, the table and the plot")
-    add("--state", type=positive_integer, default=1, help="the excited state (default 1)")
+    add("--state", type=positive_integer, default=1, help="the excited state")
     add("--resume", action="store_true", help="go on in FOLDER, or judge another model on its snapshots")
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, for the quantum chemistry")
     add("--quiet", action="store_true", help="show no progress")
-    add = parser.add_argument_group("snapshots").add_argument
-    add(
-        "--snapshots", type=positive_integer, default=usual.snapshots, metavar="N", help="default %(default)s"
-    )
+    add = flag_adder(parser, "snapshots")
+    add("--snapshots", type=positive_integer, default=usual.snapshots)
     add("--time", type=duration, default=usual.duration, help="of each run on the state (default 1.5ps)")
-    add("--equilibrate", type=duration, default=usual.equilibration, metavar="TIME", help="default 3ps")
-    add("--temperature", type=positive_number, default=usual.temperature, metavar="K", help="default 300")
-    add(
-        "--radius",
-        type=positive_number,
-        default=usual.cutoff,
-        metavar="NM",
-        help="of the charges (default 1)",
-    )
-    add("--seed", type=whole_number, default=usual.seed, help="default %(default)s")
+    add("--equilibrate", type=duration, default=usual.equilibration, help="default 3ps")
+    add("--temperature", type=positive_number, default=usual.temperature, metavar="K")
+    add("--radius", type=positive_number, default=usual.cutoff, metavar="NM", help="of the charges")
+    add("--seed", type=whole_number, default=usual.seed)
     add("--size", type=positive_number, metavar="NM", help="of the water box (default: the molecule's + 1.4)")
-    add("--top", help="your own system in place of water: prmtop, top, psf or an OpenMM XML System")
-    add("--coords", help="its coordinates")
-    add("--parameters", nargs="+", default=[], metavar="FILE", help="the parameter files of a psf")
-    add("--atoms", type=atom_list, help="the model's atoms in it, counted from 1, in any order: 1-21")
+    add_system_arguments(flag_adder(parser, "your own system, in place of water"), required=False)
     add_level_arguments(parser, required=False)
     parser.set_defaults(charge=None)
-    add_trust_argument(parser)
 
 
 def _level(args: argparse.Namespace, model: Model) -> Level | None:
@@ -74,8 +67,8 @@ def run(args: argparse.Namespace) -> None:
     if any(own := (args.top, args.coords, args.atoms)) or args.parameters:
         if not all(own) or args.size:
             raise InputError("your own system needs --top, --coords and --atoms, and takes no --size")
-        loaded = read_system(args.top, args.coords, args.parameters, trust_xml=args.trust_xml)
-        surroundings = center_in(loaded, args.top, model, args.atoms), loaded.system, loaded.positions
+        given, center = system_from(args, model)
+        surroundings = center, given.system, given.positions
     sampling = Sampling(
         args.snapshots,
         duration=args.time,

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...ensemble import EnsembleSettings, run_ensemble
 from ...formats.load import load_model
 from ...prepare.solvation import solvate
-from ..options import duration, positive_integer, whole_number
+from ..options import duration, flag_adder, positive_integer, whole_number
 from ..results import conclude
 
 _FOLDER = "pmm-demo"
@@ -19,29 +19,12 @@ _TORSIONS = {"phenoxy": (2, 3, 11, 12), "imidazolinone": (3, 11, 12, 13)}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--out",
-        default=_FOLDER,
-        metavar="DIR",
-        help="the folder for the results (default pmm-demo, then pmm-demo-2, ...)",
-    )
-    add("--seed", type=whole_number, default=1, help="for the start and the hops (default 1)")
+    add = flag_adder(parser)
+    add("--out", default=_FOLDER, metavar="DIR", help="for the results (default pmm-demo, pmm-demo-2, ...)")
+    add("--seed", type=whole_number, default=1, help="for the start and the hops")
     add("--time", type=duration, default="8ps", help="the longest run; it ends 200 fs after reaching S0")
-    add(
-        "--equilibrate",
-        type=duration,
-        default="2ps",
-        metavar="TIME",
-        help="on the ground state (default 2ps)",
-    )
-    add(
-        "--trajectories",
-        type=positive_integer,
-        default=1,
-        metavar="N",
-        help="run one after another (default 1)",
-    )
+    add("--equilibrate", type=duration, default="2ps", help="on the ground state")
+    add("--trajectories", type=positive_integer, default=1, help="run one after another")
 
 
 def _free_folder() -> Path:

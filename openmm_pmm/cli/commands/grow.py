@@ -20,23 +20,23 @@ from ...formats.xyz import read_xyz_frames
 from ...model.model import Model
 from ...storage.files import write_text
 from ..level import add_level_arguments, level_from
-from ..options import duration, positive_integer, whole_number
+from ..options import duration, flag_adder, positive_integer, whole_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
-    add = parser.add_argument
+    add = flag_adder(parser)
     add("start", help="an xyz file in angstrom; or a model with a surface, to correct it (dual level)")
     add("-o", "--out", required=True, metavar="FOLDER", help="a new folder, or that of the run to resume")
-    add("--points", required=True, type=positive_integer, metavar="N", help="grow until there are so many")
-    add("--test", type=whole_number, default=0, metavar="N", help="then measure errors at N fresh geometries")
+    add("--points", required=True, type=positive_integer, help="grow until there are so many")
+    add("--test", type=whole_number, default=0, help="then measure errors at N fresh geometries")
     add("--frames", metavar="FILE.xyz", help="choose among these geometries instead of running trajectories")
-    add("-j", "--jobs", type=positive_integer, default=1, metavar="N", help="points at once (default 1)")
+    add("-j", "--jobs", type=positive_integer, default=1, help="points at once")
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local jobs")
     add("--quiet", action="store_true", help="show no progress")
     add_level_arguments(parser)
 
-    add = parser.add_argument_group("data points", argument_default=argparse.SUPPRESS).add_argument
+    add = flag_adder(parser, "data points", argument_default=argparse.SUPPRESS)
     add("--optimize", action="store_true", help="first optimise the ground state's geometry")
     add("--diabatize", choices=DIABATIZATIONS, help="default: block for casscf, else properties")
     add("--least-overlap", type=float, metavar="S", help="with the reference, to keep a point (default 0.7)")
@@ -45,14 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--varying-charges", action="store_true", help="interpolate the charges too")
     add("--no-symmetry", dest="symmetry", action="store_false", help="use no equivalent atoms and no mirror")
 
-    add = parser.add_argument_group("trajectories", argument_default=argparse.SUPPRESS).add_argument
+    add = flag_adder(parser, "trajectories", argument_default=argparse.SUPPRESS)
     add("--state", type=whole_number, help="where they start (default 1; 0 is the ground state)")
-    add("--time", dest="duration", type=duration, metavar="TIME", help="their length (default 100fs)")
-    add("--step", type=duration, metavar="TIME", help="default 0.5fs")
+    add("--time", dest="duration", type=duration, help="their length (default 100fs)")
+    add("--step", type=duration, help="default 0.5fs")
     add("--temperature", type=float, metavar="K", help="at their start (default 300)")
     add("--wigner", action="store_true", help="start with zero-point motion (default: classical)")
-    add("--trajectories", type=positive_integer, metavar="N", help="in each round (default 8)")
-    add("--batch", type=positive_integer, metavar="N", help="new points in each round (default 8)")
+    add("--trajectories", type=positive_integer, help="in each round (default 8)")
+    add("--batch", type=positive_integer, help="new points in each round (default 8)")
     add("--seed", type=whole_number, help="default 0")
 
 

@@ -14,91 +14,38 @@ from ...ensemble.folder import RunFolder
 from ...ensemble.report.writing import torsions_in_model
 from ...errors import InputError
 from ...formats.load import load_model
-from ...formats.systems import read_system
 from ...platforms import BACKENDS
 from ...units import EV
-from ..centers import center_in
-from ..options import (
-    add_trust_argument,
-    atom_list,
-    duration,
-    positive_integer,
-    positive_number,
-    time_step,
-    whole_number,
-)
+from ..centers import add_system_arguments, system_from
+from ..options import duration, flag_adder, positive_integer, positive_number, time_step, whole_number
 from ..results import add_torsion_argument, conclude
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("the system").add_argument
-    add(
-        "--top",
-        required=True,
-        metavar="FILE",
-        help="Amber prmtop, GROMACS top, CHARMM psf, or a System as XML",
-    )
-    add(
-        "--coords",
-        required=True,
-        metavar="FILE",
-        help="coordinates, with the box and velocities if it has them",
-    )
-    add("--parameters", nargs="+", default=[], metavar="FILE", help="the parameter files of a psf")
+    add = flag_adder(parser, "the system")
+    add_system_arguments(add, required=True)
     add("--model", required=True, metavar="FILE", help="a model file, or the name of a shipped model")
-    add(
-        "--atoms",
-        required=True,
-        type=atom_list,
-        help="the model's atoms, counted from 1, in any order: 1-4,9",
-    )
-    add(
-        "--cutoff",
-        type=positive_number,
-        metavar="NM",
-        help="nonbonded cutoff (default 1, or what fits the box)",
-    )
+    add("--cutoff", type=positive_number, metavar="NM", help="of nonbonded terms (default 1, or what fits)")
 
-    add = parser.add_argument_group("each trajectory").add_argument
-    add(
-        "--state",
-        type=whole_number,
-        default=1,
-        help="the state to excite to; 0 is the ground state (default 1)",
-    )
-    add("--time", type=duration, default="1ps", help="the length of the run, such as 200fs (default 1ps)")
-    add("--step", type=time_step, default="0.5fs", help="the time step (default 0.5fs)")
-    add(
-        "--method",
-        choices=METHODS,
-        default="fssh",
-        help="the hopping rule (default fssh); none stays on --state",
-    )
+    add = flag_adder(parser, "each trajectory")
+    add("--state", type=whole_number, default=1, help="the state to excite to; 0 is the ground state")
+    add("--time", type=duration, default="1ps", help="the length of the run, such as 200fs")
+    add("--step", type=time_step, default="0.5fs", help="the time step")
+    add("--method", choices=METHODS, default="fssh", help="the hopping rule; none stays on --state")
     add(
         "--decoherence",
         choices=DECOHERENCE_FORMS,
         help="the correction's form, by SHARC's names (default edc, or what a resumed run began with)",
     )
     add("--no-decoherence", action="store_true", help="turn the decoherence correction off")
-    add("--stop-after", type=duration, metavar="TIME", help="end this long after reaching the ground state")
-    add(
-        "--report-interval",
-        type=positive_integer,
-        default=2,
-        metavar="STEPS",
-        help="between points (default 2)",
-    )
+    add("--stop-after", type=duration, help="end this long after reaching the ground state")
+    add("--report-interval", type=positive_integer, default=2, help="the steps between points")
 
-    add = parser.add_argument_group("the starts").add_argument
+    add = flag_adder(parser, "the starts")
     add("--seed", type=whole_number, help="for all random numbers")
-    add("--temperature", type=positive_number, default=300.0, metavar="K", help="(default 300)")
-    add("--equilibrate", type=duration, metavar="TIME", help="minimise and run on state 0 (ensembles: 2ps)")
-    add(
-        "--decorrelate",
-        type=duration,
-        metavar="TIME",
-        help="each start's own run on state 0 (ensembles: 0.5ps)",
-    )
+    add("--temperature", type=positive_number, default=300.0, metavar="K")
+    add("--equilibrate", type=duration, help="minimise and run on state 0 (ensembles: 2ps)")
+    add("--decorrelate", type=duration, help="each start's own run on state 0 (ensembles: 0.5ps)")
     add("--wigner", action="store_true", help="draw the centre's vibrations from Wigner's distribution")
     add(
         "--window",
@@ -108,21 +55,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="excite only between these energies, in eV",
     )
 
-    add = parser.add_argument_group("running").add_argument
+    add = flag_adder(parser, "running")
     add("--out", required=True, metavar="DIR", help="the folder for the results")
-    add("--trajectories", type=positive_integer, metavar="N", help="run an ensemble of this size")
-    add(
-        "--workers",
-        type=whole_number,
-        metavar="W",
-        help="local workers (default one a core); 0 runs in this process",
-    )
+    add("--trajectories", type=positive_integer, help="run an ensemble of this size")
+    add("--workers", type=whole_number, help="local workers (default one a core); 0 runs in this process")
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, in place of local workers")
     add("--resume", action="store_true", help="continue the run in --out, or extend it to more trajectories")
     add("--platform", metavar="NAME", help="OpenMM's platform, such as CPU or Reference")
     add("--backend", choices=BACKENDS, help="for the Hamiltonian: customcv suits GPUs (default cpu)")
     add_torsion_argument(parser)
-    add_trust_argument(parser)
 
 
 def _settings(args: Namespace) -> EnsembleSettings:
@@ -156,15 +97,7 @@ def run(args: Namespace) -> None:
         args.trajectories = folder.manifest()["trajectories"]
     settings = _settings(args)
     model = load_model(args.model)
-    given = read_system(
-        args.top,
-        args.coords,
-        args.parameters,
-        args.cutoff,
-        revision=folder.system_revision(),
-        trust_xml=args.trust_xml,
-    )
-    center = center_in(given, args.top, model, args.atoms)
+    given, center = system_from(args, model, cutoff=args.cutoff, revision=folder.system_revision())
     torsions_in_model(dict(args.torsion), center.atoms)
     summary = run_ensemble(
         given.system,

@@ -10,17 +10,16 @@ from ...analysis.polarizability.tensors import polarizability
 from ...formats.load import load_model
 from ...model.model import EXPANSIONS
 from ...units import BOHR, HARTREE
-from ..options import positive_number, whole_number
+from ..options import flag_adder, positive_number, whole_number
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("model", help="a shipped model's name, or a file")
-    parser.add_argument("--state", type=whole_number, nargs="+", default=[0], help="from 0 (default: 0)")
-    parser.add_argument("--fixed-nuclei", action="store_true", help="keep the model's geometry")
-    parser.add_argument(
-        "--field", type=positive_number, default=1e-4, help="the step in a.u. (default: 1e-4)"
-    )
-    parser.add_argument("--expansion", choices=EXPANSIONS, help="default: the model's most exact dipoles")
+    add = flag_adder(parser)
+    add("model", help="a shipped model's name, or a file")
+    add("--state", type=whole_number, nargs="+", default=[0], help="from 0 (default: 0)")
+    add("--fixed-nuclei", action="store_true", help="keep the model's geometry")
+    add("--field", type=positive_number, default=1e-4, help="the step in a.u.")
+    add("--expansion", choices=EXPANSIONS, help="default: the model's most exact dipoles")
 
 
 def run(args: Namespace) -> None:

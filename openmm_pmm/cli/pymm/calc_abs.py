@@ -4,33 +4,17 @@ from argparse import ArgumentParser, Namespace
 
 from ...analysis.pymm.absorption import FREQUENCY, calc_abs
 from ...units import EV
-from ..options import line_width
+from ..options import flag_adder, line_width
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
+    add = flag_adder(parser)
     add("-dm", "--dip-matrix", required=True, help="the dipole matrix that run_pmm was given")
-    add("-el", "--eigvals", default="pymm_eigvals.dat", help="default: pymm_eigvals.dat")
-    add("-ev", "--eigvecs", default="pymm_eigvecs.npy", help="default: pymm_eigvecs.npy")
-    add(
-        "-sigma",
-        type=line_width,
-        default=0.034,
-        help="a line's standard deviation in eV (default: 0.034)",
-    )
-    add(
-        "-xtr",
-        "--extra-range",
-        type=float,
-        default=0.005,
-        help="margin of frequency, in a.u. (default: 0.005)",
-    )
-    add(
-        "-ot",
-        "--output",
-        default="abs_spectrum",
-        help="the start of the results' names (default: abs_spectrum)",
-    )
+    add("-el", "--eigvals", default="pymm_eigvals.dat")
+    add("-ev", "--eigvecs", default="pymm_eigvecs.npy")
+    add("-sigma", type=line_width, default=0.034, help="a line's standard deviation in eV")
+    add("-xtr", "--extra-range", type=float, default=0.005, help="margin of frequency, in a.u.")
+    add("-ot", "--output", default="abs_spectrum", help="the start of the results' names")
     add("--overwrite", action="store_true", help="replace earlier results")
 
 

@@ -10,7 +10,7 @@ from ...analysis.eigenvectors.plots import plot_coefficients, plot_composition
 from ...errors import InputError
 from ...formats.pymm import read_eigenvectors
 from ...storage.files import atomic_write, check_writable
-from ..options import positive_integer, whole_number
+from ..options import flag_adder, positive_integer, whole_number
 
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff")
 # The plot of all pairs shows at most this many unperturbed states, those with the largest shares.
@@ -19,13 +19,13 @@ _LEAST_DPI, _MOST_DPI, _MOST_BINS = 10, 1200, 2000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("-i", "--input", default="pymm_eigvecs.npy", help="default: pymm_eigvecs.npy")
-    add("-first", type=whole_number, default=0, help="one unperturbed state for -oc (default: 0)")
+    add = flag_adder(parser)
+    add("-i", "--input", default="pymm_eigvecs.npy")
+    add("-first", type=whole_number, default=0, help="one unperturbed state for -oc")
     add("-last", type=whole_number, help="the other")
     add("-state", type=whole_number, help="the perturbed state; for -oh, how many are shown")
-    add("-dpi", type=positive_integer, default=300, help="default: 300")
-    add("-bins", type=positive_integer, default=20, help="default: 20")
+    add("-dpi", type=positive_integer, default=300)
+    add("-bins", type=positive_integer, default=20)
     add("-oc", "--output_corr", nargs="?", const="eig_corr.png", help="plot -state on -first and -last")
     add("-ot", "--output_tot", nargs="?", const="eig_corr_tot.png", help="plot -state on all pairs of states")
     add("-oh", "--output_hist", nargs="?", const="eig_hist.png", help="plot each state's mean composition")

@@ -9,26 +9,20 @@ from argparse import ArgumentParser, Namespace
 from ...analysis.free_energy import free_energy_difference
 from ...errors import InputError
 from ...formats.pymm import read_eigenvalues
-from ...storage.files import atomic_write
+from ...storage.files import check_output, write_text
 from ...units import JOULE_PER_MOLE, Array
-from ..options import positive_number, whole_number
-from ..outputs import check_output
+from ..options import flag_adder, positive_number, whole_number
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("-T", "--temperature", type=positive_number, default=298.0, help="in K (default: 298)")
+    add = flag_adder(parser)
+    add("-T", "--temperature", type=positive_number, default=298.0, help="in K")
     add("-eii", "--en_in_in", help="the initial state's energies in the initial ensemble")
     add("-efi", "--en_fin_in", help="the final state's energies in the initial ensemble")
     add("-eif", "--en_in_fin", help="the initial state's energies in the final ensemble")
     add("-eff", "--en_fin_fin", help="the final state's energies in the final ensemble")
-    add(
-        "-col",
-        type=whole_number,
-        default=0,
-        help="the column of each file, from 0 (default: the ground state)",
-    )
-    add("-o", "--output", default="dA_mean.dat", help="default: dA_mean.dat")
+    add("-col", type=whole_number, default=0, help="the column of each file; 0 is the ground state")
+    add("-o", "--output", default="dA_mean.dat")
     add("--overwrite", action="store_true", help="replace an earlier result")
 
 
@@ -63,6 +57,5 @@ def run(args: Namespace) -> None:
     result = free_energy_difference(initial, final, args.temperature)
     value = (result.mean or result.best).value / JOULE_PER_MOLE
     lines = [*str(result).splitlines(), "free energy change (J/mol), by exponential averaging:"]
-    with atomic_write(args.output, args.overwrite) as temporary:
-        temporary.write_text("".join(f"# {line}\n" for line in lines) + f"{value:.6f}\n", encoding="utf-8")
+    write_text(args.output, "".join(f"# {line}\n" for line in lines) + f"{value:.6f}\n", args.overwrite)
     print(f"Calculated Free Energy Change: {value:.3f} J/mol\n\n{result}")

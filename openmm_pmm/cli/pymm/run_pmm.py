@@ -8,11 +8,11 @@ from argparse import ArgumentParser, Namespace
 
 from ...analysis.pymm import run_pmm
 from ...formats.pymm import GEOMETRY_UNITS
-from ..options import add_trust_argument, atom_list, positive_integer
+from ..options import add_trust_argument, atom_list, flag_adder, positive_integer
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
+    add = flag_adder(parser)
     add("-g", "--ref-geom", required=True, help="the geometry: a mass or element, then x, y, z")
     add("-gu", "--geom-units", type=str.lower, choices=GEOMETRY_UNITS, default="angstrom", help="its unit")
     add("-dm", "--dip-matrix", required=True, help="the dipole matrix: i, j, x, y, z")
@@ -24,11 +24,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-nm", "--mm-indexes", type=atom_list, required=True, help="the centre's atoms from 1, as 9,11:25")
     add("-nq", "--qm-indexes", type=atom_list, help="use only these atoms of the geometry")
     add("--match", action="store_true", help="reorder the geometry to fit the simulation's atoms")
-    add("-o", "--output", default="pymm", help="the start of the results' names (default: pymm)")
+    add("-o", "--output", default="pymm", help="the start of the results' names")
     add("--pre-diag", action="store_true", help="also write the Hamiltonian's diagonal")
     add("--jobs", type=positive_integer, help="processes (default: all cores, for a long run)")
     add("--overwrite", action="store_true", help="replace earlier results")
-    add_trust_argument(parser)
+    add_trust_argument(add)
 
 
 def run(args: Namespace) -> None:
