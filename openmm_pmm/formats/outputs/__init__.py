@@ -21,7 +21,7 @@ def _spaced(text: str) -> str:
 
 
 def _program(text: str) -> ModuleType | None:
-    """Whose banner comes first: one program may quote another further down."""
+    """The program whose banner comes first: one program may quote another further down."""
     found = {program: re.search(program.BANNER, text[:_BANNER_BYTES], re.MULTILINE) for program in _PROGRAMS}
     places = {program: match.start() for program, match in found.items() if match}
     return min(places, key=places.__getitem__, default=None)

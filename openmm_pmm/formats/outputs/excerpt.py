@@ -1,4 +1,4 @@
-"""Finding one's way in a long output, while keeping its line numbers for messages."""
+"""Search a long output, and keep its line numbers for messages."""
 
 import re
 from collections.abc import Iterator
@@ -30,23 +30,20 @@ class Excerpt:
         """Whether the pattern occurs."""
         return any(self._matches(pattern))
 
-    def each(self, pattern: str) -> list["Excerpt"]:
-        """From the start of every line with the pattern to this excerpt's end."""
+    def each(self, pattern: str, what: str = "") -> list["Excerpt"]:
+        """From the start of every line with the pattern to this excerpt's end. If `what` names it, one must exist."""
         starts = {self.whole.rfind("\n", 0, match.start()) + 1 for match in self._matches(pattern)}
+        if what and not starts:
+            raise InputError.at(self.path, None, f"it lacks {what}")
         return [replace(self, start=start) for start in sorted(starts)]
 
     def first(self, pattern: str, what: str) -> "Excerpt":
         """From the first line with the pattern, which `what` names if there is none."""
-        return self._some(pattern, what)[0]
+        return self.each(pattern, what)[0]
 
     def last(self, pattern: str, what: str) -> "Excerpt":
         """From the last line with the pattern, which `what` names if there is none."""
-        return self._some(pattern, what)[-1]
-
-    def _some(self, pattern: str, what: str) -> list["Excerpt"]:
-        if not (found := self.each(pattern)):
-            raise InputError.at(self.path, None, f"it lacks {what}")
-        return found
+        return self.each(pattern, what)[-1]
 
     def before(self, later: "Excerpt") -> "Excerpt":
         """Up to where another excerpt starts."""
@@ -62,9 +59,8 @@ class Excerpt:
 
     def lines(self) -> Iterator[Line]:
         """The lines that are not blank, trimmed."""
-        number = self.whole.count("\n", 0, self.start)
-        for match in self._matches(r".*\n|.+"):
-            number += 1
+        first = self.whole.count("\n", 0, self.start) + 1
+        for number, match in enumerate(self._matches(r".*\n|.+"), first):
             if text := match[0].strip():
                 yield Line(self.path, number, text)
 

@@ -2,13 +2,11 @@
 
 import re
 
-import numpy as np
-
 from ...limits import MAX_STATES
 from ...storage.text import Line
 from ...units import EV, Array
 from .excerpt import Excerpt
-from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector, with_strength
+from .jobs import Job, Landmarks, debye_row, read_ground_state, unused, vector, with_strength
 from .printed_states import PrintedStates
 
 BANNER = r"Entering Gaussian System|Copyright \(c\).*Gaussian, Inc\.|^\s*Gaussian \d\d:\s"
@@ -54,57 +52,45 @@ def _permanent_dipoles(table: Excerpt) -> dict[tuple[int, int], Array]:
     return dipoles
 
 
-def _with_doubles(job: Job, energies: dict[int, float]) -> dict[int, float]:
-    """The CIS(D) energies, which follow the CIS table, if the job has any. States without one are left out."""
+def _correct_for_doubles(states: PrintedStates, job: Job) -> None:
+    """Take the CIS(D) energies, which follow the CIS table, if the job has any. States without one are left out."""
     heading, result = r"CIS\(D\) Correction to the", r"CIS\(D\) Exc\. E:"
     if not job.table.has(f"{heading}|{result}"):
         if job.whole.has(r"(?i)^ #.*CIS\(D\)"):
-            job.doubts.append("it asks for CIS(D), but prints no such energies: those of CIS are read")
-        return energies
+            states.doubts.append("it asks for CIS(D), but prints no such energies: those of CIS are read")
+        return
     corrected = {0: 0.0}
-    for section in job.table.first(heading, "the states' numbers of its CIS(D) energies").each(heading):
+    for section in job.table.each(heading, "the states' numbers of its CIS(D) energies"):
         line = section.until(heading).first(result, "the energy of a CIS(D) correction").line
         if (found := re.search(r"(\S+)\s+eV", line.text)) is None:
             raise line.error("expected the CIS(D) excitation energy in eV")
         number = section.line.with_text(section.line.text.partition("state")[2])
         corrected[_state(number, 0)] = line.with_text(found[1]).real(0) * EV
-    if lacking := [str(state) for state in energies if state not in corrected]:
-        job.doubts.append(f"states without a CIS(D) energy are left out ({', '.join(lacking)})")
-    job.doubts.append("the energies are those of CIS(D), and the dipoles those of CIS")
-    return {state: corrected[state] for state in energies if state in corrected}
+    if lacking := [str(state) for state in states.energies if state not in corrected]:
+        states.doubts.append(f"states without a CIS(D) energy are left out ({', '.join(lacking)})")
+    states.doubts.append("the energies are those of CIS(D), and the dipoles those of CIS")
+    states.energies = {state: corrected[state] for state in states.energies if state in corrected}
 
 
 def read_states(file: Excerpt) -> PrintedStates:
     """The last excited states, in the last orientation that was printed before them."""
     job = _LANDMARKS.last_job(file)
-    molecule = read_molecule("Gaussian", job.whole.until(_LANDMARKS.geometry), job.step.before(job.table))
-    dipoles: dict[tuple[int, int], Array] = {}
+    parts = job.whole.until(_LANDMARKS.geometry), job.step.before(job.table)
+    states = read_ground_state("Gaussian", _REMEDY, job, *parts)
+    dipoles = states.dipoles
     for row in job.table.rows():
         dipole = vector(row, 1, 2, 3)
         dipoles[0, _state(row, 0)] = with_strength(dipole, row.real(4)) if len(row.words) > 5 else dipole
-    energies, other_spins = {0: 0.0}, 0
     for match in job.table.each(_STATE):
         line = match.line
         if (found := re.search(_STATE, line.text)) is None:
             raise line.error("expected a state's number, spin and energy on one line")
         fields = line.with_text(" ".join(found.groups()))
         state, spin = _state(fields, 0), fields.words[1]
-        multiplicity = fields.real(1) if spin[0].isdigit() else _SPINS.get(spin, molecule.multiplicity)
-        if has_spin(multiplicity, molecule.multiplicity, dipoles.get((0, state), np.zeros(3))):
-            energies[state] = fields.real(2) * EV
-        else:
-            other_spins += 1
+        multiplicity = fields.real(1) if spin[0].isdigit() else _SPINS.get(spin, states.multiplicity)
+        states.add(state, multiplicity, fields.real(2) * EV)
     for among in job.table.each(r"Excited to excited state [Tt]ransition electric dipole")[:1]:
         dipoles |= {(_state(row, 0), _state(row, 1)): vector(row, 2, 3, 4) for row in among.rows()}
-    return PrintedStates(
-        "Gaussian",
-        molecule.frame,
-        molecule.charge,
-        _with_doubles(job, energies),
-        dipoles | _permanent_dipoles(job.table),
-        np.zeros(3),
-        _REMEDY,
-        other_spins,
-        job.doubts,
-        molecule.provenance,
-    )
+    _correct_for_doubles(states, job)
+    dipoles |= _permanent_dipoles(job.table)
+    return states

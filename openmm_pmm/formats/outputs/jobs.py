@@ -18,7 +18,7 @@ from ...storage.text import Line
 from ...units import ANGSTROM, BOHR, DEBYE, Array
 from ..xyz import Geometry
 from .excerpt import Excerpt
-from .printed_states import CONTINUUM_DOUBT, UNFINISHED
+from .printed_states import CONTINUUM_DOUBT, UNFINISHED, PrintedStates
 
 # Vectors and their squares are printed with four decimals or more, in atomic units.
 _ROUNDING = 1e-4
@@ -76,22 +76,12 @@ class Landmarks:
         return Job(whole, Excerpt(file.path, file.whole, step.start, end.start), table.before(end), doubts)
 
 
-@dataclass(frozen=True)
-class Molecule:
-    """What cclib found."""
-
-    frame: Geometry
-    charge: int
-    multiplicity: int
-    provenance: dict[str, str]
-
-
-def read_molecule(parser: str, *parts: Excerpt) -> Molecule:
-    """The last geometry in some parts of an output, by one of cclib's parsers.
+def read_ground_state(program: str, remedy: str, job: Job, *parts: Excerpt) -> PrintedStates:
+    """The last geometry in some parts of a job, with its charge and spin, by cclib's parser for the program.
 
     It gets no more than it needs, since it stops at any section that a newer program prints differently.
     """
-    reader = getattr(require("cclib.parser", "outputs"), parser)
+    reader = getattr(require("cclib.parser", "outputs"), program.replace("-", ""))
     text = "".join(part.text for part in parts)
     if not re.search(r".\n.", text):  # double-spaced, as when line ends were converted twice
         text = text.replace("\n\n", "\n")
@@ -111,7 +101,9 @@ def read_molecule(parser: str, *parts: Excerpt) -> Molecule:
         raise InputError.at(parts[0].path, None, f"expected the finite positions of 1 to {MAX_ATOMS} atoms")
     names = {"package_version": "version", "functional": "functional", "basis_set": "basis"}
     found = {name: str(data.metadata[key]) for key, name in names.items() if data.metadata.get(key)}
-    return Molecule(frame, charge, multiplicity, found | {"multiplicity": str(multiplicity)})
+    return PrintedStates(
+        program, frame, charge, multiplicity, remedy=remedy, doubts=job.doubts, provenance=found
+    )
 
 
 def vector(row: Line, *columns: int) -> Array:
@@ -134,8 +126,3 @@ def with_strength(dipole: Array, strength: float) -> Array:
     if size == 0 or abs(size**2 - strength) < _ROUNDING * (1 + 2 * size):
         return dipole
     return dipole * np.sqrt(max(strength, 0)) / size
-
-
-def has_spin(multiplicity: float, ground: int, dipole: Array) -> bool:
-    """Whether a state has the ground state's spin. An unrestricted one is known only roughly, or by absorbing."""
-    return abs(multiplicity - ground) < 1 or bool(dipole.any())

@@ -4,7 +4,7 @@ import re
 
 from ...units import WAVENUMBER, Array
 from .excerpt import Excerpt
-from .jobs import Job, Landmarks, has_spin, read_molecule, vector, with_strength
+from .jobs import Job, Landmarks, read_ground_state, vector, with_strength
 from .printed_states import PrintedStates
 
 BANNER = r"\*\s+O\s+R\s+C\s+A\s+\*"
@@ -42,36 +42,20 @@ def _ground_dipole(job: Job, charge: int) -> dict[tuple[int, int], Array]:
 def read_states(file: Excerpt) -> PrintedStates:
     """The last spectrum without spin-orbit coupling; its states are numbered by their rows."""
     job = _LANDMARKS.last_job(file)
-    electrons = (
-        job.whole.before(job.table).last(_CHARGE, "the molecule's charge").until("Number of Electrons")
-    )
-    start = job.whole.until(_CHARGE)
-    molecule = read_molecule("ORCA", start, job.step.until(r"CARTESIAN COORDINATES \(A\.U\.\)"), electrons)
-    energies, dipoles, other_spins = {0: 0.0}, _ground_dipole(job, molecule.charge), 0
+    charge = job.whole.before(job.table).last(_CHARGE, "the molecule's charge").until("Number of Electrons")
+    geometry = job.step.until(r"CARTESIAN COORDINATES \(A\.U\.\)")
+    states = read_ground_state("ORCA", _REMEDY, job, job.whole.until(_CHARGE), geometry, charge)
+    states.dipoles, states.origin = _ground_dipole(job, states.charge), None
     for state, row in enumerate(job.table.rows(), 1):
-        multiplicity = molecule.multiplicity
+        multiplicity = states.multiplicity
         if "spin forbidden" in row.text:
-            other_spins += 1
+            states.other_spins += 1
             continue
         if found := _TRANSITION.fullmatch(row.text):
-            if int(found[1]) != 0 or int(found[2]) != molecule.multiplicity:
+            if int(found[1]) != 0 or int(found[2]) != states.multiplicity:
                 continue
             multiplicity, row = int(found[3]), row.with_text(f"{state} {found[4]}")
         row.expect(8, "state, energy, wavelength, oscillator strength, dipole strength, x, y, z")
-        dipole = with_strength(vector(row, 5, 6, 7), row.real(4))
-        if has_spin(multiplicity, molecule.multiplicity, dipole):
-            energies[state], dipoles[0, state] = row.real(1) * WAVENUMBER, dipole
-        else:
-            other_spins += 1
-    return PrintedStates(
-        "ORCA",
-        molecule.frame,
-        molecule.charge,
-        energies,
-        dipoles,
-        None,
-        _REMEDY,
-        other_spins,
-        job.doubts,
-        molecule.provenance,
-    )
+        states.dipoles[0, state] = with_strength(vector(row, 5, 6, 7), row.real(4))
+        states.add(state, multiplicity, row.real(1) * WAVENUMBER)
+    return states

@@ -25,7 +25,7 @@ class PrintedStates:
     Attributes:
         program: its name.
         frame: the geometry, in the orientation of the dipoles.
-        charge: the net charge.
+        charge, multiplicity: of the ground state.
         energies: of the states that have the ground state's spin; the ground state comes first.
         dipoles: <i|sum of q r|j> with nuclei, for the pairs that were printed, in either order.
         origin: of the permanent dipoles; None for the centre of mass.
@@ -38,23 +38,31 @@ class PrintedStates:
     program: str
     frame: Geometry
     charge: int
-    energies: dict[int, float]
-    dipoles: dict[tuple[int, int], Array]
-    origin: Array | None
-    remedy: str
+    multiplicity: float
+    energies: dict[int, float] = field(default_factory=lambda: {0: 0.0})
+    dipoles: dict[tuple[int, int], Array] = field(default_factory=dict)
+    origin: Array | None = field(default_factory=lambda: np.zeros(3))
+    remedy: str = ""
     other_spins: int = 0
     doubts: list[str] = field(default_factory=list)
     provenance: dict[str, str] = field(default_factory=dict)
+
+    def add(self, state: int, multiplicity: float, energy: float) -> None:
+        """Keep an excited state if it has the ground state's spin, and else count it.
+
+        An unrestricted state's spin is known only roughly, or by its absorbing, so set its dipole first.
+        """
+        if abs(multiplicity - self.multiplicity) < 1 or np.any(self.dipoles.get((0, state), 0)):
+            self.energies[state] = energy
+        else:
+            self.other_spins += 1
 
     def _order(self, path: PathLike) -> list[int]:
         """The program's numbers, by energy."""
         ground, *excited = self.energies
         if not excited:
-            raise InputError.at(
-                path,
-                None,
-                f"it has no excited state of the ground state's spin ({self.other_spins} of another)",
-            )
+            cause = f"it has no excited state of the ground state's spin ({self.other_spins} of another)"
+            raise InputError.at(path, None, cause)
         if len(excited) >= MAX_STATES:
             raise InputError.at(path, None, f"it has {len(excited) + 1} states; the limit is {MAX_STATES}")
         excited.sort(key=self.energies.__getitem__)
@@ -88,6 +96,7 @@ class PrintedStates:
         provenance = {
             "source": f"{self.program} output {Path(path).name}",
             **self.provenance,
+            "multiplicity": f"{self.multiplicity:g}",
             "excited states in the file": " ".join(map(str, order[1:])),
         }
         doubts = list(self.doubts)

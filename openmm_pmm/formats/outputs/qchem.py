@@ -6,7 +6,7 @@ from ...limits import MAX_STATES
 from ...storage.text import Line
 from ...units import BOHR, EV, Array
 from .excerpt import Excerpt
-from .jobs import Job, Landmarks, debye_row, has_spin, read_molecule, unused, vector
+from .jobs import Job, Landmarks, debye_row, read_ground_state, unused, vector
 from .printed_states import PrintedStates
 
 BANNER = r"Welcome to Q-Chem"
@@ -36,7 +36,7 @@ def _number(row: Line, column: int) -> int:
     return row.with_text(row.text.replace(":", " ")).integer(column, "the state", 0, 10 * MAX_STATES)
 
 
-def _multiplicity(state: Excerpt, ground: int) -> float:
+def _multiplicity(state: Excerpt, ground: float) -> float:
     for label in state.each("Multiplicity:"):
         return _SPINS.get(label.line.words[-1], ground)
     for square in state.each(r"<S\*\*2>\s*:"):
@@ -63,7 +63,7 @@ def _ground_dipole(step: Excerpt) -> Array | None:
     return None
 
 
-def _charge(job: Job, counted: int) -> int:
+def _charge(job: Job, states: PrintedStates) -> int:
     """cclib counts protons less electrons, which is too many by those that a core potential replaces."""
     for analysis in job.step.each("Ground-State Mulliken Net Atomic Charges")[:1]:
         for total in analysis.each("Sum of atomic charges")[:1]:
@@ -71,34 +71,30 @@ def _charge(job: Job, counted: int) -> int:
     for given in job.whole.each(r"(?i)^[ \t]*\$molecule\s+[+-]?\d+[ \t]+\d+[ \t]*$")[:1]:
         return round(given.after_line().line.real(0))
     if job.whole.has(r"(?i)^[ \t]*ecp[ \t=]+\w|Requested basis set is def2"):
-        job.doubts.append(
-            f"it prints no net charge; {counted} is counted, which is wrong with a core potential"
+        states.doubts.append(
+            f"it prints no net charge; {states.charge} is counted, which is wrong with a core potential"
         )
-    return counted
+    return states.charge
 
 
 def read_states(file: Excerpt) -> PrintedStates:
     """The last excited states (RPA's where TDA's precede them), in the standard nuclear orientation."""
     job = _LANDMARKS.last_job(file)
     start = job.whole.until("Requested basis set|There are.*shells")
-    molecule = read_molecule("QChem", start, job.step.until("Nuclear Repulsion Energy"))
-    charge = _charge(job, molecule.charge)
-    dipoles: dict[tuple[int, int], Array] = {}
-    energies, other_spins, doubts = {0: 0.0}, 0, job.doubts
+    states = read_ground_state("Q-Chem", _REMEDY, job, start, job.step.until("Nuclear Repulsion Energy"))
+    states.charge, dipoles = _charge(job, states), states.dipoles
     for state in job.table.first(_STATE, "its excited states").until(r"^[ \t]*-{20,}").each(_STATE):
         state = state.until(_STATE)
         number = _number(state.line, 2)
-        dipole = -vector(state.first(r"Trans\. Mom\.:", f"the moment of state {number}").line, 2, 4, 6)
-        if has_spin(_multiplicity(state, molecule.multiplicity), molecule.multiplicity, dipole):
-            energies[number], dipoles[0, number] = state.line.real(-1) * EV, dipole
-        else:
-            other_spins += 1
+        moment = state.first(r"Trans\. Mom\.:", f"the moment of state {number}").line
+        dipoles[0, number] = -vector(moment, 2, 4, 6)
+        states.add(number, _multiplicity(state, states.multiplicity), state.line.real(-1) * EV)
     matrix = _state_to_state(job.table)
     if matrix and any(
-        pair not in matrix or np.abs(np.abs(matrix[pair]) - np.abs(dipole)).max() > _ROUNDING
-        for pair, dipole in dipoles.items()
+        (0, j) not in matrix or np.abs(np.abs(matrix[0, j]) - np.abs(dipoles[0, j])).max() > _ROUNDING
+        for j in states.energies.keys() - {0}
     ):
-        doubts.append("its state-to-state moments belong to other states, and are left unused")
+        states.doubts.append("its state-to-state moments belong to other states, and are left unused")
         matrix = {}
     dipoles |= {(i, j): dipole for (i, j), dipole in matrix.items() if i != j}
     if (ground := _ground_dipole(job.step)) is not None:
@@ -106,15 +102,4 @@ def read_states(file: Excerpt) -> PrintedStates:
         dipoles[0, 0] = ground
         if (0, 0) in matrix:
             dipoles |= {(i, j): ground + mu - matrix[0, 0] for (i, j), mu in matrix.items() if i == j}
-    return PrintedStates(
-        "Q-Chem",
-        molecule.frame,
-        charge,
-        energies,
-        dipoles,
-        np.zeros(3),
-        _REMEDY,
-        other_spins,
-        doubts,
-        molecule.provenance,
-    )
+    return states

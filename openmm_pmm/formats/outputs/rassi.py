@@ -132,13 +132,10 @@ class Rassi:
         )
         if len(self._overlap) != size:
             raise heading.line.error(f"{len(self._overlap)} states are listed, but {size} have an energy")
-        hamiltonian, overlap = (
-            basis.T @ m @ basis for m in (_symmetric_matrix(heading, size), self._overlap)
-        )
-        energies, vectors = eigh(hamiltonian, overlap)
-        if not np.allclose(
-            energies, [self.levels[state] for state in self.states], _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE
-        ):
+        hamiltonian = _symmetric_matrix(heading, size)
+        energies, vectors = eigh(basis.T @ hamiltonian @ basis, basis.T @ self._overlap @ basis)
+        printed = [self.levels[state] for state in self.states]
+        if not np.allclose(energies, printed, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE):
             raise heading.line.error("this Hamiltonian does not give RASSI's energies; add MEES to &RASSI")
         return basis @ largest_positive(vectors)  # RASSI chooses the same signs
 
