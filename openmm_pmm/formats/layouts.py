@@ -71,11 +71,10 @@ def _amber_section(path: Path, number: int, section: str) -> Iterator[str]:
         data = [row.expandtabs() for _, row in body]
     else:
         width = int(layout[2])
-        sound = re.compile(
-            rf"(?:[ \d.Ee+-]{{{width - 1}}}\d)+"
-        ).fullmatch  # spares the slower look at each number
+        # This spares the slower look at each number.
+        fits = re.compile(rf"(?:[ \d.Ee+-]{{{width - 1}}}\d)+").fullmatch
         data = [
-            row if sound(row) else _in_columns(Line(path, n, row), width) for n, row in body if row.strip()
+            row if fits(row) else _in_columns(Line(path, n, row), width) for n, row in body if row.strip()
         ]
     yield from data or [""]
 

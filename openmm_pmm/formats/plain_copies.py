@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from ..errors import InputError
 from ..limits import MAX_TEXT_BYTES
@@ -24,13 +24,6 @@ _NOT_A_NUMBER = re.compile(r"(?:convert string to float|int\(\) with base 10): '
 _NOT_FOUND = re.compile(r"Could not find (.+)")
 
 T = TypeVar("T")
-
-
-class _Source(NamedTuple):
-    """A file's decoded text, and the folders in which the files that it includes are looked for."""
-
-    text: str
-    folders: list[Path]
 
 
 def read_unpacked(path: PathLike) -> str:
@@ -54,23 +47,22 @@ def find_included(name: str, folders: list[Path]) -> Path | None:
     return next(((folder / name).resolve() for folder in folders if (folder / name).is_file()), None)
 
 
-def _collect(path: Path, folders: list[Path], found: dict[Path, _Source]) -> None:
-    if path in found or path.suffix in _COMPRESSED:
-        return
-    try:
-        text = read_text(path)
-    except InputError:  # binary, huge or absent: that is for the parser to judge
-        return
-    found[path] = source = _Source(text, [path.parent, *folders])
-    for match in _INCLUDE.finditer(text):
-        if included := find_included(match[2], source.folders):
-            _collect(included, source.folders, found)
+def _sources(main: Path) -> dict[Path, tuple[str, list[Path]]]:
+    """A text file and all that it includes, each with its text and the folders in which its includes are looked for.
 
+    As in GROMACS, those are its includers' folders and then GMXLIB's.
+    """
+    found: dict[Path, tuple[str, list[Path]]] = {}
 
-def _sources(path: Path) -> dict[Path, _Source]:
-    """A text file and all that it includes, from its includers' folders or from GMXLIB, as GROMACS does."""
-    found: dict[Path, _Source] = {}
-    _collect(path, include_folders(), found)
+    def collect(path: Path, folders: list[Path]) -> None:
+        with suppress(InputError):  # binary, huge or absent: that is for the parser to judge
+            if path not in found and path.suffix not in _COMPRESSED:
+                found[path] = read_text(path), folders
+                for match in _INCLUDE.finditer(found[path][0]):
+                    if included := find_included(match[2], folders):
+                        collect(included, [included.parent, *folders])
+
+    collect(main, [main.parent, *include_folders()])
     return found
 
 
@@ -98,9 +90,9 @@ def plain_copy(path: PathLike) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         copies = {file: Path(folder, str(number), file.name) for number, file in enumerate(texts)}
         copies[path] = copies[path].with_name(given.name)  # a link's target may lack the suffix
-        for file, text in texts.items():
+        for file, (_, folders) in sources.items():
             copies[file].parent.mkdir()
-            copies[file].write_text(_redirected(text, sources[file].folders, copies), encoding="utf-8")
+            copies[file].write_text(_redirected(texts[file], folders, copies), encoding="utf-8")
         yield str(copies[path])
 
 
@@ -139,8 +131,8 @@ def _located(path: PathLike, complaint: str) -> InputError | None:
 
 
 @contextmanager
-def blaming(path: PathLike, what: str) -> Iterator[None]:
-    """Name the file, and if possible the line, in whatever a foreign parser raises; they have no common exception."""
+def parsing(path: PathLike, what: str) -> Iterator[None]:
+    """Turn whatever another library's parser raises into an `InputError` with the file and, if possible, the line."""
     if not Path(path).is_file():
         raise InputError.at(path, None, "there is no such file")
     if not Path(path).stat().st_size:

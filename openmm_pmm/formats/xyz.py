@@ -36,15 +36,11 @@ def _looks_like_atom(line: Line, further_columns: bool = False) -> bool:
 
 def _without_titles(lines: list[Line]) -> list[Line]:
     """From the count or the first atom, if only words stand above it."""
-    start = next(
-        (i for i, line in enumerate(lines) if line.text.isdecimal() or _looks_like_atom(line, True)), 0
-    )
-    above = lines[:start]
-    return (
-        lines
-        if any(sum(map(is_number, line.words)) >= 2 or is_number(line.words[0]) for line in above)
-        else lines[start:]
-    )
+    starts = (i for i, line in enumerate(lines) if line.text.isdecimal() or _looks_like_atom(line, True))
+    start = next(starts, 0)
+    if any(sum(map(is_number, line.words)) >= 2 or is_number(line.words[0]) for line in lines[:start]):
+        return lines
+    return lines[start:]
 
 
 def _frame(rows: Sequence[Line], columns: Columns, comment: str) -> Geometry:

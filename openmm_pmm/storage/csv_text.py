@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -113,30 +114,26 @@ class CsvText:
             )
         return cls(path, names, rows)
 
-    def _numbers(self, index: int) -> np.ndarray | tuple[int, str]:
-        """A column's numbers, or the line and the cause of the first cell that is none."""
+    def numbers(self, index: int) -> np.ndarray:
+        """A column's numbers. Any other cell is refused."""
         cells = [row[index] for row in self.rows.values()]
-        try:
+        with suppress(ValueError):
             return np.array(cells, float)
-        except ValueError:
-            values = [_number(cell) for cell in cells]
-        for number, cell, value in zip(self.rows, cells, values, strict=True):
-            if value is None:
-                return number, f"expected a number under '{self.names[index]}', found '{cell[:30]}'"
-        return np.array(values)
-
-    def check_numbers(self, index: int) -> None:
-        """Refuse a column that holds anything but numbers."""
-        if isinstance(found := self._numbers(index), tuple):
-            raise InputError.at(self.path, *found)
+        for line, cell in zip(self.rows, cells, strict=True):
+            if _number(cell) is None:
+                cause = f"expected a number under '{self.names[index]}', found '{cell[:30]}'"
+                raise InputError.at(self.path, line, cause)
+        return np.array([_number(cell) for cell in cells])
 
     def column(self, index: int) -> np.ndarray:
         """Numbers if all cells are, and else text, with a warning if most are numbers."""
-        if not isinstance(found := self._numbers(index), tuple):
-            return found
-        (number, cause), cells = found, [row[index] for row in self.rows.values()]
-        if _DECIMAL_COMMA.fullmatch(self.rows[number][index]):
-            raise InputError.at(self.path, number, f"{cause}; write decimals with a point")
-        if 2 * sum(_number(cell) is not None for cell in cells) >= len(cells):
-            warn(f"{self.path}, line {number}: {cause}, so this column is read as text")
-        return np.array(cells)
+        try:
+            return self.numbers(index)
+        except InputError as error:
+            cells = [row[index] for row in self.rows.values()]
+            words = [cell for cell in cells if _number(cell) is None]
+            if _DECIMAL_COMMA.fullmatch(words[0]):
+                raise InputError(f"{error}; write decimals with a point") from None
+            if 2 * len(words) <= len(cells):
+                warn(f"{error}, so this column is read as text")
+            return np.array(cells)

@@ -17,6 +17,7 @@ from .hdf5_log import Hdf5Log, read_rows
 HDF5_SUFFIXES = (".h5", ".hdf5")
 
 _STORED_TYPES = {int: "<i8", float: "<f8", str: "S16"}
+_BUFFERED_ROWS = 512
 
 Columns = Sequence[tuple[str, type]]
 
@@ -53,6 +54,24 @@ def write_columns(path: PathLike, columns: Mapping[str, np.ndarray], number_form
     """Replace a CSV file by these named columns of numbers."""
     rows = np.transpose([*columns.values()]).tolist()
     write_csv(path, list(columns), rows, overwrite=True, formats=[number_format] * len(columns))
+
+
+class RowBuffer:
+    """Appends lines to a new file in batches. It holds no file open, so it can be pickled."""
+
+    def __init__(self, path: Path, header: str) -> None:
+        self._path, self._rows = path, [header]
+
+    def add(self, row: str) -> None:
+        """Add a line, without its newline."""
+        self._rows.append(row)
+        if len(self._rows) >= _BUFFERED_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write the lines that are waiting."""
+        append_bytes(self._path, "".join(f"{row}\n" for row in self._rows).encode())
+        self._rows = []
 
 
 class TableWriter:
@@ -98,7 +117,7 @@ class TableWriter:
             return
         for index in range(len(self._names)):
             if self._row_type[index].kind != "S":
-                table.check_numbers(index)
+                table.numbers(index)
         rows = list(table.rows.values())
         plain, data = "".join(csv_lines(self._names, rows)).encode(), path.read_bytes()
         if data.startswith(plain) and b"\n" not in data[len(plain) :]:

@@ -19,7 +19,7 @@ from ...formats.trajectory.topologies import read_topology
 from ...formats.xyz import Geometry, write_xyz
 from ...model.model import Model
 from ...storage.files import PathLike, append_bytes, atomic_write, check_writable
-from ...storage.row_buffer import RowBuffer
+from ...storage.tables import RowBuffer
 from ...units import HARTREE
 from ..diagnostics import FitRecord, check_center, check_scale, fit_rmsd
 from ..frames import Snapshot, analyze_frames, environment_of

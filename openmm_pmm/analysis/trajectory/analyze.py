@@ -18,7 +18,7 @@ from ...formats.trajectory.frames import Trajectory
 from ...formats.trajectory.topologies import read_topology
 from ...model.model import Model
 from ...storage.files import PathLike, atomic_write, check_results_folder, writing
-from ...storage.row_buffer import RowBuffer
+from ...storage.tables import RowBuffer
 from ..diagnostics import FitRecord, check_center, fit_rmsd, warn_of_doubtful_dipoles
 from ..frames import Snapshot, analyze_frames, environment_of
 from .centers import check_atoms, matched_particles, split_molecules

@@ -15,7 +15,7 @@ from ...checks import checked_array
 from ...errors import InputError, warn
 from ...excitons.polarization.induction import InducedDipoles, checked_damping, checked_sites
 from ...excitons.polarization.parameters import water_parameters
-from ...formats.plain_copies import blaming, plain_copy
+from ...formats.plain_copies import parsing, plain_copy
 from ...storage.files import PathLike
 from ...units import BOHR, NM, Array
 from .density_fields import ExactFields, FittedFields
@@ -79,7 +79,7 @@ class PolarizableEmbedding(PointCharges):
     @classmethod
     def read_water(cls, path: PathLike, parameters: str = "b3lyp") -> "PolarizableEmbedding":
         """The waters of a PDB file, as they lie. Its other residues and virtual sites are left out."""
-        with blaming(path, "a PDB file"), plain_copy(path) as clean:
+        with parsing(path, "a PDB file"), plain_copy(path) as clean:
             structure = app.PDBFile(clean)
         atoms = [a for a in structure.topology.atoms() if a.residue.name == "HOH" and a.element is not None]
         if not atoms:

@@ -9,7 +9,7 @@ from .inputs import (
     read_geometry,
     read_state_charges,
 )
-from .results import read_eigenvalues, read_eigenvectors
+from .tables import read_eigenvalues, read_eigenvectors
 
 __all__ = [
     "GEOMETRY_UNITS",

@@ -1,4 +1,4 @@
-"""Tables of numbers under any titles, as all of PyMM's text files are."""
+"""Tables of numbers under any titles, as all of PyMM's text files are, and the results of `run_pmm`."""
 
 import re
 from collections.abc import Sequence
@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
-from ...storage.files import PathLike
+from ...storage.files import PathLike, reading
 from ...storage.text import Line, read_lines
-from ...units import Array
+from ...units import HARTREE, Array
 
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\.?\d|[+-]?(nan|inf(inity)?)$", re.IGNORECASE)
 
@@ -40,3 +40,25 @@ def read_columns(lines: Sequence[Line]) -> Array:
         if len(row) != len(rows[0]):
             line.expect(len(rows[0]), f"as on line {lines[0].number}")
     return np.array(rows)
+
+
+def read_eigenvalues(path: PathLike) -> Array:
+    """The energies (frames, states) in kJ/mol, from `run_pmm`'s table in hartree."""
+    return read_columns(numeric_lines(path, "one frame's energies a line")) * HARTREE
+
+
+def read_eigenvectors(path: PathLike) -> Array:
+    """The eigenvectors (frames, n, n) of `run_pmm`'s NumPy file, mapped and not loaded."""
+    with reading(path):
+        try:
+            vectors = np.lib.format.open_memmap(path, mode="r")
+        except (ValueError, EOFError) as error:
+            raise InputError.at(
+                path, None, f"this is not a complete NumPy file of numbers ({error})"
+            ) from None
+    is_square = vectors.ndim == 3 and vectors.shape[1] == vectors.shape[2]
+    if not is_square or vectors.dtype.kind != "f" or not vectors.size:
+        raise InputError.at(
+            path, None, f"expected real numbers (frames, states, states), found {vectors.shape}"
+        )
+    return vectors

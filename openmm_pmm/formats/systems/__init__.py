@@ -11,7 +11,7 @@ from openmm import app
 from ...errors import InputError, warn
 from ...storage.files import PathLike
 from ...units import NM, Array, as_array
-from ..plain_copies import blaming
+from ..plain_copies import parsing
 from .charmm import CharmmFile
 from .coordinates import read_coordinates
 from .files import box_quantity, build_system, open_force_field_file
@@ -88,7 +88,7 @@ def read_system(
         old = ParmEdFile(Path(top), load_force_field_topology(top), parameters)
         check_count(old.atoms)
         box = _periodic_box(old, coords, box)
-        with blaming(top, "a topology with parameters"):
+        with parsing(top, "a topology with parameters"):
             system = old.build(box_quantity(box), _checked_cutoff(top, box, cutoff), rigidWater=True)
             topology = old.topology()
     else:

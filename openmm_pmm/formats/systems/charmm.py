@@ -15,7 +15,7 @@ from openmm import app
 from ...errors import InputError
 from ...storage.files import PathLike
 from ..layouts import with_plain_numbers
-from ..plain_copies import blaming, parse_or_repair, read_unpacked
+from ..plain_copies import parse_or_repair, parsing, read_unpacked
 from .parmed_files import ParmEdFile, charmm_files
 from .source import method_options
 
@@ -58,7 +58,7 @@ def _read_parameters(files: list[tuple[str, PathLike, str]]) -> app.CharmmParame
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         for kind, path, text in steps:
             (copy := Path(folder, "part")).write_text(text + "\n", encoding="ascii", errors="replace")
-            with blaming(path, f"a CHARMM {kind} file"):
+            with parsing(path, f"a CHARMM {kind} file"):
                 getattr(parameters, f"read{kind.title()}File")(str(copy))
     return parameters
 
@@ -125,13 +125,11 @@ class CharmmFile(ParmEdFile):
         if any(map(_GEOMETRIC.search, texts)):
             _mix_geometrically(file, parameters)
         system = file.createSystem(parameters, **method_options(box, cutoff) | options)
-        if any(
-            term.dihedral_type.phi_k and not term.dihedral_type.per for term in file.dihedral_parameter_list
-        ):
+        dihedrals = (term.dihedral_type for term in file.dihedral_parameter_list)
+        if any(kind.phi_k and not kind.per for kind in dihedrals):
             raise InputError.at(self.path, None, "a harmonic dihedral (multiplicity 0) is not supported")
         _make_impropers_periodic(system, file, _multiplicities(texts, parameters))
+        # A psf gives only masses, which may be repartitioned.
         for atom, typed in zip(self._structure.atoms, file.atom_list, strict=True):
-            atom.atomic_number = (
-                typed.type.atomic_number
-            )  # a psf gives only masses, which may be repartitioned
+            atom.atomic_number = typed.type.atomic_number
         return system

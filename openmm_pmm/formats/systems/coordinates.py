@@ -10,7 +10,7 @@ from openmm.app.internal.unitcell import computePeriodicBoxVectors
 from ...errors import InputError
 from ...storage.files import PathLike
 from ...units import ANGSTROM, NM, PS, Array, as_array
-from ..plain_copies import blaming, parse_or_repair, plain_copy
+from ..plain_copies import parse_or_repair, parsing, plain_copy
 from .serialised import is_serialised, read_serialised
 
 # In angstrom: no atom moves this far in a step, and no molecule is this small.
@@ -75,7 +75,7 @@ def read_coordinates(path: PathLike, *, repair_first: bool = False) -> StartCoor
     """The file's last frame. `repair_first` repairs its text before any parsing, as old run folders expect."""
     if is_serialised(path):
         return _of_state(path)
-    with blaming(path, "coordinates"):
+    with parsing(path, "coordinates"):
         file = (
             load_with_parmed(path, skip_bonds=True)
             if repair_first

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...storage.files import PathLike
 from ...units import NM, Array
 from ..layouts import AMBER_TOPOLOGY, GROMACS_TOPOLOGY, PSF
-from ..plain_copies import blaming, read_unpacked
+from ..plain_copies import parsing, read_unpacked
 from .amber import AmberFile
 from .charmm import CharmmFile
 from .gromacs.reader import GromacsFile
@@ -29,7 +29,7 @@ def open_force_field_file(
     expected: str = "a whole prmtop, top, psf or System XML",
 ) -> ForceFieldFile:
     """Read a topology. `parameters` are the files of a psf, and `defines` the macros of a top."""
-    with blaming(path, "a topology"):
+    with parsing(path, "a topology"):
         text = read_unpacked(path)
         if re.search(AMBER_TOPOLOGY, text, re.MULTILINE) or re.match(_OLD_AMBER, text):
             return AmberFile(Path(path))
@@ -61,7 +61,7 @@ def build_system(
     file: ForceFieldFile, box: Array | None = None, cutoff: float | None = None
 ) -> openmm.System:
     """Build a file's System with flexible water, and refuse it if it leaves a particle without mass or place."""
-    with blaming(file.path, "a topology with parameters"):
+    with parsing(file.path, "a topology with parameters"):
         system = file.build(box_quantity(box), cutoff)
     if (particle := loose_particle(system)) is not None:
         cause = f"atom {particle + 1} has no mass, and is not a virtual site of a supported kind"

@@ -101,9 +101,7 @@ def _match(molecule: Any, given: Any) -> Sequence[int] | None:
 
     for atoms in map(sorted, networkx.connected_components(given)):
         if len(atoms) == len(molecule):
-            part = networkx.relabel_nodes(
-                given.subgraph(atoms), dict(zip(atoms, range(len(atoms)), strict=True))
-            )
+            part = networkx.convert_node_labels_to_integers(given.subgraph(atoms), ordering="sorted")
             if networkx.utils.graphs_equal(part, molecule):
                 return atoms
             if mapping := networkx.vf2pp_isomorphism(molecule, part, node_label="element"):
@@ -145,11 +143,8 @@ def _extract(
             "expected charges, and one harmonic term for each bond: no constraints or Urey-Bradley terms"
         )
     charges, sigmas, epsilons = np.array([_plain(nonbonded.getParticleParameters(i)) for i in index]).T
-    pairs = [
-        (i, j, values)
-        for (i, j), values in _terms(nonbonded, "Exception", 2, index)
-        if values[0] or values[2]
-    ]
+    exceptions = _terms(nonbonded, "Exception", 2, index)
+    pairs = [(i, j, product, depth) for (i, j), (product, _, depth) in exceptions if product or depth]
     return ForceFieldParameters(
         charges,
         sigmas,
@@ -160,9 +155,9 @@ def _extract(
         angle_parameters=[values for _, values in angles],
         torsions=[atoms for atoms, _ in torsions],
         torsion_parameters=[values for _, values in torsions],
-        coulomb14=_scale([(values[0], charges[i] * charges[j]) for i, j, values in pairs], 1 / 1.2),
+        coulomb14=_scale([(product, charges[i] * charges[j]) for i, j, product, _ in pairs], 1 / 1.2),
         lennard_jones14=_scale(
-            [(values[2], np.sqrt(epsilons[i] * epsilons[j])) for i, j, values in pairs], 0.5
+            [(depth, np.sqrt(epsilons[i] * epsilons[j])) for i, j, _, depth in pairs], 0.5
         ),
     )
 

@@ -10,7 +10,7 @@ from openmm import app
 
 from ...errors import InputError
 from ...storage.files import PathLike
-from ..plain_copies import blaming, plain_copy, read_unpacked
+from ..plain_copies import parsing, plain_copy, read_unpacked
 from .coordinates import box_of_cell, load_with_parmed
 from .source import ForceFieldFile, method_options
 
@@ -24,7 +24,7 @@ def load_force_field_topology(path: PathLike) -> Any:
     from parmed.charmm import CharmmPsfFile
     from parmed.gromacs import GromacsTopologyFile
 
-    with blaming(path, "a topology"):
+    with parsing(path, "a topology"):
         structure = load_with_parmed(path)
     if not isinstance(structure, AmberParm | CharmmPsfFile | GromacsTopologyFile):
         cause = "it gives no force field, or is cut short: use a whole prmtop, top, psf or System XML"
@@ -57,28 +57,21 @@ class ParmEdFile(ForceFieldFile):
     def __init__(self, path: Path, structure: Any, parameters: Sequence[PathLike] = ()) -> None:
         from parmed.amber import AmberParm
 
-        super().__init__(path)
-        self._structure, self._parameters = structure, parameters
+        self.path, self._structure, self._parameters = path, structure, parameters
         self.atoms, self.residues = len(structure.atoms), len(structure.residues)
         self.box, self.states_periodicity = box_of_cell(structure.box), isinstance(structure, AmberParm)
 
-    def _charmm_parameters(self) -> Any:
-        from parmed.charmm import CharmmParameterSet
-
-        parameters = CharmmParameterSet()
-        for kind, path in charmm_files(self.path, self._parameters):
-            with blaming(path, f"a CHARMM {kind} file"), plain_copy(path) as name:
-                getattr(parameters, f"read_{kind}_file")(name)
-        return parameters
-
     def build(self, box: Any, cutoff: float | None, **options: Any) -> openmm.System:
         """See `ForceFieldFile.build`; `options` go to ParmEd's `createSystem`."""
-        from parmed.charmm import CharmmPsfFile
+        from parmed.charmm import CharmmParameterSet, CharmmPsfFile
 
         if box is not None:
             self._structure.box_vectors = box
         if isinstance(self._structure, CharmmPsfFile):
-            options["params"] = self._charmm_parameters()
+            options["params"] = CharmmParameterSet()
+            for kind, path in charmm_files(self.path, self._parameters):
+                with parsing(path, f"a CHARMM {kind} file"), plain_copy(path) as name:
+                    getattr(options["params"], f"read_{kind}_file")(name)
         return self._structure.createSystem(**method_options(box, cutoff) | options)
 
     def topology(self) -> app.Topology:

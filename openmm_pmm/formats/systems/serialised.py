@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...storage.files import PathLike
 from ...storage.records import Record
 from ...storage.text import read_text
-from ..plain_copies import blaming
+from ..plain_copies import parsing
 
 T = TypeVar("T")
 
@@ -74,7 +74,7 @@ def is_serialised(path: PathLike) -> bool:
 def read_serialised(path: PathLike, kind: type[T], trust: bool = False) -> T:
     """An object that OpenMM's `XmlSerializer` wrote. Only with `trust` may it hold pickled code."""
     expected = f"a serialised {kind.__name__}"
-    with blaming(path, expected):
+    with parsing(path, expected):
         text = read_text(path)
         if "<ForceField" in text:
             raise InputError.at(path, None, f"cannot be read as {expected}: it is a force field")

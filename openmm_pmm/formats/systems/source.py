@@ -19,13 +19,11 @@ class ForceFieldFile(ABC):
         states_periodicity: whether a file without a box means a system without one.
     """
 
+    path: Path
     atoms: int
     residues: int
     box: Array | None = None
     states_periodicity = False
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
 
     @abstractmethod
     def build(self, box: Any, cutoff: float | None) -> openmm.System:

@@ -32,7 +32,7 @@ def _read(file: TrajectoryFile, index: int) -> Coordinates:
     return frame
 
 
-def _sound_frames(path: Path, file: TrajectoryFile) -> int:
+def _intact_frames(path: Path, file: TrajectoryFile) -> int:
     """The number of frames before a damaged end, of which it warns."""
     count = file.frames
     while count:
@@ -67,7 +67,7 @@ class Trajectory:
         self.atoms = self._file(0).atoms
         counts = []
         for number, path in enumerate(self.paths):
-            counts.append(_sound_frames(path, file := self._file(number)))
+            counts.append(_intact_frames(path, file := self._file(number)))
             if file.atoms != self.atoms:
                 raise InputError.at(
                     path, None, f"it has {file.atoms} atoms, but {self.paths[0]} has {self.atoms}"

@@ -2,9 +2,10 @@
 
 import math
 import os
+from abc import ABC, abstractmethod
 from array import array
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -28,8 +29,8 @@ class Coordinates(NamedTuple):
     time: float
 
 
-class TrajectoryFile(Protocol):
-    """An open file. `read` raises OSError or ValueError for a damaged frame.
+class TrajectoryFile(ABC):
+    """An open file.
 
     Attributes:
         atoms, frames: the counts of atoms and of complete frames.
@@ -39,10 +40,14 @@ class TrajectoryFile(Protocol):
     atoms: int
     frames: int
     unread: int
+    _file: Any
 
-    def read(self, index: int) -> Coordinates: ...
+    @abstractmethod
+    def read(self, index: int) -> Coordinates:
+        """Read a frame. A damaged one raises OSError or ValueError."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self._file.close()
 
 
 def box_vectors(lengths: Any, cosines: Any) -> Array | None:
@@ -64,7 +69,7 @@ def _read_array(file: Any, offset: int, dtype: str, shape: tuple[int, ...]) -> A
     return np.frombuffer(file.read(math.prod(shape) * np.dtype(dtype).itemsize), dtype).reshape(shape)
 
 
-class XtcFile:
+class XtcFile(TrajectoryFile):
     """GROMACS's compressed format."""
 
     def __init__(self, path: Path) -> None:
@@ -82,11 +87,8 @@ class XtcFile:
         positions, box, time = unpack_xtc(self._file.read(self._bounds[index + 1] - start))
         return Coordinates(positions, _box_or_none(box), time)
 
-    def close(self) -> None:
-        self._file.close()
 
-
-class TrrFile:
+class TrrFile(TrajectoryFile):
     """GROMACS's full-precision format. Frames that hold only velocities or forces are passed over."""
 
     def __init__(self, path: Path) -> None:
@@ -106,9 +108,6 @@ class TrrFile:
         positions = _read_array(self._file, frame.positions, frame.real, (self.atoms, 3))
         return Coordinates(positions.astype(float), box, frame.time)
 
-    def close(self) -> None:
-        self._file.close()
-
 
 def _dcd_version(path: Path) -> int:
     """The version of CHARMM that the header names, in either byte order."""
@@ -117,16 +116,15 @@ def _dcd_version(path: Path) -> int:
     return min(int.from_bytes(field, "little"), int.from_bytes(field, "big"))
 
 
-class DcdFile:
+class DcdFile(TrajectoryFile):
     """The format of CHARMM, NAMD and OpenMM, read by MDAnalysis."""
 
     def __init__(self, path: Path) -> None:
         self._file = file = require("MDAnalysis.lib.formats.libdcd", "trajectories").DCDFile(os.fspath(path))
         header = file.header
         self.atoms, self.frames, self._periodic = header["natoms"], max(len(file), 0), header["is_periodic"]
-        self._start, self._interval = (
-            header[key] * header["delta"] * AKMA_TIME for key in ("istart", "nsavc")
-        )
+        step = header["delta"]
+        self._start, self._interval = header["istart"] * step * AKMA_TIME, header["nsavc"] * step * AKMA_TIME
         end = file._header_size + file._firstframesize + (self.frames - 1) * file._framesize
         self.unread = path.stat().st_size - end
         self._from_charmm = _dcd_version(path) > _BORROWED_DCD_VERSION
@@ -155,15 +153,11 @@ class DcdFile:
             return box_vectors(lengths, np.sin(np.radians(90 - angles)))
         return shape
 
-    def close(self) -> None:
-        self._file.close()
 
-
-class NetcdfFile:
+class NetcdfFile(TrajectoryFile):
     """Amber's trajectory convention, in classic NetCDF or in NetCDF-4, which is HDF5."""
 
     def __init__(self, path: Path) -> None:
-        self._file: Any
         if h5py.is_hdf5(path):
             self._file = self._variables = h5py.File(path, "r")
         else:
@@ -198,9 +192,6 @@ class NetcdfFile:
             box = box_vectors(self._values("cell_lengths", index, ANGSTROM), cosines)
         time = float(self._values("time", index)) if "time" in self._variables else math.nan
         return Coordinates(self._values("coordinates", index, ANGSTROM), box, time)
-
-    def close(self) -> None:
-        self._file.close()
 
 
 def open_trajectory_file(path: Path) -> TrajectoryFile:

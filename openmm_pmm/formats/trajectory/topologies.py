@@ -15,7 +15,7 @@ from scipy import sparse
 from ...errors import InputError, require
 from ...storage.files import PathLike
 from ...units import ANGSTROM, Array, IntArray
-from ..plain_copies import blaming, plain_copy
+from ..plain_copies import parsing, plain_copy
 from ..pymm import read_charge_list
 from ..systems.charmm import CharmmFile
 from ..systems.files import build_system, open_force_field_file
@@ -95,7 +95,7 @@ class Topology:
                 self.path, None, "it names no atoms: add --structure with a PDB file, or use --atoms"
             )
         with (
-            blaming(structure or self.path, "a structure"),
+            parsing(structure or self.path, "a structure"),
             warnings.catch_warnings(action="ignore"),
             plain_copy(structure) if structure else nullcontext(self.names and self.names()) as source,
         ):
@@ -131,7 +131,7 @@ def _tpr_scale14(path: Path) -> float:
 
 def _read_tpr(path: Path) -> Topology:
     parser = require("MDAnalysis.topology.TPRParser", "trajectories").TPRParser
-    with blaming(path, "a GROMACS run input"):
+    with parsing(path, "a GROMACS run input"):
         parsed, scale14 = parser(os.path.abspath(path)).parse(), _tpr_scale14(path)
     bonds = np.array(parsed.bonds.values, np.int64).reshape(-1, 2)
     residues = parsed.tt.atoms2residues(np.arange(parsed.n_atoms))
@@ -150,7 +150,7 @@ def _psf_particles(file: CharmmFile) -> Particles:
 
 def _read_force_field_file(path: Path) -> Topology:
     file = open_force_field_file(path)
-    with blaming(path, "a topology"):
+    with parsing(path, "a topology"):
         content = _psf_particles(file) if isinstance(file, CharmmFile) else build_system(file)
 
     def names() -> Any:

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class Atom(NamedTuple):
 class Term(NamedTuple):
     """A bonded term, a constraint or a pair. Atoms count from 0."""
 
+    line: Line
     atoms: tuple[int, ...]
     function: int
     values: Values
@@ -77,49 +78,40 @@ class MoleculeType:
     def _indices(self, line: Line, count: int) -> tuple[int, ...]:
         return tuple(line.integer(column, "an atom", 1, len(self.atoms)) - 1 for column in range(count))
 
-    def _terms(self, section: str) -> Iterator[tuple[Line, Term]]:
-        (width, sizes), field = TERMS[section], self._force_field
-        known: dict[tuple[int, tuple[str, ...]], list[Values]] = {}
+    def terms(self, section: str) -> Iterator[Term]:
+        """Yield the terms of one of `TERMS`."""
+        width, sizes = TERMS[section]
+        look_up = cache(self._force_field.parameters)
         for line in self.rows[section]:
             atoms, function = self._indices(line, width), function_type(line, width)
             if function not in sizes:
                 raise line.error(f"function type {function} in [ {section} ] is not supported")
             found, types = [tuple(line.reals(width + 1))], tuple(self.atoms[i].type for i in atoms)
             if sizes[function] and not found[0]:
-                if (key := (function, types)) not in known:
-                    bonded = [field.atom_types[name].bonded for name in types]
-                    is_pair = section == "pairs"
-                    known[key] = (
-                        field.pair_parameters(types) if is_pair else field.look_up(section, function, bonded)
-                    )
-                found = known[key]
+                found = look_up(section, function, types)
             if not found or any(len(values) < sizes[function] for values in found):
                 raise line.error(
                     f"expected {sizes[function]} parameters for {' '.join(types)}, "
                     f"here or in [ {section[:-1]}types ]"
                 )
             for values in found:
-                yield line, Term(atoms, function, values[: sizes[function]])
-
-    def terms(self, section: str) -> list[Term]:
-        """The terms of one of `TERMS`."""
-        return [term for _, term in self._terms(section)]
+                yield Term(line, atoms, function, values[: sizes[function]])
 
     @cached_property
     def constraints(self) -> list[Term]:
         """The rows of [ constraints ], and three for each row of [ settles ]."""
-        terms = self.terms("constraints")
+        terms = list(self.terms("constraints"))
         for line in self.rows["settles"]:
             o = line.integer(0, "the oxygen", 1, len(self.atoms) - 2) - 1
             sides = {(o, o + 1): line.real(2), (o, o + 2): line.real(2), (o + 1, o + 2): line.real(3)}
-            terms += [Term(atoms, 1, (length,)) for atoms, length in sides.items()]
+            terms += [Term(line, atoms, 1, (length,)) for atoms, length in sides.items()]
         return terms
 
     @cached_property
     def bonds(self) -> list[tuple[int, ...]]:
         """The pairs that count as chemical bonds; a constraint of type 2 does not."""
         constrained = [term for term in self.constraints if term.function == 1]
-        return [term.atoms for term in self.terms("bonds") + constrained]
+        return [term.atoms for term in (*self.terms("bonds"), *constrained)]
 
     @cached_property
     def exclusions(self) -> set[tuple[int, int]]:
@@ -142,12 +134,12 @@ class MoleculeType:
     def pairs(self) -> Iterator[Term]:
         """Yield the 1-4 pairs. OpenMM gives a pair one interaction, where GROMACS would add several."""
         unused = set(self.exclusions)
-        for line, term in self._terms("pairs"):
+        for term in self.terms("pairs"):
             if (pair := (min(term.atoms), max(term.atoms))) not in unused:
                 fault = "listed twice" if pair in self.exclusions else "not excluded as well"
-                raise line.error(f"a pair that is {fault} is not supported")
+                raise term.line.error(f"a pair that is {fault} is not supported")
             if min(term.values) < 0:
-                raise line.error("a negative Lennard-Jones parameter is not supported")
+                raise term.line.error("a negative Lennard-Jones parameter is not supported")
             unused.remove(pair)
             yield term
 
@@ -204,6 +196,6 @@ def read_molecules(path: Path, defines: dict[str, str]) -> tuple[ForceField, lis
         raise InputError.at(
             path, None, "it lists no molecule; a GROMACS topology needs its [ molecules ] section"
         )
-    if field.defaults is None:
+    if not field.rule:
         raise InputError.at(path, None, "it has no [ defaults ]: include the force field")
     return field, used

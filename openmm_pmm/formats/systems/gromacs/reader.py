@@ -46,13 +46,11 @@ class GromacsFile(ForceFieldFile):
     """A GROMACS top file; `defines` are those of grompp's `define`."""
 
     def __init__(self, path: Path, defines: dict[str, str]) -> None:
-        super().__init__(path)
+        self.path = path
         self._field, self._molecules = read_molecules(path, defines)
         self.atoms = sum(len(molecule.atoms) * count for molecule, count in self._molecules)
-        self.residues = sum(
-            len({atom.residue_number for atom in molecule.atoms}) * count
-            for molecule, count in self._molecules
-        )
+        self._numbers = {kind: {atom.residue_number for atom in kind.atoms} for kind, _ in self._molecules}
+        self.residues = sum(len(self._numbers[molecule]) * count for molecule, count in self._molecules)
 
     def _copies(self) -> Iterator[tuple[MoleculeType, int]]:
         """Yield each molecule of the system with the index of its first atom."""
@@ -83,11 +81,9 @@ class GromacsFile(ForceFieldFile):
 
     def build(self, box: Any, cutoff: float | None) -> openmm.System:
         """See `ForceFieldFile.build`."""
-        field, defaults = self._field, self._field.defaults
-        assert defaults is not None
-        special = field.special_pairs()
+        field, special = self._field, self._field.special_pairs()
         head = [
-            _section("defaults", [[1, defaults.rule, "no", 1.0, defaults.coulomb14]]),
+            _section("defaults", [[1, field.rule, "no", 1.0, field.coulomb14]]),
             _section("nonbond_params", ([*types, 1, *values[0]] for types, values in special.items())),
         ]
         used = {atom.type for molecule, _ in self._molecules for atom in molecule.atoms}
@@ -115,21 +111,19 @@ class GromacsFile(ForceFieldFile):
         topology = app.Topology()
         elements = {kind: [kind.element(atom) for atom in kind.atoms] for kind, _ in self._molecules}
         # As in GROMACS, molecules of one residue are numbered on from the last residue of any larger one.
-        numbers = {kind: {atom.residue_number for atom in kind.atoms} for kind in elements}
-        last = max((max(each) for each in numbers.values() if len(each) > 1), default=(0, ""))
+        last = max((max(each) for each in self._numbers.values() if len(each) > 1), default=(0, ""))
         following = itertools.count(last[0] + 1)
         for molecule, _ in self._copies():
             chain, number, atoms = topology.addChain(), None, []
             for atom, element in zip(molecule.atoms, elements[molecule], strict=True):
                 if atom.residue_number != number:
                     number = atom.residue_number
-                    label, code = number if len(numbers[molecule]) > 1 else (next(following), "")
+                    label, code = number if len(self._numbers[molecule]) > 1 else (next(following), "")
                     residue = topology.addResidue(atom.residue, chain, str(label), code)
                 atoms.append(topology.addAtom(atom.name, element, residue))
             for i, j in molecule.bonds:
-                if not molecule.rows["settles"] or {atoms[i].element, atoms[j].element} != {
-                    app.element.hydrogen
-                }:
+                joins_hydrogens = atoms[i].element is atoms[j].element is app.element.hydrogen
+                if not (joins_hydrogens and molecule.rows["settles"]):
                     topology.addBond(atoms[i], atoms[j])
         return topology
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ....storage.text import Line
@@ -30,16 +29,6 @@ class AtomType(NamedTuple):
     lennard_jones: Values
 
 
-@dataclass(frozen=True)
-class Defaults:
-    """The row of [ defaults ]."""
-
-    rule: int
-    generates_pairs: bool
-    lennard_jones14: float
-    coulomb14: float
-
-
 def function_type(line: Line, column: int) -> int:
     """The function type in a column; it is 1 if the row ends before."""
     return line.integer(column, "the function type", 1, 99) if len(line.words) > column else 1
@@ -51,10 +40,10 @@ def _table_key(section: str, function: int) -> tuple[str, int]:
 
 
 class ForceField:
-    """The sections that stand before the molecules."""
+    """The sections that stand before the molecules. The combination `rule` is 0 until [ defaults ] is read."""
 
     def __init__(self) -> None:
-        self.defaults: Defaults | None = None
+        self.rule, self.generates_pairs, self.lennard_jones14, self.coulomb14 = 0, False, 1.0, 1.0
         self.atom_types: dict[str, AtomType] = {}
         self.maps: list[Line] = []
         self._tables: dict[tuple[str, int], dict[tuple[str, ...], list[Values]]] = {}
@@ -66,9 +55,9 @@ class ForceField:
             raise line.error("Buckingham's potential is not supported, only Lennard-Jones")
         if line.reals(5, 6) not in ([], [12]):
             raise line.error("a repulsion with another power than 12 is not supported")
-        generates = "".join(line.words[2:3]).lower().startswith("y")
-        scales = [*line.reals(3, 5), 1.0, 1.0]
-        self.defaults = Defaults(line.integer(1, "the combination rule", 1, 3), generates, *scales[:2])
+        self.generates_pairs = "".join(line.words[2:3]).lower().startswith("y")
+        self.lennard_jones14, self.coulomb14, *_ = *line.reals(3, 5), 1.0, 1.0
+        self.rule = line.integer(1, "the combination rule", 1, 3)
 
     def add_atom_type(self, line: Line) -> None:
         """Read a row of [ atomtypes ], in which the bonded type and the atomic number are optional."""
@@ -108,7 +97,7 @@ class ForceField:
             table[types] = [values]
         self._last = types
 
-    def look_up(self, section: str, function: int, types: Sequence[str]) -> list[Values]:
+    def _look_up(self, section: str, function: int, types: Sequence[str]) -> list[Values]:
         """The parameters for atoms of these types. The first dihedral with the fewest wildcards wins."""
         table = self._tables.get(_table_key(section, function), {})
         orders = tuple(types), tuple(types)[::-1]
@@ -125,13 +114,14 @@ class ForceField:
         """The rows of [ nonbond_params ]."""
         return self._tables.get(("nonbond_params", 1), {})
 
-    def pair_parameters(self, types: Sequence[str]) -> list[Values]:
-        """The Lennard-Jones parameters of a 1-4 pair: from [ pairtypes ], or else scaled from the full ones."""
-        assert self.defaults is not None
-        if (listed := self.look_up("pairs", 1, types)) or not self.defaults.generates_pairs:
+    def parameters(self, section: str, function: int, types: Sequence[str]) -> list[Values]:
+        """The parameters of a term. Those of a 1-4 pair come from [ pairtypes ], or are scaled from the full ones."""
+        if section != "pairs":
+            return self._look_up(section, function, [self.atom_types[name].bonded for name in types])
+        if (listed := self._look_up("pairs", 1, types)) or not self.generates_pairs:
             return listed
-        rule, scale = self.defaults.rule, self.defaults.lennard_jones14
-        if special := self.look_up("nonbond_params", 1, types):
+        rule, scale = self.rule, self.lennard_jones14
+        if special := self._look_up("nonbond_params", 1, types):
             v, w = special[0][:2]
         else:
             (v1, w1), (v2, w2) = (self.atom_types[name].lennard_jones for name in types)
