@@ -34,6 +34,8 @@ def xtc_frames(file: BinaryIO) -> Iterator[tuple[int, int]]:
         else:
             layout = ">I" if magic == XTC_MAGIC else ">Q"
             (packed,) = struct.unpack_from(layout, header, 88)
+            if not packed:  # a crash left zeros from here on
+                return
             end = start + 88 + struct.calcsize(layout) + packed + -packed % 4
         if end > size:
             return

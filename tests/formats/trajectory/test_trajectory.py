@@ -5,7 +5,7 @@ import warnings
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.linalg import sqrtm
 from systems import TRICLINIC
@@ -60,6 +60,7 @@ def test_few_atoms_without_a_box(tmp_path, suffix, atoms):
 
 
 @given(missing=st.integers(1, 250), zeroed=st.booleans())
+@example(missing=169, zeroed=True)  # the zeros begin at an XTC frame's length
 def test_a_damaged_last_frame_is_dropped_with_a_warning(path, missing, zeroed):
     missing += 80 * zeroed  # a few zeros cannot be told from data
     damaged = changed(path, path.read_bytes()[:-missing] + bytes(missing * zeroed))
