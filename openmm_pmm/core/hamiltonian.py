@@ -15,6 +15,7 @@ from ..model.model import Model
 from ..platforms.cpu.small_arrays import add_to_atoms, charge_energy, plus_charges
 from ..platforms.interface import MONOPOLE, Kernels
 from ..units import Array
+from .fields.site_field import StackedField
 from .frame import Frame
 from .multipoles import FixedCharges
 from .placed_center import Embedding, PlacedCenter
@@ -116,14 +117,14 @@ class HamiltonianStack:
     The attributes are `Hamiltonian`'s with a first axis for the centre; `embedding` is the first one's.
     """
 
-    def __init__(self, embeddings: Sequence[Embedding], frame: Frame) -> None:
+    def __init__(self, embeddings: Sequence[Embedding], stacked_field: StackedField, frame: Frame) -> None:
         self.embedding = embeddings[0]
         model, table = self.embedding.model, self.embedding.multipoles
-        # One at a time, since each holds its own list of the charges around it.
-        placed = (PlacedCenter(embedding, frame) for embedding in embeddings)
-        rows = [(center.atoms, center.field(table.varying, table.components)) for center in placed]
-        self.atoms, field = (np.array(column) for column in zip(*rows, strict=True))
+        atoms, partners, _ = zip(*(embedding.placement(frame) for embedding in embeddings), strict=True)
+        self.atoms = np.array(atoms)
         self.center_of_mass = self.embedding.fit.weights @ self.atoms
+        points = np.concatenate([self.atoms, self.center_of_mass[:, None]], axis=1).take(table.varying, 1)
+        field = stacked_field(frame, self.center_of_mass, points, partners, table.components)
         self.rotation = self.embedding.fit.rotations(self.atoms)
         internal = (
             model.reference_hamiltonian

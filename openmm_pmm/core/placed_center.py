@@ -28,12 +28,10 @@ class Embedding:
         self.site_charges = charges[placement.sites]
         self.multipoles = SiteMultipoles(model, self.reference_charges)
         # The centre of mass uses the smallest exclusion factor of any atom.
+        self.scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
         self.special_weights, self.site_weights = (
             kernels.prepare_weights(exception_weights(environment.method, scales, charges[placement.special]))
-            for scales in (
-                np.vstack([placement.scales, np.fmin.reduce(placement.scales)]),
-                placement.site_scales,
-            )
+            for scales in (self.scales, placement.site_scales)
         )
         outside = np.count_nonzero(charges) - np.count_nonzero(self.reference_charges) - len(placement.sites)
         self.isolated = outside == 0 and (environment.box is None or not charges.any())
@@ -50,13 +48,12 @@ class PlacedCenter:
     def __init__(self, embedding: Embedding, frame: Frame) -> None:
         self.embedding, self.frame, self.isolated = embedding, frame, embedding.isolated and not frame.sources
         self.atoms, self._special, self._cut_bonds = embedding.placement(frame)
-        self._sites = with_mean(self.atoms, embedding.fit.weights)
         self._site_field: SiteField | None = None
 
     @property
     def center_of_mass(self) -> Array:
         """By the model's masses, in nm."""
-        return self._sites[-1]
+        return with_mean(self.atoms, self.embedding.fit.weights)[-1]
 
     @cached_property
     def orientation(self) -> tuple[Array, Array]:
@@ -68,18 +65,20 @@ class PlacedCenter:
         """The matrix (3, 3) that rotates a vector of the model's frame into this frame."""
         return self.orientation[0]
 
-    def _around(self, points: Array, special_weights: Array) -> SiteField:
+    def _around(self, origin: Array, points: Array, special_weights: Array) -> SiteField:
         special = Sources(self.embedding.placement.special, self._special, special_weights)
-        return SiteField(self.frame, self._sites[-1], points, special)
+        return SiteField(self.frame, origin, points, special)
 
     def field(self, sites: IntArray, components: int = MONOPOLE) -> Array:
         """The environment's field (sites, components) at some of the sites."""
-        self._site_field = self._site_field or self._around(self._sites, self.embedding.special_weights)
+        if self._site_field is None:
+            points = with_mean(self.atoms, self.embedding.fit.weights)
+            self._site_field = self._around(points[-1], points, self.embedding.special_weights)
         return self._site_field.field(sites, components)
 
     def field_at(self, points: Array, sites: IntArray, components: int = MONOPOLE) -> Array:
         """The field (points, components) at points near the centre, each with the exclusions of its site."""
-        around = self._around(points, self.embedding.special_weights[sites])
+        around = self._around(self.center_of_mass, points, self.embedding.special_weights[sites])
         return around.field(np.arange(len(points)), components)
 
     @cached_property
@@ -90,7 +89,10 @@ class PlacedCenter:
             return 0.0, out
         sites, charges = embedding.placement.sites, embedding.site_charges
         points = self._special[embedding.placement.special.searchsorted(sites)]
-        field, every = self._around(points, embedding.site_weights), np.arange(len(sites))
+        field, every = (
+            self._around(self.center_of_mass, points, embedding.site_weights),
+            np.arange(len(sites)),
+        )
         energy = float(charges @ field.field(every, MONOPOLE)[:, 0])
         on_sites = field.gradient(every, charges[:, None], out)
         out[sites] += on_sites

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..geometry.elements import covalent_bonds, standard_mass
-from ..geometry.images import spanning_links, unwrap
+from ..geometry.images import spanning_links
 from ..model.model import Model
 from ..platforms.cpu.small_arrays import add_rows
+from ..platforms.cpu.unwrapping import unwrap_in_place
 from ..units import Array
 from .center import QuantumCenter
 from .environment import Environment
@@ -134,7 +135,7 @@ class Placement:
         """The atoms (atoms, 3), the special particles (special, 3), and the cut bonds as vectors (caps, 3)."""
         points = frame.positions.take(self._points, axis=0)
         if frame.box is not None:
-            points = unwrap(points, self._links, frame.box, frame.inverse_box)
+            unwrap_in_place(points, self._links, frame.box, frame.inverse_box)
         atoms, bonds = points[: len(self.particles)], None
         if len(self._caps):
             bonds = atoms[self._caps] - atoms[self._anchors]

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dsyevx
 from ..core.center import QuantumCenter
 from ..core.eigenstates import dipoles_between, matrix_elements
 from ..core.environment import Environment
-from ..core.fields.site_field import exception_weights
+from ..core.fields.site_field import StackedField
 from ..core.frame import Frame
 from ..core.hamiltonian import HamiltonianStack
 from ..core.placed_center import Embedding
@@ -67,21 +67,14 @@ class CenterBatch:
     ) -> None:
         self.model, self.count, self._is_first = centers[0].model, count, True
         self._embeddings = [Embedding(center, environment, kernels) for center in centers]
-        self._charges = environment.charges
-
-    def _use_charges_of(self, frame: Frame) -> None:
-        """An embedding holds the charges of its centre and its exception partners, which ground states change."""
-        self._charges = frame.environment.charges
-        for embedding in self._embeddings:
-            placement = embedding.placement
-            scales = np.vstack([placement.scales, np.fmin.reduce(placement.scales)])
-            weights = exception_weights(frame.environment.method, scales, self._charges[placement.special])
-            embedding.special_weights = frame.kernels.prepare_weights(weights)
+        self._field = StackedField(
+            environment.method,
+            [each.placement.special for each in self._embeddings],
+            [each.scales[each.multipoles.varying] for each in self._embeddings],
+        )
 
     def __call__(self, frame: Frame) -> CenterStates:
-        if frame.environment.charges is not self._charges:
-            self._use_charges_of(frame)
-        stack = HamiltonianStack(self._embeddings, frame)
+        stack = HamiltonianStack(self._embeddings, self._field, frame)
         if self._is_first:
             self._is_first = False
             warn_if_stretched(self.model, stack.atoms)

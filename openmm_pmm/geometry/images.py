@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from ..platforms.cpu import unwrapping
+from ..platforms.cpu.unwrapping import unwrap_in_place
 from ..units import Array, IntArray
 
 
-def unwrap(points: Array, links: IntArray | None, box: Array | None, inverse: Array | None = None) -> Array:
+def unwrap(points: Array, links: IntArray | None, box: Array | None) -> Array:
     """The points (n, 3), with the first of each link (m, 2) moved in turn to its image nearest to the second.
 
-    Without links, every point moves to its image nearest to the origin. A caller that has the `inverse` of the box
-    saves time by giving it.
+    Without links, every point moves to its image nearest to the origin.
     """
     if box is None:
         return points
     moved, box = np.array(points, float, order="C"), np.ascontiguousarray(box, float)
-    unwrapping.unwrap(moved, links, box, np.linalg.inv(box) if inverse is None else inverse)
+    unwrap_in_place(moved, links, box, np.linalg.inv(box))
     return moved
 
 

@@ -18,7 +18,7 @@ def _combine(a: float, b: float, c: float, rows: Array) -> tuple[float, float, f
 
 
 @compiled
-def unwrap(points: Array, links: IntArray | None, box: Array, inverse: Array) -> None:
+def unwrap_in_place(points: Array, links: IntArray | None, box: Array, inverse: Array) -> None:
     """Move the first point of each link, in place and in turn, to its image nearest to the second.
 
     Without links, every point moves to its image nearest to the origin.

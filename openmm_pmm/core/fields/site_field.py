@@ -1,12 +1,13 @@
 """The field of all sources at one centre's sites, and its gradient."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...platforms.cpu.small_arrays import relative_to
 from ...platforms.interface import Sources
-from ...units import Array, IntArray
+from ...units import COULOMB, Array, IntArray
 from ..frame import Frame
 from .sources import Sites, SystemCharges
 
@@ -78,3 +79,53 @@ class SiteField:
         for source in self._frame.sources:
             on_sites += source.gradient(sites, multipoles, out)
         return on_sites
+
+
+class StackedField:
+    """The field at the same sites of many centres, without gradients. A centre costs two compiled calls.
+
+    Args:
+        method: the environment's sum.
+        special: for each centre, its own particles and their exception partners (m,).
+        scales: for each centre, the factors (sites, m) on its pairs with those.
+    """
+
+    def __init__(self, method: str, special: Sequence[IntArray], scales: Sequence[Array]) -> None:
+        self._special, starts = special, np.cumsum([0, *map(len, special)])
+        # Each such pair, as a row of the stacked sites and a row of the stacked particles.
+        pairs = [
+            np.argwhere(np.ones_like(part)) + [k * len(part), starts[k]] for k, part in enumerate(scales)
+        ]
+        self._rows, self._columns = np.concatenate(pairs).T
+        self._partners = np.concatenate(special)[self._columns]
+        self._weights = exception_weights(method, np.concatenate(scales, axis=None)[:, None], np.ones(1))
+
+    def __call__(
+        self, frame: Frame, origins: Array, points: Array, partners: Sequence[Array], components: int
+    ) -> Array:
+        """The field (centres, sites, components) at the points, from the positions (m, 3) of each one's `special`."""
+        kernels, arms, flat = frame.kernels, points - origins[:, None], points.reshape(-1, 3)
+        reach = frame.law.cutoff + float(np.linalg.norm(arms, axis=-1).max(initial=0))
+        box = frame.box if math.isfinite(reach) else None
+        field, of_others = np.zeros((2, *points.shape[:2], components))
+        for k, origin in enumerate(origins):
+            skip = Sources(self._special[k], (partners[k] - origin).T.copy(), self._weights)
+            nearby = kernels.gather(frame.positions, frame.charges, box, origin, reach, skip)
+            field[k] = kernels.pair_field(arms[k], nearby, frame.law, components)
+            for source in frame.sources:
+                of_others[k] += source.field(
+                    Sites(frame, origin, arms[k], skip, nearby, _NO_PHASES), components
+                )
+        # All special pairs in one call: each is a site of its own, around one source at the origin.
+        source_at_origin = Sources(
+            np.zeros(1, np.int64), np.zeros((3, 1)), self._weights * frame.charges[self._partners, None, None]
+        )
+        apart = flat[self._rows] - np.concatenate(partners)[self._columns]
+        np.add.at(
+            rows := field.reshape(-1, components),
+            self._rows,
+            kernels.pair_field(apart, source_at_origin, frame.law, components),
+        )
+        if frame.ewald is not None:
+            _CHARGES.add_waves(frame, kernels.phases(flat, np.zeros(3), frame.ewald.waves), rows)
+        return COULOMB * field + of_others

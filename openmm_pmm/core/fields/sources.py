@@ -52,11 +52,15 @@ class SystemCharges:
         frame, _, arms, special, nearby, phases = sites
         field = frame.kernels.pair_field(arms, nearby, frame.law, components)
         field += frame.kernels.pair_field(arms, special, frame.law, components)
+        self.add_waves(frame, phases, field)
+        return COULOMB * field
+
+    def add_waves(self, frame: "Frame", phases: ComplexArray, field: Array) -> None:
+        """Add the share of reciprocal space, if the sum has one, without the Coulomb constant."""
         if (ewald := frame.ewald) is not None:
             frame.kernels.add_wave_field(
                 phases, frame.structure_factors, ewald.weights, ewald.derivatives, field
             )
-        return COULOMB * field
 
     def gradient(self, sites: Sites, multipoles: Array, out: Array) -> Array:
         frame, _, arms, special, nearby, phases = sites
