@@ -105,8 +105,10 @@ class Excitons:
     @property
     def participation_ratios(self) -> Array:
         """1 / sum_k P_k^2, (excitons,), with P_k the weight on centre k: over how many each spreads."""
-        first_sites = np.flatnonzero(np.diff(self.sites[:, 0], prepend=-1))
-        weights = np.add.reduceat(self.vectors**2, first_sites)
+        count = len(self.sites)
+        from scipy.sparse import csr_array  # slow to import
+
+        weights = csr_array((np.ones(count), (self.sites[:, 0], np.arange(count)))) @ self.vectors**2
         return 1 / (weights**2).sum(axis=0)
 
     @cached_property
