@@ -7,7 +7,9 @@ import sys
 import warnings
 from types import ModuleType
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# A warning points past these: the package, and what calls back into it. A dataclass's generated __init__ has no
+# file, so frames are told by their module.
+_NOT_THE_USERS = ("openmm_pmm", "dataclasses", "functools", "contextlib")
 
 
 class InputError(ValueError):
@@ -30,7 +32,7 @@ class PMMWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `PMMWarning` that points at the user's own line."""
     level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, PMMWarning, stacklevel=level)
 
