@@ -1,6 +1,5 @@
 """Workers that belong to a Dask scheduler."""
 
-import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -19,11 +18,9 @@ _SECONDS_WITHOUT_WORKERS = 300
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:
     """Dask logs a lost scheduler with tracebacks; `WorkersLost` reports that in one line."""
+    import asyncio  # slow to import
+
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError | OSError))
-
-
-def _identity(item: Any) -> Any:
-    return item
 
 
 class DaskExecutor(Executor):
@@ -41,7 +38,7 @@ class DaskExecutor(Executor):
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._executor = self._client.get_executor(pure=False)
         # It goes in as a task, which the scheduler can run again; scattered data would die with its worker.
-        self._shared = self._client.submit(_identity, Shared(shared, True), pure=False)
+        self._shared = self._client.submit(lambda item: item, Shared(shared, True), pure=False)
         self._threads, self._last_asked, self._last_seen = 0, -float("inf"), float("inf")
         if self.room() == 1:
             warn(f"the scheduler at {address} has no workers yet; the tasks wait for them")
