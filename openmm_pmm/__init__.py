@@ -19,9 +19,8 @@ from .core.eigenstates import Eigenstates
 from .core.evaluator import Evaluator
 from .dynamics.force import PMMForce
 from .dynamics.hopping.integrator import SurfaceHoppingIntegrator
-from .dynamics.reporters.curves import CurveReporter
 from .dynamics.reporters.excitons import ExcitonReporter
-from .dynamics.reporters.logs import EigenstateReporter, HopReporter
+from .dynamics.reporters.logs import CurveReporter, EigenstateReporter, HopReporter
 from .dynamics.reporters.spectrum import SpectrumReporter
 from .dynamics.serialization import restore_force as restore_force
 from .errors import InputError, PMMWarning, SimulationError

@@ -9,7 +9,7 @@ from scans import among_charges
 from openmm_pmm import Evaluator, InputError, SpectrumReporter, load_model, solvate
 from openmm_pmm.analysis.spectrum.files import read_spectrum
 from openmm_pmm.cli.main import main
-from openmm_pmm.dynamics.reporters.curves import CurveReporter
+from openmm_pmm.dynamics.reporters.logs import CurveReporter
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import ANGSTROM, WAVENUMBER
 from openmm_pmm.vibronic import Vibronic, isolated_curves, perturbed_curves

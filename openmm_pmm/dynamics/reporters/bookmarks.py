@@ -59,13 +59,10 @@ def last_run(rows: np.ndarray) -> np.ndarray:
 
 def _fingerprint(simulation: Simulation) -> list[float]:
     if simulation.currentStep == 0:  # replicas may differ in their random numbers alone
-        return np.frombuffer(
-            hashlib.sha256(simulation.context.createCheckpoint()).digest(), "<u2", 7
-        ).tolist()
+        checksum = hashlib.sha256(simulation.context.createCheckpoint()).digest()
+        return np.frombuffer(checksum, "<u2", 7).tolist()
     state = simulation.context.getState(positions=True, velocities=True, parameters=True)
-    squares = [
-        np.einsum("ij,ij->j", vectors, vectors) for vectors in (positions_of(state), velocities_of(state))
-    ]
+    squares = [np.einsum("ij,ij->j", array, array) for array in (positions_of(state), velocities_of(state))]
     return [*squares[0], *squares[1], sum(state.getParameters().values())]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import openmm
@@ -18,9 +19,8 @@ from ...storage.files import PathLike, check_writable
 from ...units import Array
 from ..state_arrays import box_of, positions_of, time_of
 from .bookmarks import Bookmarks, Part
-from .logs import PeriodicReporter
+from .logs import PeriodicReporter, thermostat_temperature
 from .running_sums import RunningSums
-from .thermostat import thermostat_temperature
 
 
 class _RunningExcitons(RunningSums):
@@ -81,31 +81,32 @@ class ExcitonReporter(PeriodicReporter):
     ) -> None:
         super().__init__(reportInterval)
         self._file, self._append = check_writable(file, overwrite=True).absolute(), append
-        self._centers, self._states, self._coupling = checked_centers(centers), states, coupling
-        self._ground_states, self._polarization, self._temperature = ground_states, polarization, temperature
+        self._make_evaluator = partial(
+            ExcitonEvaluator,
+            checked_centers(centers),
+            states=states,
+            coupling=coupling,
+            ground_states=ground_states,
+        )
+        self._polarization, self._temperature = polarization, temperature
         self._shown = Presentation(unit, width, 300.0 if temperature is None else temperature, nise)
         self._system: openmm.System | None = None
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
         """When the next report is due. What does not fit the System is refused here, before any step."""
-        if self._system is not simulation.system:
-            self._bind(simulation)
+        self._bind(simulation)
         return super().describeNextReport(simulation)
 
     def _bind(self, simulation: Simulation) -> None:
+        """Make the evaluator for the simulation's System, and open the files the first time."""
         polarization, system = self._polarization, simulation.system
+        if system is self._system:
+            return
         if isinstance(polarization, Polarization) and polarization.elements is None:
             elements = [atom.element and atom.element.symbol for atom in simulation.topology.atoms()]
             if len(elements) == system.getNumParticles() and any(elements):
                 polarization = replace(polarization, elements=elements)
-        self._evaluator = evaluator = ExcitonEvaluator(
-            self._centers,
-            system,
-            self._states,
-            self._coupling,
-            ground_states=self._ground_states,
-            polarization=polarization,
-        )
+        self._evaluator = evaluator = self._make_evaluator(system, polarization=polarization)
         if self._running is None:
             shown = self._shown
             if self._temperature is None and (kelvin := thermostat_temperature(simulation)):
@@ -118,8 +119,7 @@ class ExcitonReporter(PeriodicReporter):
 
     def report(self, simulation: Simulation, state: openmm.State) -> None:
         """Add one frame."""
-        if self._system is not simulation.system:
-            self._bind(simulation)
+        self._bind(simulation)
         running, step = self._running, state.getStepCount()
         assert running is not None and self._marks is not None
         if (is_new := self._marks.needs_entry(running, step)) or self._evaluator.previous is None:
@@ -138,8 +138,3 @@ class ExcitonReporter(PeriodicReporter):
         if self._running is None:
             raise InputError("the excitons have no frames yet")
         return self._running.sums
-
-    def save(self) -> None:
-        """Bring all files up to date now."""
-        if self._running is not None:
-            self._running.save()

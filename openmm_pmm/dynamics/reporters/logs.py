@@ -1,9 +1,9 @@
-"""OpenMM reporters that log a centre's eigenstates and its hops."""
+"""OpenMM reporters that log a centre's eigenstates, wells and hops, and what all periodic reporters share."""
 
 import sys
-import weakref
 from abc import ABC, abstractmethod
 from typing import Any, TextIO
+from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary, ref
 
 import numpy as np
 import openmm
@@ -16,7 +16,9 @@ from ...core.evaluator import Evaluator
 from ...errors import InputError
 from ...storage.files import PathLike
 from ...storage.tables import Columns, TableWriter, read_table
-from ...units import Array
+from ...units import KELVIN, Array, as_number
+from ...vibronic.curves import perturbed_curves
+from ...vibronic.summary import well_columns, well_row
 from ..callback import Callback, find_callback, state_parameter
 from ..hopping.hops import Hop
 from ..hopping.integrator import SurfaceHoppingIntegrator
@@ -36,6 +38,15 @@ HOP_COLUMNS: Columns = (
     ("energy before (kJ/mol)", float),
     ("energy after (kJ/mol)", float),
 )
+# Reporters on the same centre of the same System share one evaluation, also without a force.
+_UNFORCED: WeakKeyDictionary[openmm.System, WeakValueDictionary] = WeakKeyDictionary()
+
+
+def thermostat_temperature(simulation: Simulation) -> float | None:
+    """The temperature in K that the integrator or an Andersen thermostat holds, if any."""
+    if hasattr(simulation.integrator, "getTemperature"):
+        return as_number(simulation.integrator.getTemperature(), KELVIN, "the temperature")
+    return dict(simulation.context.getParameters()).get(openmm.AndersenThermostat.Temperature())
 
 
 class PeriodicReporter:
@@ -60,6 +71,11 @@ class PeriodicReporter:
         """Add one row or frame. Each kind of reporter defines this."""
         raise NotImplementedError
 
+    def save(self) -> None:
+        """Bring all files up to date now."""
+        if self._running is not None:
+            self._running.save()
+
     def _finish_report(self, simulation: Simulation, step: int) -> None:
         end = end_step()
         if self._running is not None:
@@ -80,10 +96,11 @@ class CenterReporter(PeriodicReporter):
 
     def _callback(self, system: openmm.System) -> Callback:
         if self._bound is None or self._bound[0] is not system:
-            self._bound = (
-                system,
-                find_callback(system, self._center) or _unforced_callback(system, self._center),
-            )
+            unforced = _UNFORCED.setdefault(system, WeakValueDictionary())
+            callback = find_callback(system, self._center) or unforced.get(self._center)
+            if callback is None:
+                callback = unforced[self._center] = Callback(Evaluator(self._center, system))
+            self._bound = system, callback
         return self._bound[1]
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
@@ -110,24 +127,21 @@ class CenterReporter(PeriodicReporter):
         return np.eye(count)[self.getActiveState(simulation)]
 
 
-# Reporters on the same centre of the same System share one evaluation, also without a force.
-_UNFORCED: "weakref.WeakKeyDictionary[openmm.System, weakref.WeakValueDictionary]" = (
-    weakref.WeakKeyDictionary()
-)
-
-
-def _unforced_callback(system: openmm.System, center: QuantumCenter) -> Callback:
-    shared = _UNFORCED.setdefault(system, weakref.WeakValueDictionary())
-    return shared.get(center) or shared.setdefault(center, Callback(Evaluator(center, system)))
-
-
 class LogReporter(CenterReporter, ABC):
     """A reporter that logs the step, the time and some values of one centre."""
 
-    def _open(self, file: PathLike | TextIO, columns: Columns, append: bool) -> None:
-        self._table = table = TableWriter(file, [("step", int), ("time (ps)", float), *columns], append)
+    def __init__(
+        self, file: PathLike | TextIO, reportInterval: int, center: QuantumCenter, append: bool = False
+    ) -> None:
+        super().__init__(reportInterval, center)
+        columns = [("step", int), ("time (ps)", float), *self._columns()]
+        self._table = table = TableWriter(file, columns, append)
         if table.path is not None:
             self._marks = Bookmarks(table.path, [table], self._interval, append, self._contradicts)
+
+    @abstractmethod
+    def _columns(self) -> Columns:
+        """The columns after the step and the time."""
 
     @abstractmethod
     def _values(self, simulation: Simulation, state: openmm.State) -> list[Any]:
@@ -137,10 +151,8 @@ class LogReporter(CenterReporter, ABC):
         """Whether the log's last run began later than the simulation's step, or had other values there."""
         if not self._table.count or self._table.path is None:
             return False
-        rows, step = (
-            last_run(np.column_stack(list(read_table(self._table.path).values()))),
-            simulation.currentStep,
-        )
+        rows = last_run(np.column_stack(list(read_table(self._table.path).values())))
+        step = simulation.currentStep
         state = simulation.context.getState(positions=True, parameters=True)
         return step < rows[0, 0] - self._interval or any(
             not np.allclose(row[2:], self._values(simulation, state), 1e-6, 1e-2, equal_nan=True)
@@ -164,28 +176,39 @@ class EigenstateReporter(LogReporter):
         append: continue an existing log. Otherwise an existing one is kept under a numbered name.
     """
 
-    def __init__(
-        self, file: PathLike | TextIO, reportInterval: int, center: QuantumCenter, append: bool = False
-    ) -> None:
-        super().__init__(reportInterval, center)
-        states = range(center.model.num_states)
+    def _columns(self) -> Columns:
+        states = range(self._center.model.num_states)
         values = [
             *(f"energy {i} (kJ/mol)" for i in states),
             *(f"gap 0-{i} (kJ/mol)" for i in states[1:]),
             *(f"oscillator strength {i}" for i in states[1:]),
-            *(f"weight {name}" for name in center.model.state_names),
+            *(f"weight {name}" for name in self._center.model.state_names),
             *(f"population {i}" for i in states),
         ]
-        self._open(file, [("active state", int), *((name, float) for name in values)], append)
+        return [("active state", int), *((name, float) for name in values)]
 
     def _values(self, simulation: Simulation, state: openmm.State) -> list[Any]:
         states, active = self.getEigenstates(simulation, state), self.getActiveState(simulation)
-        populations = self.getPopulations(simulation)
-        weights = states.vectors[:, active] ** 2
-        values = np.concatenate(
-            [states.energies, states.gaps[1:], states.oscillator_strengths[1:], weights, populations]
-        )
-        return [active, *values.tolist()]
+        weights, populations = states.vectors[:, active] ** 2, self.getPopulations(simulation)
+        values = states.energies, states.gaps[1:], states.oscillator_strengths[1:], weights, populations
+        return [active, *np.concatenate(values).tolist()]
+
+
+class CurveReporter(LogReporter):
+    """Logs every state's minimum, force constant, harmonic frequency and adiabatic excitation energy.
+
+    Args:
+        file: a path (CSV, or HDF5 for .h5 and .hdf5), or an open text file.
+        reportInterval: the number of steps between rows.
+        center: a chromophore whose model has a scan; the System need not have a PMMForce.
+        append: continue an existing log. Otherwise an existing one is kept under a numbered name.
+    """
+
+    def _columns(self) -> Columns:
+        return well_columns(self._center.model)
+
+    def _values(self, simulation: Simulation, state: openmm.State) -> list[Any]:
+        return well_row(perturbed_curves(self.getEigenstates(simulation, state)))
 
 
 def hop_row(hop: Hop) -> list[Any]:
@@ -206,7 +229,7 @@ class HopReporter:
     def __init__(self, file: PathLike | TextIO, append: bool = False) -> None:
         self._table = table = TableWriter(file, HOP_COLUMNS, append)
         self._marks = None if table.path is None else Bookmarks(table.path, [table], 0, append)
-        self._followed: weakref.WeakSet[Simulation] = weakref.WeakSet()
+        self._followed: WeakSet[Simulation] = WeakSet()
 
     def describeNextReport(self, simulation: Simulation) -> dict[str, Any]:
         """At the run's end alone: the integrator calls this reporter, so it does not interrupt the run."""
@@ -215,15 +238,12 @@ class HopReporter:
                 kind = type(simulation.integrator).__name__
                 raise InputError(f"a HopReporter needs a SurfaceHoppingIntegrator, found {kind}")
             self._followed.add(simulation)
-            followed = weakref.ref(simulation)
+            followed = ref(simulation)
             simulation.integrator.addHopListener(lambda hop: self._write(followed(), hop))
         if self._marks is not None:
             self._marks.follow(simulation)
-        return {
-            "steps": int(min(end_step() - simulation.currentStep, sys.maxsize)),
-            "periodic": None,
-            "include": [],
-        }
+        steps = int(min(end_step() - simulation.currentStep, sys.maxsize))
+        return {"steps": steps, "periodic": None, "include": []}
 
     def _write(self, simulation: Simulation | None, hop: Hop) -> None:
         if simulation is not None and self in simulation.reporters:
