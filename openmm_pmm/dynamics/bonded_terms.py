@@ -13,19 +13,17 @@ from openmm.unit import is_quantity, md_unit_system
 
 Atoms = tuple[int, ...]
 
-# For each force: the name of its terms, their number of atoms, and the parameters that scale the energy.
-_STANDARD = {
-    openmm.HarmonicBondForce: ("Bond", 2, [3]),
-    openmm.HarmonicAngleForce: ("Angle", 3, [4]),
-    openmm.PeriodicTorsionForce: ("Torsion", 4, [6]),
-    openmm.RBTorsionForce: ("Torsion", 4, [4, 5, 6, 7, 8, 9]),
-}
-_OTHERS = {
-    openmm.CustomBondForce: "Bond",
-    openmm.CustomAngleForce: "Angle",
-    openmm.CustomTorsionForce: "Torsion",
-    openmm.CustomCompoundBondForce: "Bond",
-    openmm.CMAPTorsionForce: "Torsion",
+# For each force: the name of its terms, where their parameters hold the atoms, and which ones scale the energy.
+BONDED_FORCES: dict[type, tuple[str, slice | int, list[int]]] = {
+    openmm.HarmonicBondForce: ("Bond", slice(2), [3]),
+    openmm.HarmonicAngleForce: ("Angle", slice(3), [4]),
+    openmm.PeriodicTorsionForce: ("Torsion", slice(4), [6]),
+    openmm.RBTorsionForce: ("Torsion", slice(4), [4, 5, 6, 7, 8, 9]),
+    openmm.CustomBondForce: ("Bond", slice(2), []),
+    openmm.CustomAngleForce: ("Angle", slice(3), []),
+    openmm.CustomTorsionForce: ("Torsion", slice(4), []),
+    openmm.CustomCompoundBondForce: ("Bond", 0, []),
+    openmm.CMAPTorsionForce: ("Torsion", slice(1, 9), []),
 }
 _FACTOR = "pmm_kept"
 
@@ -36,32 +34,20 @@ class BondedForce:
     Attributes:
         index: the force's place in its System.
         rows: each term's atoms and parameters, as OpenMM gives them.
+        atoms: each term's atoms.
     """
 
     def __init__(self, force: Any, index: int) -> None:
         self.force, self.index = force, index
         self.is_custom = hasattr(force, "getEnergyFunction")
-        self._term = _STANDARD[type(force)][0] if type(force) in _STANDARD else _OTHERS[type(force)]
+        self._term, atom_columns, self._scaling = BONDED_FORCES[type(force)]
         get = getattr(force, f"get{self._term}Parameters")
         self.rows = [list(get(term)) for term in range(getattr(force, f"getNum{self._term}s")())]
-
-    @staticmethod
-    def takes(force: openmm.Force) -> bool:
-        """Whether a force is of this kind."""
-        return type(force) in _STANDARD or type(force) in _OTHERS
-
-    @cached_property
-    def atoms(self) -> list[Atoms]:
-        """Each term's atoms."""
-        if type(self.force) in _STANDARD:
-            return [tuple(row[: _STANDARD[type(self.force)][1]]) for row in self.rows]
-        if isinstance(self.force, openmm.CustomCompoundBondForce):
-            return [tuple(row[0]) for row in self.rows]
-        return [tuple(row[:-1] if self.is_custom else row[1:]) for row in self.rows]
+        self.atoms: list[Atoms] = [tuple(row[atom_columns]) for row in self.rows]
 
     @cached_property
     def parameter_names(self) -> list[str]:
-        """Those of a custom force's terms."""
+        """The names of a custom force's per-term parameters."""
         name = getattr(self.force, f"getPer{self._term}ParameterName")
         return [name(i) for i in range(getattr(self.force, f"getNumPer{self._term}Parameters")())]
 
@@ -75,23 +61,19 @@ class BondedForce:
 
     def strength(self, term: int) -> float | None:
         """The largest force constant of a standard term, in OpenMM's units; None for other forces."""
-        if type(self.force) not in _STANDARD:
-            return None
-        values = [self.rows[term][column] for column in _STANDARD[type(self.force)][2]]
-        return max(abs(v.value_in_unit_system(md_unit_system) if is_quantity(v) else v) for v in values)
+        values = [self.rows[term][column] for column in self._scaling]
+        numbers = (v.value_in_unit_system(md_unit_system) if is_quantity(v) else v for v in values)
+        return max(map(abs, numbers), default=None)
 
     def switch_off(self, terms: Collection[int]) -> None:
         """Make the energy of these terms zero."""
         if not terms:
             return
         force, put = self.force, getattr(self.force, f"set{self._term}Parameters")
-        if type(force) in _STANDARD:
-            scaling = _STANDARD[type(force)][2]
+        if self._scaling:
             for term in terms:
-                put(term, *[0 if column in scaling else v for column, v in enumerate(self.rows[term])])
-        elif (
-            self.is_custom
-        ):  # any parameter may be the force constant, so the energy gets a factor of its own
+                put(term, *[0 if column in self._scaling else v for column, v in enumerate(self.rows[term])])
+        elif self.is_custom:  # any parameter may be the force constant, so the energy gets its own factor
             factor = f"{_FACTOR}{len(self.parameter_names)}"
             energy, separator, definitions = force.getEnergyFunction().partition(";")
             force.setEnergyFunction(f"{factor}*({energy}){separator}{definitions}")

@@ -7,9 +7,8 @@ import openmm
 
 from ..core.environment import OWN_FORCE
 from ..core.evaluator import Evaluator
-from ..core.placement import sites_of
 from ..errors import warn
-from .bonded_terms import Atoms, BondedForce
+from .bonded_terms import BONDED_FORCES, Atoms, BondedForce
 from .restraints import Origin, Skeleton, TermOrigins, is_lennard_jones
 
 _MOST_LISTED = 4
@@ -28,15 +27,10 @@ def _missing_exclusions(force: openmm.CustomNonbondedForce, pairs: list[Atoms]) 
 
 
 def _interacting(force: openmm.CustomNonbondedForce, pairs: list[Atoms]) -> list[Atoms]:
-    groups = [
-        tuple(map(set, force.getInteractionGroupParameters(i)))
-        for i in range(force.getNumInteractionGroups())
-    ]
-    return [
-        (i, j)
-        for i, j in pairs
-        if not groups or any((i in a and j in b) or (j in a and i in b) for a, b in groups)
-    ]
+    rows = map(force.getInteractionGroupParameters, range(force.getNumInteractionGroups()))
+    if not (groups := [(set(a), set(b)) for a, b in rows]):
+        return pairs
+    return [(i, j) for i, j in pairs if any((i in a and j in b) or (j in a and i in b) for a, b in groups)]
 
 
 def _release_constraints(system: openmm.System, constraints: list[int]) -> None:
@@ -57,11 +51,9 @@ def remove_internal_terms(system: openmm.System, evaluator: Evaluator, keep_rest
     Args:
         keep_restraints: if False, every term inside the centre goes, and the springs that end on a host stay.
     """
-    center, environment = evaluator.center, evaluator.environment
     forces = {i: f for i, f in enumerate(system.getForces()) if not f.getName().startswith(OWN_FORCE)}
-    bonded = [BondedForce(force, i) for i, force in forces.items() if BondedForce.takes(force)]
-    particles, sites = evaluator.embedding.placement.particles.tolist(), sites_of(center, environment)
-    skeleton = Skeleton(center, particles, sites, environment, bonded)
+    bonded = [BondedForce(force, i) for i, force in forces.items() if type(force) in BONDED_FORCES]
+    skeleton = Skeleton(evaluator, bonded)
     origins, doubts = TermOrigins(system, bonded, skeleton), []
 
     removed: dict[BondedForce, set[int]] = {}
@@ -74,15 +66,13 @@ def remove_internal_terms(system: openmm.System, evaluator: Evaluator, keep_rest
         if doubtful := [term for term in sorted(removed[force]) if found[term] is not Origin.FORCE_FIELD]:
             doubts.append(_describe(force.force, force.index, (force.atoms[term] for term in doubtful)))
 
-    pairs: list[Atoms] = list(combinations([*center.particles, *sites], 2))
-    exclusions = {
-        i: _missing_exclusions(force, pairs)
-        for i, force in forces.items()
-        if isinstance(force, openmm.CustomNonbondedForce)
-    }
-    for i, missing in exclusions.items():  # OpenMM wants the same exclusions in all nonbonded forces
-        if not is_lennard_jones(forces[i].getEnergyFunction()) and (lost := _interacting(forces[i], missing)):
-            doubts.append(_describe(forces[i], i, lost))
+    pairs: list[Atoms] = list(combinations([*evaluator.center.particles, *skeleton.sites], 2))
+    exclusions = {}
+    for i, other in forces.items():  # OpenMM wants the same exclusions in all nonbonded forces
+        if isinstance(other, openmm.CustomNonbondedForce):
+            exclusions[i] = missing = _missing_exclusions(other, pairs)
+            if not is_lennard_jones(other.getEnergyFunction()) and (lost := _interacting(other, missing)):
+                doubts.append(_describe(other, i, lost))
 
     constraints = []
     for index in range(system.getNumConstraints()):
@@ -95,11 +85,10 @@ def remove_internal_terms(system: openmm.System, evaluator: Evaluator, keep_rest
                 doubts.append(f"the constraint on particles {pair[0]}-{pair[1]}")
 
     if doubts:
+        advice = ", or in a bonded force of its own with 'restraint' in its name" if keep_restraints else ""
         warn(
             f"the model's surface replaces the force field inside the centre, so {'; '.join(doubts)} (all from 0) "
-            "were removed. If one is a restraint, add it after addToSystem"
-            + ", or in a bonded force of its own with 'restraint' in its name"
-            * keep_restraints
+            f"were removed. If one is a restraint, add it after addToSystem{advice}"
         )
     for force, terms in removed.items():
         force.switch_off(terms)

@@ -13,8 +13,8 @@ from itertools import combinations
 
 import openmm
 
-from ..core.center import QuantumCenter
-from ..core.environment import Environment
+from ..core.evaluator import Evaluator
+from ..core.placement import sites_of
 from ..geometry.elements import covalent_bonds
 from .bonded_terms import Atoms, BondedForce
 
@@ -45,7 +45,7 @@ _STIFFEST_TORSION = 200.0
 
 
 class Origin(Enum):
-    """Whose a term is."""
+    """Where a term came from."""
 
     FORCE_FIELD = auto()
     RESTRAINT = auto()
@@ -64,35 +64,28 @@ def _key(atoms: Sequence[int]) -> Atoms:
 class Skeleton:
     """The bonds among a centre's particles and hosts.
 
-    Args:
-        particles: each of the model's atoms' particle; for a cap, its host.
+    Attributes:
         sites: the centre's virtual sites, each with the particle that carries it.
+        listed: the angles and torsions of the model's own force field.
     """
 
-    def __init__(
-        self,
-        center: QuantumCenter,
-        particles: Sequence[int],
-        sites: dict[int, int],
-        environment: Environment,
-        forces: Sequence[BondedForce],
-    ) -> None:
-        model, self.environment = center.model, environment
+    def __init__(self, evaluator: Evaluator, forces: Sequence[BondedForce]) -> None:
+        center, model, self.environment = evaluator.center, evaluator.center.model, evaluator.environment
+        particles = evaluator.embedding.placement.particles.tolist()  # a cap has its host's
+        sites = sites_of(center, self.environment)
         self.own, self.sites = {*center.particles, *sites}, sites
         self.neighbours: dict[int, set[int]] = {particle: set() for particle in [*particles, *sites]}
+        self._scales = {particle: self.environment.pair_scales(particle) for particle in self.neighbours}
         bonds, listed = covalent_bonds(tuple(model.symbols), model.geometry), []
         if (given := model.force_field) is not None:
             bonds += given.bonds.tolist()
             listed = [*given.angles.tolist(), *given.torsions.tolist()]
-        self._listed = {_key([particles[atom] for atom in term]) for term in listed}
+        self.listed = {_key([particles[atom] for atom in term]) for term in listed}
         pairs = [(particles[i], particles[j]) for i, j in bonds] + list(sites.items())
         # A bond that is too long for its elements, as to a metal, shows in the angles that stand on it.
+        harmonic = (force for force in forces if isinstance(force.force, openmm.HarmonicAngleForce))
         angles = [
-            atoms
-            for force in forces
-            if isinstance(force.force, openmm.HarmonicAngleForce)
-            for atoms in force.atoms
-            if self.neighbours.keys() >= set(atoms)
+            atoms for force in harmonic for atoms in force.atoms if self.neighbours.keys() >= set(atoms)
         ]
         pairs += [(j, end) for i, j, k in angles for end in (i, k) if self._is_excluded_bond(j, end)]
         self.angle_ends = {_key((i, k)) for i, _, k in angles}
@@ -106,10 +99,6 @@ class Skeleton:
     def is_excluded(self, pair: Atoms) -> bool:
         """Whether the force field excludes a pair's Coulomb interaction."""
         return self._scales[pair[0]].get(pair[1]) == 0
-
-    @cached_property
-    def _scales(self) -> dict[int, dict[int, float]]:
-        return {particle: self.environment.pair_scales(particle) for particle in self.neighbours}
 
     def encloses(self, atoms: Atoms) -> bool:
         """Whether a term is among the centre's particles, or is an angle or torsion that ends on a host."""
@@ -128,16 +117,12 @@ class Skeleton:
         first, second = (self.neighbours[particle] for particle in pair)
         return pair[1] not in first and not first.isdisjoint(second)
 
-    def is_listed(self, atoms: Atoms) -> bool:
-        """Whether the model's own force field has this angle or torsion."""
-        return _key(atoms) in self._listed
-
     def is_connected(self, atoms: Atoms) -> bool:
         """Whether bonds among a term's atoms join them all, or the model's own force field has the term."""
         reached = {atoms[0]}
         for _ in atoms:
             reached |= {other for atom in reached for other in self.neighbours[atom] if other in atoms}
-        return reached == set(atoms) or self.is_listed(atoms)
+        return reached == set(atoms) or _key(atoms) in self.listed
 
     def may_cross_straight_group(self, atoms: Atoms) -> bool:
         """Whether a torsion is about an axis whose ends both go on to an atom with two bonds, as in an alkyne."""
@@ -158,7 +143,7 @@ class Skeleton:
         return _key(atoms[1:3] if len(atoms) == 4 else atoms)
 
     def places(self, size: int) -> set[Atoms]:
-        """All that a force field has for terms of `size` atoms."""
+        """The bonds, angles or axes on which a force field has terms of `size` atoms."""
         near = {i: bonded - self.sites.keys() for i, bonded in self.neighbours.items() if i not in self.sites}
         if size == 3:
             angles = ((i, j, k) for j, bonded in near.items() for i, k in combinations(bonded, 2))
@@ -175,7 +160,7 @@ class TermOrigins:
     """
 
     def __init__(self, system: openmm.System, forces: Sequence[BondedForce], skeleton: Skeleton) -> None:
-        self._skeleton, self._all = skeleton, system.getForces()
+        self._skeleton, everything = skeleton, system.getForces()
         self.inside = {
             force: {
                 term: atoms
@@ -185,11 +170,17 @@ class TermOrigins:
             for force in forces
         }
         rows = map(system.getConstraintParameters, range(system.getNumConstraints()))
-        self._constrained = {_key((i, j)) for i, j, _ in rows if i in skeleton.own or j in skeleton.own}
+        constrained = {_key((i, j)) for i, j, _ in rows if i in skeleton.own or j in skeleton.own}
+        # The places that need a term, by its number of atoms. Constrained bonds and angles do not.
+        self._wanted = {
+            n: {p for p in skeleton.places(n) if (p[0], p[-1]) not in constrained} for n in (2, 3)
+        }
+        self._wanted[4] = skeleton.places(4)
         # OpenMM's readers and ParmEd add the NonbondedForce after all bonded ones, and a user's come later still.
-        self._nonbonded = next(
-            (i for i, force in enumerate(self._all) if isinstance(force, openmm.NonbondedForce)), -1
-        )
+        nonbonded = (i for i, force in enumerate(everything) if isinstance(force, openmm.NonbondedForce))
+        self._nonbonded = next(nonbonded, -1)
+        # OpenMM's CHARMM files bring this force.
+        self._is_charmm = any(force.getName() == "LennardJones" for force in everything)
 
     def __call__(self, force: BondedForce) -> dict[int, Origin]:
         """The origins of a force's terms inside the centre."""
@@ -213,16 +204,6 @@ class TermOrigins:
         terms = (atoms for force in forces for atoms in self.inside[force].values() if len(atoms) == size)
         return {self._skeleton.place(atoms) for atoms in terms} & self._wanted[size]
 
-    @cached_property
-    def _wanted(self) -> dict[int, set[Atoms]]:
-        """The places that need a term, by its number of atoms. Constrained ones do not."""
-        return {
-            size: {
-                p for p in self._skeleton.places(size) if size == 4 or (p[0], p[-1]) not in self._constrained
-            }
-            for size in (2, 3, 4)
-        }
-
     def _covers(self, force: BondedForce) -> bool:
         """Whether a force has terms on most of the places for them."""
         if (size := len(force.atoms[0])) not in self._wanted:
@@ -241,12 +222,16 @@ class TermOrigins:
         unnamed = (force for force in self.inside if not _RESTRAINT_NAME.search(force.force.getName()))
         forces = [force for force in unnamed if type(force.force) is kind]
         first = forces[0]
-        if not self.inside[first] and first.index < self._nonbonded and not self._moved(forces[1:]):
+        if (
+            not self.inside[first]
+            and first.index < self._nonbonded
+            and not self._hold_center_apart(forces[1:])
+        ):
             return first
         size = len(next(force.atoms[0] for force in forces if force.atoms))
         return max(forces, key=lambda force: len(self._places([force], size)) if size <= 4 else 0)
 
-    def _moved(self, forces: Sequence[BondedForce]) -> bool:
+    def _hold_center_apart(self, forces: Sequence[BondedForce]) -> bool:
         """Whether one of these forces holds the centre's bonds or angles, apart from the rest of the System's."""
         return any(self.inside[f] and len(f.atoms[0]) < 4 and self._covers(f) for f in forces)
 
@@ -259,9 +244,8 @@ class TermOrigins:
             origin = self._of_spring(atoms) if len(atoms) == 2 else self._of_bend(force, term)
             repeated = len(atoms) < 4 and _key(atoms) in seen and self._skeleton.is_connected(atoms)
             sparse = not whole and not self._skeleton.is_improper(atoms)
-            origins[term] = (
-                Origin.UNKNOWN if origin is Origin.FORCE_FIELD and (repeated or sparse) else origin
-            )
+            doubtful = origin is Origin.FORCE_FIELD and (repeated or sparse)
+            origins[term] = Origin.UNKNOWN if doubtful else origin
             seen.add(_key(atoms))
         return origins
 
@@ -274,19 +258,18 @@ class TermOrigins:
         return Origin.UNKNOWN if skeleton.is_excluded(pair) else Origin.RESTRAINT
 
     def _of_bend(self, force: BondedForce, term: int) -> Origin:
-        """For an angle or a torsion."""
+        """The origin of an angle or a torsion in the main force."""
         skeleton, atoms = self._skeleton, force.atoms[term]
-        if skeleton.is_listed(atoms) and force.atoms.index(atoms) == term:
+        if _key(atoms) in skeleton.listed and force.atoms.index(atoms) == term:
             return Origin.FORCE_FIELD
         if not skeleton.is_connected(atoms):
             return Origin.UNKNOWN if skeleton.may_cross_straight_group(atoms) else Origin.RESTRAINT
-        stiff = isinstance(force.force, openmm.PeriodicTorsionForce) and (
-            (force.strength(term) or 0) > _STIFFEST_TORSION
-        )
+        periodic = isinstance(force.force, openmm.PeriodicTorsionForce)
+        stiff = periodic and (force.strength(term) or 0) > _STIFFEST_TORSION
         return Origin.UNKNOWN if stiff else Origin.FORCE_FIELD
 
     def _of_further_force(self, force: BondedForce) -> Origin:
-        """For a standard force that is not the first of its kind."""
+        """The origin of a standard force that is not the main one of its kind."""
         skeleton, terms = self._skeleton, list(self.inside[force].values())
         early, group = force.index < self._nonbonded, force.force.getForceGroup()
         if all(len(atoms) == 2 and _key(atoms) in skeleton.angle_ends for atoms in terms):
@@ -301,11 +284,9 @@ class TermOrigins:
         terms, size = self.inside[force].values(), len(force.atoms[0])
         if size not in self._wanted or not all(map(self._skeleton.is_connected, terms)):
             return False
+        standard = (other for other in self.inside if self.inside[other] and not other.is_custom)
         others = [
-            other
-            for other in self.inside
-            if other is not force and self.inside[other] and not other.is_custom
-            if other is self._main(type(other.force))
+            other for other in standard if other is not force and other is self._main(type(other.force))
         ]
         new = self._places([force], size) - self._places(others, size)
         # One torsion is an umbrella, also on a bond that the force field lets turn freely.
@@ -322,10 +303,8 @@ class TermOrigins:
                 return Origin.RESTRAINT
             return Origin.FORCE_FIELD if force.index < self._nonbonded or self._is_charmm else Origin.UNKNOWN
         # A force field of the user's own may have any expression.
-        everywhere = len(force.rows) > 2 * len(terms) and self._covers(force)
-        follows = all(map(self._skeleton.is_connected, terms)) and (
-            everywhere or force.index < self._nonbonded
-        )
+        whole = force.index < self._nonbonded or (len(force.rows) > 2 * len(terms) and self._covers(force))
+        follows = whole and all(map(self._skeleton.is_connected, terms))
         return Origin.UNKNOWN if follows or self._completes(force) else Origin.RESTRAINT
 
     def _holds_impropers(self, force: BondedForce) -> bool:
@@ -341,8 +320,3 @@ class TermOrigins:
             for atoms, row in zip(force.atoms, force.rows, strict=True)
         )
         return 2 * usual >= len(force.rows)
-
-    @property
-    def _is_charmm(self) -> bool:
-        """Whether the System has the Lennard-Jones force that OpenMM's CHARMM files bring."""
-        return any(force.getName() == "LennardJones" for force in self._all)
