@@ -41,9 +41,8 @@ _WATCH = _Watch()
 class Callback:
     """An Evaluator that remembers its last frame.
 
-    OpenMM hands back neither this object nor a Context's copy of it, so the force carries its `name`, and a
-    copy that is unpickled in this process is the object itself. That is safe, because all it keeps is a result
-    that the positions validate.
+    OpenMM does not give back a PythonForce's function, so the force carries its `name`. Unpickling it in this
+    process gives the same object. That is safe, because its last result is reused only at the same positions.
     """
 
     def __init__(self, evaluator: Evaluator, name: str | None = None) -> None:
@@ -53,7 +52,7 @@ class Callback:
         self._periodic = evaluator.environment.box is not None
         self._last: Eigenstates | None = None
         self._last_result: tuple[Eigenstates | None, float, tuple[float, Array]] = None, 0, (0, np.zeros(0))
-        _CALLBACKS[self.name] = self
+        CALLBACKS[self.name] = self
 
     def eigenstates(self, state: openmm.State, single: bool = False) -> Eigenstates:
         """The eigenstates at a State's positions and box; see `Evaluator.frame` for `single`."""
@@ -119,22 +118,18 @@ class Callback:
         return result
 
 
-_CALLBACKS: "weakref.WeakValueDictionary[str, Callback]" = weakref.WeakValueDictionary()
-
-
-def known_callback(name: str) -> Callback | None:
-    """This process's callback of that name, if it has one."""
-    return _CALLBACKS.get(name)
+# The callbacks of this process, by name.
+CALLBACKS: "weakref.WeakValueDictionary[str, Callback]" = weakref.WeakValueDictionary()
 
 
 def _restore(evaluator: Evaluator, name: str) -> Callback:
     """The first release's System XML calls this."""
-    return _CALLBACKS.get(name) or Callback(evaluator, name)
+    return CALLBACKS.get(name) or Callback(evaluator, name)
 
 
 def callbacks_in(system: openmm.System) -> list[Callback]:
     """The callbacks of a System's PMMForces, in their order."""
-    return [callback for force in system.getForces() if (callback := _CALLBACKS.get(force.getName()))]
+    return [callback for force in system.getForces() if (callback := CALLBACKS.get(force.getName()))]
 
 
 def find_callback(system: openmm.System, center: QuantumCenter) -> Callback | None:
@@ -156,15 +151,13 @@ def native_callback(
     system: openmm.System, center: QuantumCenter, evaluator: Evaluator | None = None
 ) -> Callback | None:
     """The callback of the System's customcv force on this centre, if it has one. It is made when first needed."""
-    names = [force.getName() for force in system.getForces() if force.getName().startswith(NATIVE_FORCE)]
-    if not names or (name := native_name(center)) not in names:
+    names = [force.getName() for force in system.getForces()]
+    if not any(name.startswith(NATIVE_FORCE) for name in names) or (name := native_name(center)) not in names:
         return None
     known = _NATIVE.setdefault(system, {})
     if evaluator is None and name not in known:
         environment = Environment.from_system(system)
-        if all(
-            force.getName() != SITE_FORCE for force in system.getForces()
-        ):  # as the first release stored it
+        if SITE_FORCE not in names:  # as the first release stored it
             environment = replace(environment, site_parents=None)
         evaluator = Evaluator(center, environment)
     if evaluator is not None:

@@ -11,12 +11,13 @@ _POCL = "Portable Computing Language"
 _SMALL_SYSTEM = 100
 
 
+def _platforms() -> list[openmm.Platform]:
+    return [openmm.Platform.getPlatform(i) for i in range(openmm.Platform.getNumPlatforms())]
+
+
 def fastest_platform() -> openmm.Platform:
     """The platform that OpenMM would choose, but never OpenCL through pocl, which is slower than CPU."""
-    best = max(
-        map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms())),
-        key=openmm.Platform.getSpeed,
-    )
+    best = max(_platforms(), key=openmm.Platform.getSpeed)
     if best.getName() == "OpenCL" and "OPENMM_DEFAULT_PLATFORM" not in os.environ:
         devices = best.getDevices()
         if devices and all(device["OpenCLPlatformName"] == _POCL for device in devices):
@@ -29,10 +30,9 @@ def fastest_platform() -> openmm.Platform:
 
 def platform_name(name: str | None, system: openmm.System) -> str:
     """The proper name of one of OpenMM's platforms; by default the fastest for this System."""
-    platforms = [openmm.Platform.getPlatform(i) for i in range(openmm.Platform.getNumPlatforms())]
     if name is None and system.getNumParticles() >= _SMALL_SYSTEM:
         return str(fastest_platform().getName())
-    names = {platform.getName().lower(): platform.getName() for platform in platforms}
+    names = {platform.getName().lower(): platform.getName() for platform in _platforms()}
     if (key := (name or "Reference").lower()) not in names:
         raise InputError(f"OpenMM has no platform '{name}' here; choose from {', '.join(names.values())}")
     return str(names[key])

@@ -81,9 +81,7 @@ class PMMForce:
         A force of the customcv back end does not hold its model, so in a new process it needs `center`.
         """
         callbacks = {callback.name: callback for callback in callbacks_in(system)}
-        forces = [
-            f for f in system.getForces() if f.getName() in callbacks or f.getName().startswith(NATIVE_FORCE)
-        ]
+        forces = [f for f in system.getForces() if f.getName().startswith((NATIVE_FORCE, *callbacks))]
         if center is not None:
             center = center_as_stored(center, system)
             if (callback := find_callback(system, center)) is None:
@@ -148,7 +146,10 @@ class PMMForce:
             forces = native_forces(evaluator, system, self._parameter, self._state)
             forces += site_forces(evaluator, system, self._parameter, self._state)
         else:
-            forces = [self._python_force(evaluator)]
+            callback = Callback(evaluator)
+            forces = [openmm.PythonForce(callback, {self._parameter: float(self._state)})]
+            forces[0].setUsesPeriodicBoundaryConditions(environment.box is not None)
+            forces[0].setName(callback.name)
         if not self.center.model.is_rigid:
             remove_internal_terms(system, evaluator, keep_restraints=revision > 1)
         if len(sites := evaluator.embedding.placement.sites):
@@ -164,13 +165,6 @@ class PMMForce:
             native_callback(system, self.center, evaluator)
         self._added = True
         return index
-
-    def _python_force(self, evaluator: Evaluator) -> openmm.PythonForce:
-        callback = Callback(evaluator)
-        force = openmm.PythonForce(callback, {self._parameter: float(self._state)})
-        force.setUsesPeriodicBoundaryConditions(evaluator.environment.box is not None)
-        force.setName(callback.name)
-        return force
 
     def getCallback(self, context: openmm.Context) -> Callback:
         """What evaluates this force in a Context; an error if the force is not in its System."""

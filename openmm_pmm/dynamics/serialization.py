@@ -18,7 +18,7 @@ from ..core.environment import Environment
 from ..core.evaluator import Evaluator
 from ..errors import InputError
 from ..storage.records import from_plain, to_plain
-from .callback import Callback, find_callback, known_callback
+from .callback import CALLBACKS, Callback, find_callback
 
 PAYLOAD_VERSION = 2  # The first release's pickles, which name its classes, count as version 1.
 
@@ -30,7 +30,7 @@ def restore_force(payload: Mapping[str, Any]) -> Callback:
             f"its PMMForce has format version {payload['version']}, and this release reads up to "
             f"{PAYLOAD_VERSION}; upgrade openmm-pmm"
         )
-    if (known := known_callback(payload["name"])) is not None:
+    if (known := CALLBACKS.get(payload["name"])) is not None:
         return known
     center = QuantumCenter(from_plain(payload["model"]), payload["atoms"], payload["hosts"])
     environment = Environment(**from_plain(payload["environment"]))
@@ -46,9 +46,7 @@ def _reduce(callback: Callback) -> tuple[Any, ...]:
         "model": to_plain(center.model),
         "atoms": center.atoms,
         "hosts": {int(cap): host for cap, host in center.hosts.items()},
-        "environment": to_plain(
-            {field.name: getattr(environment, field.name) for field in fields(environment)}
-        ),
+        "environment": to_plain({f.name: getattr(environment, f.name) for f in fields(environment)}),
     }
     return restore_force, (payload,)
 

@@ -53,6 +53,7 @@ class Electrons:
 
     Attributes:
         amplitudes: (n,) in the diabatic basis; a view of `numbers`.
+        landau_zener: the passages of the active state.
     """
 
     _HEAD = ("random_key", "random_counter", "amplitude_state", "amplitude_gap")
@@ -67,7 +68,7 @@ class Electrons:
         ]
         self.numbers = np.zeros(len(self.names))
         head, amplitudes, last, rising = np.split(self.numbers, 4 + states * np.array([0, 2, 3]))
-        self._landau_zener = LandauZener(rule.threshold, rule.landau_zener_revision, last, rising)
+        self.landau_zener = LandauZener(rule.threshold, rule.landau_zener_revision, last, rising)
         self.amplitudes = amplitudes.view(np.complex128)
         # 53 bits, which a double holds exactly.
         head[0], head[2] = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]) >> 11, -1
@@ -83,14 +84,14 @@ class Electrons:
         return int(self.numbers[2])
 
     def belongs_to(self, active: int, levels: Eigensystem) -> bool:
-        """Whether the amplitudes were left on this state and Hamiltonian, and not set aside by the user."""
+        """False if the user changed the state or the positions since the last step."""
         return self.active == active and abs(self.numbers[3] - _signature(levels)) < 0.01
 
     def start(self, active: int, levels: Eigensystem) -> None:
         """Begin in one pure adiabatic state."""
         self.amplitudes[:] = levels.vectors[:, active]
         self.numbers[2] = active
-        self._landau_zener.restart()
+        self.landau_zener.restart()
         self.leave_at(levels)
 
     def leave_at(self, levels: Eigensystem) -> None:
@@ -98,13 +99,9 @@ class Electrons:
         self.numbers[3] = _signature(levels)
 
     def switch(self, active: int) -> None:
-        """Change the active state, after the hop that `advance` or `fallback` proposed."""
+        """Change the active state, after the hop that `advance` proposed, or its fallback."""
         self.numbers[2] = active
-        self._landau_zener.switch(active)
-
-    def fallback(self) -> tuple[int, float]:
-        """Another hop of the same step, as from `advance`, to try if that one is frustrated."""
-        return self._landau_zener.fallback()
+        self.landau_zener.switch(active)
 
     def populations(self, levels: Eigensystem) -> Array:
         """|c_i|^2 (n,) of the adiabatic states."""
@@ -130,7 +127,7 @@ class Electrons:
         if self.rule.method == "fssh":
             target = hop_rules.choose(probabilities, hop_rules.uniform(key, counter))
             return target, probabilities[target]
-        return self._landau_zener.propose(
+        return self.landau_zener.propose(
             active, before, after, dt, lambda index: hop_rules.uniform(key + index, counter)
         )
 

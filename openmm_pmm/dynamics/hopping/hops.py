@@ -1,5 +1,6 @@
 """Carrying out a hop in a Context: the velocities pay for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,23 +33,20 @@ class Hop:
     energy_after: float
 
 
-class _VirtualSiteSpreader:
-    """Moves a gradient from virtual sites onto their parents, by OpenMM's own rules for every kind of site."""
+def _site_spreader(system: openmm.System) -> Callable[[Array, Array], Array]:
+    """A function that moves a gradient from virtual sites onto their parents, by OpenMM's own rules."""
+    bare, held = openmm.XmlSerializer.clone(system), np.zeros((system.getNumParticles(), 3))
+    while bare.getNumForces():
+        bare.removeForce(0)
+    bare.addForce(openmm.PythonForce(lambda _: (0.0, held)))
+    context = openmm.Context(bare, openmm.VerletIntegrator(1), openmm.Platform.getPlatformByName("Reference"))
 
-    def __init__(self, system: openmm.System) -> None:
-        bare = openmm.XmlSerializer.clone(system)
-        while bare.getNumForces():
-            bare.removeForce(0)
-        held = self._gradient = np.zeros((system.getNumParticles(), 3))
-        bare.addForce(openmm.PythonForce(lambda _: (0.0, held)))
-        self._context = openmm.Context(
-            bare, openmm.VerletIntegrator(1), openmm.Platform.getPlatformByName("Reference")
-        )
+    def spread(gradient: Array, positions: Array) -> Array:
+        held[:] = gradient
+        context.setPositions(positions)
+        return forces_of(context.getState(forces=True))
 
-    def __call__(self, gradient: Array, positions: Array) -> Array:
-        self._gradient[:] = gradient
-        self._context.setPositions(positions)
-        return forces_of(self._context.getState(forces=True))
+    return spread
 
 
 class Hopper:
@@ -57,7 +55,7 @@ class Hopper:
     def __init__(self, system: openmm.System, parameter: str, reverse_frustrated: bool) -> None:
         particles = range(system.getNumParticles())
         self._masses = np.array([[system.getParticleMass(i).value_in_unit(DALTON)] for i in particles])
-        self._spread = _VirtualSiteSpreader(system) if any(map(system.isVirtualSite, particles)) else None
+        self._spread = _site_spreader(system) if any(map(system.isVirtualSite, particles)) else None
         self._parameter = parameter
         self._reverse = reverse_frustrated
 
@@ -101,19 +99,9 @@ class Hopper:
             amount = -2 * linear / quadratic
         context.setVelocities(velocities + (amount or 0) * motion)
 
-        gained = (
-            self._masses * (velocities_of(context.getState(velocities=True)) ** 2 - velocities**2)
-        ).sum() / 2
+        rescaled = velocities_of(context.getState(velocities=True))
+        gained = (self._masses * (rescaled**2 - velocities**2)).sum() / 2
         energy = (before.getPotentialEnergy() + before.getKineticEnergy()).value_in_unit(KJ_MOL)
         after = float(energy + gained + accepted * gap)
-        return Hop(
-            before.getStepCount(),
-            time_of(before),
-            source,
-            target,
-            gap,
-            float(probability),
-            accepted,
-            energy,
-            after,
-        )
+        step, time = before.getStepCount(), time_of(before)
+        return Hop(step, time, source, target, gap, float(probability), accepted, energy, after)

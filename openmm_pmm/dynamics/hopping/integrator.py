@@ -98,10 +98,9 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         super().__init__()
         self._force = force
         self._reverse = reverseFrustrated
-        self._electrons = Electrons(force.center.model.num_states, rule, seed)
+        self._electrons = Electrons(count := force.center.model.num_states, rule, seed)
         self._listeners: list[Callable[[Hop], None]] = []
         self._context: Callable[[], openmm.Context | None] = lambda: None
-        count = force.center.model.num_states
         probes = probe_names(state_parameter(force.center), count) if force.isNative() else []
         self._verlet = SplitVerlet(self, dt, self._electrons.names, self._electrons.numbers, probes)
         # On the CPU, an integrator's seed replaces those of the barostats and thermostats. 0 would take a fresh one.
@@ -112,16 +111,10 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         if (context := self._context()) is not None:
             return context
         # OpenMM gives an integrator no handle on its Context; the Context refers to the integrator.
-        context = next(
-            (
-                o
-                for generation in (0, 1, 2, None)  # youngest first; then all, since a collection may move it
-                for o in gc.get_objects(generation)
-                if issubclass(type(o), openmm.Context) and getattr(o, "_integrator", None) is self
-            ),
-            None,
-        )
-        if context is None:
+        # The youngest objects come first; then all, since a collection may move it.
+        objects = (o for generation in (0, 1, 2, None) for o in gc.get_objects(generation))
+        contexts = (o for o in objects if issubclass(type(o), openmm.Context))
+        if (context := next((c for c in contexts if getattr(c, "_integrator", None) is self), None)) is None:
             raise InputError(
                 "the integrator must be that of a Simulation or Context itself before it can step"
             )
@@ -156,9 +149,8 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         if self._native is not None:
             # By the Evaluator's levels: unlike those of PME in single precision, they come out the same again.
             with suppress(SimulationError, openmm.OpenMMException):  # after a NaN
-                self._electrons.leave_at(
-                    _levels(self._callback.eigenstates(context.getState(positions=True)))
-                )
+                states = self._callback.eigenstates(context.getState(positions=True))
+                self._electrons.leave_at(_levels(states))
         self._verlet.store(self._electrons.numbers)
 
     def getPopulations(self) -> Array:
@@ -275,7 +267,7 @@ class SurfaceHoppingIntegrator(openmm.CompoundIntegrator):
         if hop.accepted:
             self._electrons.switch(target)
             return [hop]
-        other, probability = self._electrons.fallback()
+        other, probability = self._electrons.landau_zener.fallback
         if other in (-1, target):
             return [hop]
         return [hop, *self._attempt(context, earlier, states, other, probability)]

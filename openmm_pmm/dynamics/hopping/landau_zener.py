@@ -38,7 +38,7 @@ class LandauZener:
         self._threshold, self._revision, self._last, self._rising = threshold, revision, last, rising
         # These two last only from a proposal to its outcome, within one step.
         self._on_arrival: dict[int, tuple[Array, Array]] = {}
-        self._fallback = _NO_HOP
+        self.fallback = _NO_HOP  # the hop down to try if the proposed hop up is frustrated
 
     def restart(self) -> None:
         """Forget all passages."""
@@ -48,15 +48,11 @@ class LandauZener:
         """Take up the passages of the state that a hop has led to."""
         self._last[:], self._rising[:] = self._on_arrival.get(active, (_UNKNOWN, 0))
 
-    def fallback(self) -> tuple[int, float]:
-        """The hop down that the step also holds if its proposed hop up is frustrated; the state is -1 for none."""
-        return self._fallback
-
     def propose(
         self, active: int, before: Eigensystem, after: Eigensystem, dt: float, random: Callable[[int], float]
     ) -> tuple[int, float]:
         """The state to hop to, or -1, and the probability. `random(i)` is the step's i-th random number."""
-        self._on_arrival, self._fallback = {}, _NO_HOP
+        self._on_arrival, self.fallback = {}, _NO_HOP
         if self._revision == 1:
             return self._single_passage(active, before, after, dt, random(0), False)
 
@@ -159,7 +155,7 @@ class LandauZener:
 
         proposal = follow(len(decided))
         if proposal[0] > active:
-            self._fallback = follow(active)
+            self.fallback = follow(active)
         self.switch(active)  # in case the trajectory stays
         return proposal
 
@@ -171,9 +167,8 @@ def _meeting_states(
 
     `chances` (n,) are the active state's own probabilities.
     """
-    degenerate = (
-        np.minimum(*(np.abs(end.values - end.values[active]) for end in (before, after))) < _DEGENERATE
-    )
+    gaps = (np.abs(end.values - end.values[active]) for end in (before, after))
+    degenerate = np.minimum(*gaps) < _DEGENERATE
     meeting = set(np.flatnonzero(degenerate | (chances > NEGLIGIBLE)).tolist())
     unvisited = meeting - {active}
     while unvisited:
