@@ -87,9 +87,8 @@ class RunFolder(ResumableFolder):
         return self.path / "trajectories" / f"{index:06d}{suffix}"
 
     def _indices(self, suffix: str) -> list[int]:
-        return sorted(
-            int(path.stem) for path in self.path.glob(f"trajectories/*{suffix}") if path.stem.isdecimal()
-        )
+        names = (path.stem for path in self.path.glob(f"trajectories/*{suffix}"))
+        return sorted(int(name) for name in names if name.isdecimal())
 
     def finished(self) -> list[int]:
         """The indices of the finished trajectories, in order."""

@@ -8,6 +8,7 @@ import openmm
 from openmm.app import Simulation
 
 from ..core.center import QuantumCenter
+from ..core.eigenstates import Eigenstates
 from ..dynamics.hopping.hops import Hop
 from ..dynamics.reporters.logs import CenterReporter
 from ..dynamics.state_arrays import time_of
@@ -63,15 +64,10 @@ class Recorder(CenterReporter):
     def report(self, simulation: Simulation, state: openmm.State) -> None:
         """Take one point."""
         states = self.getEigenstates(simulation, state)
-        internal = states.internal_energies
-        where = time_of(state), self.getActiveState(simulation)
-        values = (
-            states.gaps,
-            internal - internal[0],
-            states.oscillator_strengths,
-            self.getPopulations(simulation),
-        )
-        self._points.append((*where, *values))
+        internal = states.internal_energies - states.internal_energies[0]
+        active, populations = self.getActiveState(simulation), self.getPopulations(simulation)
+        point = time_of(state), active, states.gaps, internal, states.oscillator_strengths, populations
+        self._points.append(point)
 
     def check_energy(self, context: openmm.Context) -> None:
         """Take the total energy, which costs a force evaluation."""
@@ -79,10 +75,10 @@ class Recorder(CenterReporter):
         total = state.getPotentialEnergy() + state.getKineticEnergy()
         self._totals.append((time_of(state), total.value_in_unit(KJ_MOL)))
 
-    def add_hop(self, hop: Hop, geometry: Array) -> None:
+    def add_hop(self, hop: Hop, states: Eigenstates) -> None:
         """Take a hop, with the centre's atoms at it."""
         self._hops.append(astuple(hop))
-        self._geometries.append(geometry)
+        self._geometries.append(states.positions)
 
     def record(self) -> TrajectoryRecord:
         """All that was taken."""

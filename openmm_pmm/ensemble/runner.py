@@ -3,7 +3,7 @@
 import hashlib
 import re
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from importlib import metadata
@@ -19,7 +19,6 @@ from ..core.environment import OWN_FORCE
 from ..dynamics.callback import find_callback
 from ..dynamics.devices import platform_name
 from ..dynamics.force import PMMForce, center_as_stored
-from ..dynamics.hopping.hops import Hop
 from ..dynamics.reporters.logs import EigenstateReporter, hop_row
 from ..dynamics.serialization import serialize_with_center
 from ..errors import InputError, require, warn
@@ -90,7 +89,7 @@ def _backend(system: openmm.System, center: QuantumCenter, wanted: str | None, s
 
 
 def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
-    """All that decides the results."""
+    """The inputs that decide the results, as run.json holds them."""
     # Without what differs between equal Systems: OpenMM's version, and a PMMForce's name and pickle.
     system = re.sub(rf'openmmVersion="[^"]*"|<Force [^>]*name="{OWN_FORCE}[^>]*>', "", study.system)
     coordinates = (
@@ -112,9 +111,8 @@ def _definition(study: Study, starts: Sequence[Start]) -> dict[str, Any]:
 
 
 def _versions() -> dict[str, str]:
-    return {"openmm-pmm": __version__, "openmm": openmm.__version__} | {
-        name: metadata.version(name) for name in ("numpy", "scipy", "numba")
-    }
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba")}
+    return {"openmm-pmm": __version__, "openmm": openmm.__version__, **libraries}
 
 
 def _warn_of_equal_starts(settings: EnsembleSettings, starts: Sequence[Start], trajectories: int) -> None:
@@ -126,17 +124,14 @@ def _warn_of_equal_starts(settings: EnsembleSettings, starts: Sequence[Start], t
         )
 
 
-def _run_alone(study: Study, start: Start, folder: RunFolder) -> Iterator[tuple[int, Outcome]]:
-    """The only trajectory, with logs that grow as it runs."""
+def _run_alone(study: Study, start: Start, folder: RunFolder) -> Outcome:
+    """Run the only trajectory, with logs that grow as it goes."""
     for name in ("states.csv", "hops.csv"):  # those of an attempt that was cut short
         (folder.path / name).unlink(missing_ok=True)
     states = EigenstateReporter(folder.path / "states.csv", study.settings.report_interval, study.center)
     hops = TableWriter(folder.path / "hops.csv", ENSEMBLE_HOP_COLUMNS)
-
-    def log(hop: Hop) -> None:
-        hops.write([0, *hop_row(hop)])
-
-    yield 0, attempt(study, 0, start, reporters=[states], on_hop=log, progress=True)
+    options = {"reporters": [states], "on_hop": lambda hop: hops.write([0, *hop_row(hop)])}
+    return attempt(study, 0, start, progress=True, **options)
 
 
 def run_ensemble(
@@ -177,12 +172,12 @@ def run_ensemble(
     seed = None if seed is None else checked_integer(seed, "seed", 0)
     if not isinstance(settings, EnsembleSettings | None):
         raise InputError(f"settings must be an EnsembleSettings, found {type(settings).__name__}")
-    if scheduler is not None and workers is not None:
-        raise InputError("give either a number of workers or a scheduler, which has its own workers")
-    if workers is None and scheduler is None:
-        workers = 0 if trajectories == 1 else usable_cores()
     if scheduler is not None:
+        if workers is not None:
+            raise InputError("give either a number of workers or a scheduler, which has its own workers")
         require("distributed", "cluster")
+    elif workers is None:
+        workers = 0 if trajectories == 1 else usable_cores()
     sampled = isinstance(start, list | tuple) and len(start) > 0 and isinstance(start[0], Start)
     starts = [_checked(each, system.getNumParticles()) for each in (start if sampled else [start])]
 
@@ -230,21 +225,19 @@ def _run_missing(
         pool = None
         if workers != 0:
             count = min(workers or 1, len(missing))
-            pool = stack.enter_context(open_pool(study.on_one_thread(), count, scheduler))
+            pool = stack.enter_context(open_pool(replace(study, threads=1), count, scheduler))
         if not sampled:
             if (shared := results.start()) is None:
                 results.save_start(shared := study.equilibrate(starts[0], progress=True))
             starts = [shared]
         _warn_of_equal_starts(study.settings, starts, missing[-1] + 1)
         chosen = {index: starts[index % len(starts)] for index in missing}
-        alone = pool is None and results.manifest()["trajectories"] == 1
         if pool is not None:
             outcomes = run_on(pool, chosen)
-        elif alone:
-            outcomes = _run_alone(study, chosen[0], results)
-        else:
+        elif results.manifest()["trajectories"] > 1:
             outcomes = ((index, attempt(study, index, start)) for index, start in chosen.items())
-        for index, outcome in tqdm(
-            outcomes, "trajectories", len(missing), unit="trajectory", disable=alone or None
-        ):
+        else:
+            results.save(0, _run_alone(study, chosen[0], results))
+            return
+        for index, outcome in tqdm(outcomes, "trajectories", len(missing), unit="trajectory", disable=None):
             results.save(index, outcome)

@@ -56,9 +56,8 @@ class EnsembleSettings:
     def __post_init__(self) -> None:
         for name, value in self._plain_values().items():
             object.__setattr__(self, name, value)
-        HopRule(
-            self.method, **{name: getattr(self, name) for name in _RULES if getattr(self, name) is not None}
-        )
+        rules = {name: getattr(self, name) for name in _RULES if getattr(self, name) is not None}
+        HopRule(self.method, **rules)
         if not 0 < self.step <= self.time:
             raise InputError(
                 f"the time ({self.time:g} ps) must be at least one step ({self.step:g} ps), above zero"
@@ -73,26 +72,17 @@ class EnsembleSettings:
 
     def _plain_values(self) -> dict[str, Any]:
         """The settings without units or NumPy's types, as run.json holds them."""
-        values: dict[str, Any] = {
-            "state": checked_integer(self.state, "state", 0),
-            "report_interval": checked_integer(
-                self.report_interval, "report_interval, a number of steps,", 1
-            ),
-            "wigner": bool(self.wigner),
-        }
-        units = dict.fromkeys(("time", "step", "equilibration", "decorrelation"), PS) | {
-            "temperature": KELVIN
-        }
+        state = checked_integer(self.state, "state", 0)
+        interval = checked_integer(self.report_interval, "report_interval, a number of steps,", 1)
+        values: dict[str, Any] = {"state": state, "report_interval": interval, "wigner": bool(self.wigner)}
+        units = {"time": PS, "step": PS, "equilibration": PS, "decorrelation": PS, "temperature": KELVIN}
         if self.stop_after is not None:
             units["stop_after"] = PS
-        if isinstance(self.decoherence, bool | np.bool_):
-            values["decoherence"] = bool(self.decoherence)
-        elif self.decoherence in tuple(DECOHERENCE_FORMS) and self.decoherence_form in (
-            None,
-            self.decoherence,
-        ):
-            values |= {"decoherence": True, "decoherence_form": self.decoherence}
-        elif self.decoherence is not None:
+        if isinstance(given := self.decoherence, bool | np.bool_):
+            values["decoherence"] = bool(given)
+        elif given in tuple(DECOHERENCE_FORMS) and self.decoherence_form in (None, given):
+            values |= {"decoherence": True, "decoherence_form": given}
+        elif given is not None:
             units["decoherence"] = KJ_MOL
         for name, unit in units.items():
             values[name] = checked_positive(getattr(self, name), unit, name, or_zero=True)

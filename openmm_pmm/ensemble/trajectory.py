@@ -3,8 +3,8 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import openmm
 from openmm import app
 
 from ..core.center import QuantumCenter
+from ..core.eigenstates import Eigenstates
 from ..core.evaluator import Evaluator
 from ..dynamics.hopping.electrons import HopRule
 from ..dynamics.hopping.hops import Hop
@@ -66,11 +67,11 @@ class Study:
     def check(self) -> None:
         """Refuse, before anything long begins, what no trajectory could run with."""
         self.center.model.check_state(self.settings.state)
-        Evaluator(self.center, self.simulator(np.random.default_rng(0)).system)
+        Evaluator(self.center, self._simulator(np.random.default_rng(0)).system)
         if self.settings.wigner:
             _ = self.sampler
 
-    def simulator(self, rng: np.random.Generator, progress: bool = False) -> Simulator:
+    def _simulator(self, rng: np.random.Generator, progress: bool = False) -> Simulator:
         """A simulator of the System, which takes its seeds from `rng`."""
         return Simulator(
             self.system,
@@ -84,16 +85,24 @@ class Study:
             progress=progress,
         )
 
-    def on_one_thread(self) -> "Study":
-        """The study for workers, which share the cores among themselves."""
-        return replace(self, threads=1)
+    @contextmanager
+    def _stream(self, number: int, progress: bool) -> Iterator[tuple[Simulator, np.random.Generator]]:
+        """A simulator with its random numbers. Stream 0 is the equilibration's; each trajectory has a later one."""
+        rng = np.random.default_rng([self.seed, number])
+        with _REFERENCE_LOCK if self.platform == "Reference" else nullcontext():
+            with warnings.catch_warnings(action="ignore", category=PMMWarning):  # `check` has shown them
+                simulator = self._simulator(rng, progress)
+            yield simulator, rng
+
+    def _bath_steps(self, time: float) -> int:
+        return max(1, self.settings.steps(time) // 2)
 
     def equilibrate(self, start: Start, progress: bool = False) -> Start:
-        """The start that all trajectories share."""
-        if self.settings.equilibration == 0:
+        """The start that all trajectories share: minimised, and run on the ground state."""
+        if (time := self.settings.equilibration) == 0:
             return start
-        with self._exclusive():
-            return _Run(self, 0, progress).equilibrate(start)
+        with self._stream(0, progress) as (simulator, _):
+            return simulator.equilibrate(start, 2 * self.settings.step, self._bath_steps(time))
 
     def run(
         self,
@@ -103,57 +112,48 @@ class Study:
         on_hop: Callable[[Hop], None] | None = None,
         progress: bool = False,
     ) -> TrajectoryRecord:
-        """Trajectory `index`, whose random numbers depend on that and the seed alone."""
-        with self._exclusive():
-            return _Run(self, 1 + index, progress).excite_and_run(start, reporters, on_hop)
+        """Draw a start, excite it, and follow it. The random numbers depend on `index` and the seed alone."""
+        settings = self.settings
+        with self._stream(1 + index, progress) as (simulator, rng):
+            simulation = simulator.hopping(
+                settings.step,
+                method=settings.method,
+                decoherence=settings.decoherence,
+                decoherenceForm=settings.decoherence_form,
+                landauZenerRevision=settings.landau_zener_revision or HopRule.landau_zener_revision,
+            )
+            context, integrator, force = simulation.context, simulation.integrator, simulator.force
+            self._draw_start(simulator, rng, context, start)
+            simulator.excite(context, settings.state)
 
-    def _exclusive(self) -> AbstractContextManager[Any]:
-        return _REFERENCE_LOCK if self.platform == "Reference" else nullcontext()
+            recorder = Recorder(settings.report_interval, force.center)
+            integrator.addHopListener(lambda hop: recorder.add_hop(hop, force.getEigenstates(context)))
+            if on_hop is not None:
+                integrator.addHopListener(on_hop)
+            simulation.reporters = [recorder, *reporters]
+            for reporter in simulation.reporters:
+                reporter.report(simulation, context.getState(positions=True))
+            self._follow(simulator, simulation, recorder)
+            return recorder.record()
 
-
-class _Run:
-    """One stream of random numbers: stream 0 is the equilibration's, and each trajectory has a later one."""
-
-    def __init__(self, study: Study, stream: int, progress: bool) -> None:
-        self._study, self._settings = study, study.settings
-        self._rng, self._bath_step = np.random.default_rng([study.seed, stream]), 2 * study.settings.step
-        with warnings.catch_warnings(action="ignore", category=PMMWarning):  # `Study.check` has shown them
-            self._simulator = study.simulator(self._rng, progress)
-        self._force = self._simulator.force
-
-    def _bath_steps(self, time: float) -> int:
-        return max(1, self._settings.steps(time) // 2)
-
-    def equilibrate(self, start: Start) -> Start:
-        """Minimise, and run on the ground state."""
-        steps = self._bath_steps(self._settings.equilibration)
-        return self._simulator.equilibrate(start, self._bath_step, steps)
-
-    def _draws(self, start: Start) -> Iterator[Start]:
-        """Successive starts along this trajectory's own ground-state run."""
-        simulator, time, bath = self._simulator, self._settings.decorrelation, None
-        if time > 0:
-            simulator.place(bath := simulator.bath(self._bath_step), start)
+    def _draw_start(
+        self, simulator: Simulator, rng: np.random.Generator, context: openmm.Context, start: Start
+    ) -> None:
+        """Put the Context at successive starts along its own ground-state run, until one lies in the window."""
+        settings, bath, gaps = self.settings, None, []
+        if settings.decorrelation > 0:
+            simulator.place(bath := simulator.bath(2 * settings.step), start)
         for _ in range(_MOST_DRAWS):
-            yield simulator.thermalize(bath, self._bath_steps(time), "drawing a start") if bath else start
-
-    def _vibrate(self, context: openmm.Context) -> None:
-        """Give the centre Wigner's vibrations where it lies."""
-        start, states = Start.of(context), self._force.getEigenstates(context)
-        atoms, middle = self._study.center.particles, states.hamiltonian.center_of_mass
-        assert start.velocities is not None
-        start.positions[atoms], start.velocities[atoms] = self._study.sampler.placed(
-            self._rng, middle, states.rotation, start.velocities[atoms]
-        )
-        self._simulator.place(context, start)
-
-    def _choose_start(self, context: openmm.Context, start: Start) -> None:
-        settings, gaps = self._settings, []
-        for draw in self._draws(start):
-            self._simulator.place(context, draw)
+            if bath is not None:
+                start = simulator.thermalize(
+                    bath, self._bath_steps(settings.decorrelation), "drawing a start"
+                )
+            simulator.place(context, start)
             if settings.wigner:
-                self._vibrate(context)
-            gaps.append(self._force.getEigenstates(context).gaps[settings.state])
+                simulator.place(
+                    context, self._vibrating(rng, context, simulator.force.getEigenstates(context))
+                )
+            gaps.append(simulator.force.getEigenstates(context).gaps[settings.state])
             if settings.window is None or settings.window[0] <= gaps[-1] <= settings.window[1]:
                 return
         raise SimulationError(
@@ -161,45 +161,27 @@ class _Run:
             f"their energies ran from {min(gaps) / EV:.3f} to {max(gaps) / EV:.3f} eV"
         )
 
-    def excite_and_run(
-        self, start: Start, reporters: Sequence[Any], on_hop: Callable[[Hop], None] | None
-    ) -> TrajectoryRecord:
-        """Draw a start, excite it, and follow it at constant energy."""
-        settings, force = self._settings, self._force
-        simulation = self._simulator.hopping(
-            settings.step,
-            method=settings.method,
-            decoherence=settings.decoherence,
-            decoherenceForm=settings.decoherence_form,
-            landauZenerRevision=settings.landau_zener_revision or HopRule.landau_zener_revision,
+    def _vibrating(self, rng: np.random.Generator, context: openmm.Context, states: Eigenstates) -> Start:
+        """The Context's present state, with Wigner's vibrations given to the centre where it lies."""
+        start, atoms = Start.of(context), self.center.particles
+        assert start.velocities is not None
+        start.positions[atoms], start.velocities[atoms] = self.sampler.placed(
+            rng, states.hamiltonian.center_of_mass, states.rotation, start.velocities[atoms]
         )
-        context, integrator = simulation.context, simulation.integrator
-        recorder = Recorder(settings.report_interval, force.center)
-        self._choose_start(context, start)
-        self._simulator.excite(context, settings.state)
+        return start
 
-        integrator.addHopListener(lambda hop: recorder.add_hop(hop, force.getEigenstates(context).positions))
-        if on_hop is not None:
-            integrator.addHopListener(on_hop)
-        simulation.reporters = [recorder, *reporters]
-        for reporter in simulation.reporters:
-            reporter.report(simulation, context.getState(positions=True))
-
-        self._follow(simulation, recorder)
-        return recorder.record()
-
-    def _follow(self, simulation: app.Simulation, recorder: Recorder) -> None:
+    def _follow(self, simulator: Simulator, simulation: app.Simulation, recorder: Recorder) -> None:
         """Step to the end of the time, or until the ground state has held for `stop_after`."""
-        settings, context = self._settings, simulation.context
+        settings, context = self.settings, simulation.context
         last = longest = settings.steps(settings.time)
         next_check = 0
-        with self._simulator.bar(last, "hopping") as bar:
+        with simulator.bar(last, "hopping") as bar:
             while (step := simulation.currentStep) < last:
                 if step >= next_check:
                     recorder.check_energy(context)
                     next_check += _STEPS_PER_ENERGY
                 simulation.step(count := min(STEPS_PER_UPDATE, last - step))
-                if (active := self._force.getActiveState(context)) > 0:
+                if (active := simulator.force.getActiveState(context)) > 0:
                     last = longest  # it may have hopped back up, and the averages need it to end on state 0
                 elif settings.stop_after is not None:
                     last = min(last, step + count + settings.steps(settings.stop_after))
