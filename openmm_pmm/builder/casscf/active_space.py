@@ -1,7 +1,5 @@
 """The full configuration interaction inside the active space, in states of one spin."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cache
 from math import comb, prod
@@ -70,9 +68,8 @@ class ActiveSpace:
             energies, states = solver.kernel(one, two, self.orbitals, self.alpha_beta, nroots=roots)
             return np.reshape(energies, roots)[:count], np.reshape(states, (roots, -1))[:count]
         matrix, energies, states = determinant_hamiltonian(one, two, self.alpha_beta), [], []
-        for basis, wanted in zip(
-            _spin_bases(self), (count - self.higher_spin, self.higher_spin), strict=True
-        ):
+        counts = count - self.higher_spin, self.higher_spin
+        for basis, wanted in zip(_spin_bases(self), counts, strict=True):
             if wanted:
                 values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
                 energies.extend(values[:wanted])

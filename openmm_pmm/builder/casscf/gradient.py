@@ -1,7 +1,5 @@
 """Nuclear gradients of CASSCF in vacuum, (atoms, 3) in hartree/bohr."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

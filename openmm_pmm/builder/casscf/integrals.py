@@ -1,11 +1,10 @@
 """Density-fitted integrals held in memory, and the Coulomb and exchange matrices made of them."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pyscf import df, gto, lib, scf
@@ -53,15 +52,14 @@ class Integrals:
         single: bool = False,
     ) -> None:
         self.molecule = molecule
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # PySCF's advice to install further packages
+        with warnings.catch_warnings(action="ignore"):  # PySCF's advice to install further packages
             auxiliary_basis = auxiliary_basis or df.addons.make_auxbasis(molecule)
         self.auxiliary = df.addons.make_auxmol(molecule, auxiliary_basis)
         _check_memory(molecule.nao, self.auxiliary.nao, single)
         self._fit(single)
         self._embed(embedding)
 
-    def moved(self, coordinates: np.ndarray) -> Integrals:
+    def moved(self, coordinates: np.ndarray) -> Self:
         """The integrals at other coordinates (atoms, 3) in bohr, without reading the basis sets again."""
         other = copy(self)
         other.molecule = self.molecule.set_geom_(coordinates, "bohr", inplace=False)
@@ -78,15 +76,14 @@ class Integrals:
             packed[np.abs(packed) < _NEGLIGIBLE] = 0
         self.tensor = packed.take(lib.square_mat_in_trilu_indices(self.molecule.nao), axis=1)
 
-    def among(self, embedding: PointCharges | None) -> Integrals:
+    def among(self, embedding: PointCharges | None) -> Self:
         """The same molecule among these charges, or in vacuum; their own energy is left out."""
         other = copy(self)
         other._embed(embedding)
         return other
 
     def _embed(self, embedding: PointCharges | None) -> None:
-        molecule = self.molecule
-        self.embedding = embedding
+        molecule, self.embedding = self.molecule, embedding
         self.core_hamiltonian = scf.hf.get_hcore(molecule)
         self.nuclear_energy = float(molecule.energy_nuc())
         if embedding is not None:

@@ -6,8 +6,6 @@ differences for the rest. The formulas are those of Helgaker, Jørgensen and Ols
 Electronic-Structure Theory, section 10.8.
 """
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np
@@ -38,18 +36,16 @@ class Wavefunction:
         self.inactive_fock = orbitals.T @ fields.inactive_fock @ orbitals
         coulomb = orbitals.T @ (fields.coulomb @ orbitals[:, active])  # (tu|pv)
         two = coulomb[:, :, active]
-        energies, self.states = space.solve(
-            self.inactive_fock[active, active].copy(), (two + two.transpose(2, 3, 0, 1)) / 2, count
-        )
+        one = self.inactive_fock[active, active].copy()
+        energies, self.states = space.solve(one, (two + two.transpose(2, 3, 0, 1)) / 2, count)
         self.energies = energies + fields.core_energy
         self.energy = float(self.energies.mean())
         self.density, self.pair_density = space.mean_densities(self.states)
         self.fock = self.inactive_fock + orbitals.T @ fields.active_fock(self.density) @ orbitals
         self.lagrangian = np.zeros_like(self.fock)
         self.lagrangian[:, core] = 2 * self.fock[:, core]
-        self.lagrangian[:, active] = self.inactive_fock[:, active] @ self.density + np.einsum(
-            "vwpu,tuvw->pt", coulomb, self.pair_density
-        )
+        self.lagrangian[:, active] = self.inactive_fock[:, active] @ self.density
+        self.lagrangian[:, active] += np.einsum("vwpu,tuvw->pt", coulomb, self.pair_density)
         self.gradient = 2 * np.tril(self.lagrangian - self.lagrangian.T)
         self.gradient[core, core] = self.gradient[active, active] = 0
 

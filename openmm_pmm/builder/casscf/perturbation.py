@@ -12,8 +12,6 @@ state at a time, it stays smooth through a conical intersection.
 Indices: i, j core; t, u, v active; a, b virtual.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import comb
@@ -21,6 +19,7 @@ from math import comb
 import numpy as np
 from pyscf import fci
 from pyscf.data.elements import chemcore
+from scipy.linalg import block_diag
 
 from ...errors import InputError, warn
 from .active_space import determinant_hamiltonian
@@ -39,7 +38,7 @@ class _Kets:
     orbitals: int
     electrons: tuple[int, int]
 
-    def _apply(self, spin: int, change: int) -> _Kets:
+    def _apply(self, spin: int, change: int) -> "_Kets":
         n, (alpha, beta) = self.orbitals, self.electrons
         after = (alpha, beta + change) if spin else (alpha + change, beta)
         size = comb(n, after[0]) * comb(n, after[1]) if min(after) >= 0 else 0
@@ -51,13 +50,13 @@ class _Kets:
                 result[(t, *rest)] = operator(vector, n, self.electrons, t).ravel()
         return _Kets(result, n, after)
 
-    def create(self, spin: int) -> _Kets:
+    def create(self, spin: int) -> "_Kets":
         return self._apply(spin, 1)
 
-    def destroy(self, spin: int) -> _Kets:
+    def destroy(self, spin: int) -> "_Kets":
         return self._apply(spin, -1)
 
-    def excite(self) -> _Kets:
+    def excite(self) -> "_Kets":
         """E_tu."""
         alpha, beta = (self.destroy(spin).create(spin).vectors for spin in (0, 1))
         return _Kets(alpha + beta, self.orbitals, self.electrons)
@@ -71,14 +70,7 @@ class _Perturbers:
         low, core = np.linalg.eigh(point.fock[point.core, point.core])
         self.particles, virtual = np.linalg.eigh(point.fock[point.virtual, point.virtual])
         self.holes = -low[frozen:]
-        units = np.eye(len(point.fock))
-        turn = np.hstack(
-            [
-                units[:, point.core] @ core[:, frozen:],
-                units[:, point.active],
-                units[:, point.virtual] @ virtual,
-            ]
-        )
+        turn = block_diag(core[:, frozen:], np.eye(space.orbitals), virtual)
         first, last = len(self.holes), len(self.holes) + space.orbitals
         self.i, self.t, self.a = slice(first), slice(first, last), slice(last, None)
         orbitals = point.orbitals @ turn
@@ -106,10 +98,8 @@ class _Perturbers:
         holes, particles, fock, half = self.holes, self.particles, self.fock, 0.5**0.5
         ia, ij, ab = (np.add.outer(*x) for x in ((holes, particles), (holes, holes), (particles, particles)))
         iajt, iabt = self.integrals(i, a, i, t), self.integrals(i, a, t, a).swapaxes(2, 3)
-        ijtu, abtu = (
-            self.integrals(i, t, i, t).swapaxes(1, 2),
-            self.integrals(t, a, t, a).transpose(1, 3, 0, 2),
-        )
+        ijtu = self.integrals(i, t, i, t).swapaxes(1, 2)
+        abtu = self.integrals(t, a, t, a).transpose(1, 3, 0, 2)
         coulomb, exchange = self.integrals(i, a, t, t), self.integrals(i, t, t, a).transpose(0, 3, 1, 2)
         ituv, atuv = self.integrals(i, t, t, t), self.integrals(t, a, t, t).transpose(1, 2, 3, 0)
         excited = states.excite()

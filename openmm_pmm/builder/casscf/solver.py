@@ -1,7 +1,5 @@
 """State-averaged CASSCF at one geometry. Orbitals, coordinates and energies are in atomic units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,10 +50,8 @@ class Solution:
     @property
     def orbitals(self) -> Orbitals:
         """The occupied orbitals."""
-        point = self.wavefunction
-        return Orbitals(
-            self.molecule.atom_coords(), point.orbitals[:, point.core], point.orbitals[:, point.active]
-        )
+        point, coordinates = self.wavefunction, self.molecule.atom_coords()
+        return Orbitals(coordinates, point.orbitals[:, point.core], point.orbitals[:, point.active])
 
     def densities(self) -> np.ndarray:
         """State and symmetrised transition densities, (states, states, basis, basis)."""
@@ -121,10 +117,8 @@ class Casscf:
 
     def check(self, molecule: gto.Mole) -> None:
         """Refuse an active space that the molecule or its basis cannot hold."""
-        space, inactive = (
-            replace(self.space, higher_spin=self.higher_spin),
-            molecule.nelectron - self.space.electrons,
-        )
+        space = replace(self.space, higher_spin=self.higher_spin)
+        inactive = molecule.nelectron - space.electrons
         if molecule.spin != space.spin:
             raise InputError(f"the molecule has spin {molecule.spin} and the active space {space.spin}")
         if inactive < 0:

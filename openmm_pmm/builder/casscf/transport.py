@@ -1,7 +1,5 @@
 """Carrying orbitals from one geometry of a molecule to another."""
 
-from __future__ import annotations
-
 import numpy as np
 from pyscf import gto
 from pyscf.data import radii

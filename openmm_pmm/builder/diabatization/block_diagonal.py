@@ -6,11 +6,9 @@ each state, and the adiabatic states are rotated to lie as near these configurat
 Everything here is in atomic units.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pyscf import gto
@@ -43,7 +41,7 @@ class Reference:
     orbitals: np.ndarray
     configurations: np.ndarray
 
-    def rearranged(self, order: Sequence[int], signs: Sequence[float]) -> Reference:
+    def rearranged(self, order: Sequence[int], signs: Sequence[float]) -> Self:
         """The reference whose state k is signs[k] times the present state order[k]."""
         return replace(self, configurations=self.configurations[list(order)] * np.array(signs)[:, None])
 
@@ -78,22 +76,19 @@ def block_diagonalise(
     Raises `TrackingError` if either overlap falls below `least_overlap`.
     """
     molecule, space, active = solution.molecule, solution.space, solution.orbitals.active
+    energies = solution.energies
     if reference is None:
         # A start without symmetry, since symmetric orbitals are a saddle point of the spread.
         start = polar(np.random.default_rng(0).normal(size=(space.orbitals,) * 2))[0]
         turn, orbital_overlap = localise(molecule, active, start), 1.0
         turn *= leading_signs(active @ turn, _TIE)
     else:
-        if reference.orbitals.shape != active.shape or len(reference.configurations) != len(
-            solution.energies
-        ):
+        if reference.orbitals.shape != active.shape or len(reference.configurations) != len(energies):
             raise InputError("the reference is for another molecule, basis, active space or number of states")
         turn, orbital_overlap = _localise_like(solution, reference)
     states = space.rotate(solution.wavefunction.states, turn)
     configurations = (
-        _leading_configurations(space, states, solution.energies)
-        if reference is None
-        else reference.configurations
+        reference.configurations if reference else _leading_configurations(space, states, energies)
     )
     left, singular, right = np.linalg.svd(states @ configurations.T)
     if min(orbital_overlap, singular.min()) < least_overlap:
@@ -101,8 +96,8 @@ def block_diagonalise(
             f"the diabatic states are lost: the orbitals overlap the reference by {orbital_overlap:.2f} and "
             f"the states by {singular.min():.2f}; another orbital or state has come in"
         )
-    rotation, mean = left @ right, solution.energies.mean()
-    hamiltonian = (rotation.T * (solution.energies - mean)) @ rotation + mean * np.eye(len(rotation))
+    rotation, mean = left @ right, energies.mean()
+    hamiltonian = (rotation.T * (energies - mean)) @ rotation + mean * np.eye(len(rotation))
     here = Reference(molecule.atom_coords(), active @ turn, configurations)
     return DiabaticStates(hamiltonian, rotation, here, orbital_overlap, float(singular.min()))
 

@@ -65,14 +65,10 @@ class LearningCurve:
         return "".join(csv_lines(header, rows, ["%d"] + ["%.4f"] * len(names)))
 
     def __str__(self) -> str:
-        lines = [
-            f"RMS errors in eV at {len(self.computed)} fresh geometries",
-            f"{'points':>7}{'gaps':>18}{'energies':>18}",
-        ]
-        for size, *values in zip(
-            self.sizes, *_rms(self.gap_errors), *_rms(self.interpolated - self.computed), strict=True
-        ):
-            lines.append("{:7}{:9.3f} +- {:5.3f}{:9.3f} +- {:5.3f}".format(size, *np.divide(values, EV)))
+        lines = [f"RMS errors in eV at {len(self.computed)} fresh geometries"]
+        lines.append(f"{'points':>7}{'gaps':>18}{'energies':>18}")
+        columns = np.divide([*_rms(self.gap_errors), *_rms(self.interpolated - self.computed)], EV)
+        lines += map("{:7}{:9.3f} +- {:5.3f}{:9.3f} +- {:5.3f}".format, self.sizes, *columns)
         if self.failures:
             lines.append(f"At {self.failures} more, quantum chemistry failed.")
         return "\n".join(lines)
@@ -89,9 +85,7 @@ class LearningCurve:
         gaps = self.computed - self.computed.min() if single else self.computed[:, 1:] - self.computed[:, :1]
         right.axhline(0, color="0.7", linewidth=1)
         right.plot(gaps / EV, self.gap_errors[-1] / EV, "o", markersize=4)
-        right.set(
-            xlabel=f"computed {'energy' if single else 'gap'} (eV)",
-            ylabel=f"error with {self.sizes[-1]} points (eV)",
-        )
+        right.set_xlabel(f"computed {'energy' if single else 'gap'} (eV)")
+        right.set_ylabel(f"error with {self.sizes[-1]} points (eV)")
         figure.suptitle(literal(title))
         return figure

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -34,30 +35,21 @@ def assemble(
         trusted_distance: as for `ShepardSurface`; by default no geometry gives a warning.
     """
     symmetry = [part for part in reference.attachments.values() if isinstance(part, SymmetryOperation)]
-    coordinates = default_coordinates(
-        covalent_bonds(tuple(reference.symbols), reference.geometry), reference.geometry
-    )
+    bonds = covalent_bonds(tuple(reference.symbols), reference.geometry)
+    coordinates = default_coordinates(bonds, reference.geometry)
     # Moving a heavy atom changes the states more than moving a hydrogen as far.
     weights = ShepardWeights(power=_POWER, cut=_CUT, atom_weights=np.sqrt(reference.masses))
-    interpolation = ShepardSurface.from_points(
-        points if base is None else residuals(base, points),
-        coordinates,
-        symmetry=symmetry,
-        weights=weights,
-        trusted_distance=trusted_distance,
-    ).calibrated()
+    shared: dict[str, Any] = {"coordinates": coordinates, "symmetry": symmetry, "weights": weights}
+    data = points if base is None else residuals(base, points)
+    interpolation = ShepardSurface.from_points(data, trusted_distance=trusted_distance, **shared).calibrated()
     surface = interpolation if base is None else SumSurface((base, interpolation))
     charges = None
     if settings.varying_charges:
-        charges = ShepardCharges.from_points(
-            points, coordinates, symmetry=symmetry, weights=weights, trusted_distance=math.inf
-        )
-    description = {
-        "states": f"diabatic ({settings.diabatize})",
-        "surface": f"Shepard interpolation of {len(points)} points of order {settings.derivatives}"
-        + (", as a correction to a base" if base is not None else ""),
-    }
-    provenance = {**reference.provenance, **description}
+        charges = ShepardCharges.from_points(points, trusted_distance=math.inf, **shared)
+    method = f"Shepard interpolation of {len(points)} points of order {settings.derivatives}"
+    if base is not None:
+        method += ", as a correction to a base"
+    provenance = {**reference.provenance, "states": f"diabatic ({settings.diabatize})", "surface": method}
     model = replace(
         reference, hamiltonian=surface, charge_surface=charges, attachments={}, provenance=provenance
     )

@@ -1,7 +1,7 @@
 """Data points from quantum chemistry, all with the diabatic states of one reference geometry."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -56,10 +56,8 @@ class PointCalculator:
         if settings.diabatize == "block":
             solution = solve_casscf(make_molecule(symbols, geometry, level), level)
             diabatic = block_diagonalise(solution)
-            self.states, self._reference = (
-                casscf_states(solution).rotated(diabatic.rotation),
-                diabatic.reference,
-            )
+            self.states = casscf_states(solution).rotated(diabatic.rotation)
+            self._reference = diabatic.reference
         else:
             self.states = diabatize_by_properties(solve_states(symbols, geometry, level))
         self._mixing = np.eye(len(self.states)) if like is None else self._mixing_like(like)
@@ -82,9 +80,8 @@ class PointCalculator:
             adiabatic = solve_states(self.symbols, positions, self.level, guess=guess)
             states = diabatize_by_properties(adiabatic, self.states)
         else:
-            solution = solve_casscf(
-                make_molecule(self.symbols, positions, self.level), self.level, guess=guess
-            )
+            molecule = make_molecule(self.symbols, positions, self.level)
+            solution = solve_casscf(molecule, self.level, guess=guess)
             diabatic = block_diagonalise(solution, self._reference, self._least_overlap)
             states = casscf_states(solution).rotated(diabatic.rotation @ self._mixing)
             block = solution, diabatic.reference
@@ -111,22 +108,16 @@ class PointCalculator:
             wanted = not moves or (charge_gradient and len(moves) == 1)
             return moved.hamiltonian, charge_matrices(moved, self._scheme) if wanted else None
 
-        charges = cartesian_derivatives(
-            lambda moves: np.asarray(nearby(moves)[1]), positions, _STEP, int(charge_gradient), self._masses
+        derivatives = partial(cartesian_derivatives, positions=positions, masses=self._masses)
+        charges = derivatives(
+            lambda moves: np.asarray(nearby(moves)[1]), step=_STEP, order=int(charge_gradient)
         )
         if order and block and nearby_casscf.is_cheaper(block[0], 2 * max(positions.size - 6, 1) ** order):
-            function, step = (
-                nearby_casscf.NearbyCasscf(*block, self.level.higher_spin),
-                nearby_casscf.STEP * BOHR,
-            )
-            parts = cartesian_derivatives(function, positions, step, order, self._masses, central=False)
-            parts = [
-                HARTREE * np.einsum("ia,jb,ij...->ab...", self._mixing, self._mixing, part) for part in parts
-            ]
+            function, mixing = nearby_casscf.NearbyCasscf(*block, self.level.higher_spin), self._mixing
+            parts = derivatives(function, step=nearby_casscf.STEP * BOHR, order=order, central=False)
+            parts = [HARTREE * np.einsum("ia,jb,ij...->ab...", mixing, mixing, part) for part in parts]
         else:
-            parts = cartesian_derivatives(
-                lambda moves: nearby(moves)[0], positions, _STEP, order, self._masses
-            )
+            parts = derivatives(lambda moves: nearby(moves)[0], step=_STEP, order=order)
         # Differences magnify the rounding by which D_ab and D_ba differ.
         matrices: list[Any] = [(part + part.swapaxes(0, 1)) / 2 for part in parts] + [None] * (2 - order)
         return DataPoint(positions, *matrices, *((part + part.swapaxes(1, 2)) / 2 for part in charges))

@@ -29,12 +29,8 @@ def feasible_exchanges(symbols: Sequence[str], geometry: Array) -> list[Symmetry
             f"the molecule has over {MAX_OPERATIONS} ways to exchange equivalent atoms; turn symmetry off"
         ) from None
     neighbors = [[sum(bond) - atom for bond in bonds if atom in bond] for atom in range(atoms)]
-    corners = [
-        (i, *three)
-        for i, around in enumerate(neighbors)
-        if len(around) > 3
-        for three in combinations(around, 3)
-    ]
+    tetrahedral = [atom for atom in range(atoms) if len(neighbors[atom]) > 3]
+    corners = [(atom, *three) for atom in tetrahedral for three in combinations(neighbors[atom], 3)]
 
     def volumes(positions: Array) -> Array:
         return np.array([np.linalg.det(positions[three] - positions[center]) for center, *three in corners])

@@ -54,11 +54,10 @@ class NearbyCasscf:
 
         units = np.eye(self._mask.sum())
         self._matrix, self._gradient = self._pass(self._center, 0 * units[0])
-        matrices, gradients = zip(
-            *(self._pass(self._center, _ROTATION * unit) for unit in units), strict=True
-        )
-        self._jacobian = lu_factor((np.array(gradients) - self._gradient).T / _ROTATION)
-        slopes = (np.array(matrices) - self._matrix).reshape(len(units), -1) / _ROTATION
+        passes = [self._pass(self._center, _ROTATION * unit) for unit in units]
+        matrices, gradients = map(np.array, zip(*passes, strict=True))
+        self._jacobian = lu_factor((gradients - self._gradient).T / _ROTATION)
+        slopes = (matrices - self._matrix).reshape(len(units), -1) / _ROTATION
         self._multipliers = lu_solve(self._jacobian, slopes, trans=1).T.reshape(*self._matrix.shape, -1)
 
     def _pass(self, integrals: Integrals, rotation: Array) -> tuple[Array, Array]:

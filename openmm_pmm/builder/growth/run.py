@@ -126,19 +126,17 @@ class Growth:
         if settings.optimize:
             geometry = optimize_geometry(symbols, geometry, self.level, self._progress)
         calculator = PointCalculator(symbols, geometry, self.level, settings, base)
-        symmetry = (
-            find_symmetry(symbols, geometry, calculator, self._base_surface) if settings.symmetry else []
-        )
-        model = rigid_model(
-            calculator.states, self.level, settings.charges, base.force_field if base else None
-        )
-        return replace(
-            model, attachments={f"symmetry {i}": operation for i, operation in enumerate(symmetry)}
-        )
+        found = find_symmetry(symbols, geometry, calculator, self._base_surface) if settings.symmetry else []
+        force_field = base.force_field if base else None
+        model = rigid_model(calculator.states, self.level, settings.charges, force_field)
+        return replace(model, attachments={f"symmetry {i}": operation for i, operation in enumerate(found)})
 
     def _workers(self, reference: Model) -> Workers:
         arguments = (self._symbols, reference.geometry, self.level, self.settings)
         return Workers(partial(PointCalculator, *arguments, reference), self._jobs, self._scheduler)
+
+    def _bar(self, description: str, total: int) -> tqdm:
+        return tqdm(total=total, desc=description, disable=not self._progress)
 
     def tasks(self) -> list[Task]:
         """The geometries that have been chosen so far, in order."""
@@ -158,18 +156,15 @@ class Growth:
             rng = np.random.default_rng([self.settings.seed, _GROWING, number])
             candidates = frames or Trajectories(model, self.settings).candidates(rng, interpolation)
             failed = [task.positions for task in self.tasks() if task.failure.exists()]
-            chosen = [
-                candidates[i] for i in most_uncertain(interpolation, candidates, self.settings.batch, failed)
-            ]
+            indices = most_uncertain(interpolation, candidates, self.settings.batch, failed)
+            chosen = [candidates[index] for index in indices]
         if chosen:
             write_xyz(self.folder.round(number), [Geometry(self._symbols, positions) for positions in chosen])
         return bool(chosen)
 
     def _compute(self, workers: Workers, tasks: Sequence[Task], full: bool, bar: tqdm) -> None:
-        order, charge_gradient = (
-            (self.settings.derivatives, self.settings.varying_charges) if full else (0, False)
-        )
-        for task, result in workers.compute(tasks, order, charge_gradient):
+        order = self.settings.derivatives if full else 0
+        for task, result in workers.compute(tasks, order, full and self.settings.varying_charges):
             task.store(result)
             if isinstance(result, str):
                 warn(f"{task.failure}: this geometry is left out: {result}")
@@ -191,10 +186,7 @@ class Growth:
         candidates = [as_array(frame.positions, NM, "a frame's positions") for frame in frames]
         with self.folder.writing():
             reference, known = self._reference(), dict[Path, DataPoint]()
-            with (
-                self._workers(reference) as workers,
-                tqdm(total=count, desc="points", disable=not self._progress) as bar,
-            ):
+            with self._workers(reference) as workers, self._bar("points", count) as bar:
                 while True:
                     tasks = self.tasks()
                     known |= {t.path: t.read() for t in tasks if t.path not in known and t.path.exists()}
@@ -223,26 +215,17 @@ class Growth:
             raise InputError.at(self.folder.path, None, "there are no points to test yet")
         with self.folder.writing():
             reference, plan = self._reference(), self.folder.test(len(points), count)
-            sizes = [
-                size for k in range(6) for size in (10**k, 2 * 10**k, 5 * 10**k) if size < 0.8 * len(points)
-            ]
-            sizes.append(len(points))
-            models = [
-                assemble(reference, points[:size], self.settings, self._base_surface)[0] for size in sizes
-            ]
+            round_sizes = (digit * 10**power for power in range(6) for digit in (1, 2, 5))
+            sizes = [size for size in round_sizes if size < 0.8 * len(points)] + [len(points)]
+            models = [assemble(reference, points[:n], self.settings, self._base_surface)[0] for n in sizes]
             if not plan.exists():
                 trajectories = Trajectories(models[-1], self.settings)
                 streams = np.random.default_rng([self.settings.seed, _TESTING, len(points)]).spawn(count)
                 streams = tqdm(streams, desc="test trajectories", disable=not self._progress)
-                write_xyz(
-                    plan, [Geometry(self._symbols, trajectories.snapshot(stream)) for stream in streams]
-                )
+                write_xyz(plan, [Geometry(self._symbols, trajectories.snapshot(rng)) for rng in streams])
             tasks = tasks_of(plan)
             pending = [task for task in tasks if task.pending]
-            with (
-                self._workers(reference) as workers,
-                tqdm(total=len(pending), desc="test points", disable=not self._progress) as bar,
-            ):
+            with self._workers(reference) as workers, self._bar("test points", len(pending)) as bar:
                 self._compute(workers, pending, False, bar)
         if not (tests := [task.read() for task in tasks if task.path.exists()]):
             raise SimulationError(f"quantum chemistry failed at every test geometry; see {tasks[0].failure}")

@@ -63,13 +63,8 @@ def cartesian_derivatives(
     if order == 1:
         return [value, gradient]
     # Turning the molecule turns its gradient: H (n x r) = n x g.
-    turned = np.stack(
-        [np.cross(axis, gradient).reshape(*value.shape, size) / radius for axis in axes], axis=-1
-    )
-    known = turned @ by_rigid[:, 3:].T
-    hessian = (
-        by_free @ bends @ by_free.T / step**2
-        + known
-        + known.swapaxes(-1, -2) @ np.eye(size)[:, free] @ by_free.T
-    )
+    turned = [np.cross(axis, gradient).reshape(*value.shape, size) / radius for axis in axes]
+    known = np.stack(turned, axis=-1) @ by_rigid[:, 3:].T
+    mirrored = known.swapaxes(-1, -2) @ np.eye(size)[:, free] @ by_free.T
+    hessian = by_free @ bends @ by_free.T / step**2 + known + mirrored
     return [value, gradient, hessian.reshape(*gradient.shape, -1, 3)]
