@@ -33,7 +33,7 @@ def standard_mass(symbol: str) -> float:
 
 def symbol_of_number(number: int) -> str:
     """The element with an atomic number."""
-    return str(Element._elements_by_atomic_number[number].symbol)
+    return str(Element.getByAtomicNumber(number).symbol)
 
 
 def symbol_of_mass(mass: float) -> str:

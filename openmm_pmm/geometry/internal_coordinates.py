@@ -1,10 +1,8 @@
 """Internal coordinates of a molecule and their Cartesian derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -67,16 +65,11 @@ def coordinates_from_bonds(bonds: Iterable[tuple[int, int]]) -> list[Coordinate]
         neighbors.setdefault(i, []).append(j)
         neighbors.setdefault(j, []).append(i)
     centers = sorted(neighbors.items())
+    chains = ((i, j, k, m) for j, k in pairs for i in neighbors[j] for m in neighbors[k])
     return [
         *(distance(i, j) for i, j in pairs),
         *(angle(i, j, k) for j, around in centers for i, k in combinations(around, 2)),
-        *(
-            torsion(i, j, k, m)
-            for j, k in pairs
-            for i in neighbors[j]
-            for m in neighbors[k]
-            if len({i, j, k, m}) == 4
-        ),
+        *(torsion(*chain) for chain in chains if len(set(chain)) == 4),
         *(out_of_plane(j, *around) for j, around in centers if len(around) == 3),
     ]
 
@@ -108,7 +101,7 @@ class InternalCoordinates:
         self._atoms_needed = int(self.atoms.max(initial=-1)) + 1
 
     @classmethod
-    def from_arrays(cls, kinds: np.ndarray, atoms: np.ndarray) -> InternalCoordinates:
+    def from_arrays(cls, kinds: np.ndarray, atoms: np.ndarray) -> Self:
         """Rebuild from the attributes `kinds` and `atoms`."""
         return cls(
             Coordinate(int(kind), tuple(int(atom) for atom in row if atom >= 0))

@@ -82,9 +82,7 @@ def _loans(mass: float, shared: bool) -> list[tuple[float, float]]:
     return [(0.0, 0.0 if shared else unpaid)] + [(mass - own, cost) for own, cost in isotopes if mass > own]
 
 
-def _own_masses(
-    mass: float, hydrogens: Sequence[float] = (), shared: Sequence[float] = ()
-) -> dict[float, float]:
+def _own_masses(mass: float, hydrogens: Sequence[float], shared: Sequence[float]) -> dict[float, float]:
     """What an atom may have weighed before repartitioning, with the cost of each reading.
 
     Args:

@@ -16,9 +16,7 @@ _MOST_MAPPINGS = 2000
 
 
 def _formula(symbols: Sequence[str]) -> str:
-    return "".join(
-        f"{symbol}{count if count > 1 else ''}" for symbol, count in sorted(Counter(symbols).items())
-    )
+    return "".join(f"{symbol}{n if n > 1 else ''}" for symbol, n in sorted(Counter(symbols).items()))
 
 
 def _skeleton(symbols: Sequence[str], geometry: Array) -> Any:

@@ -45,10 +45,8 @@ class ForceFieldParameters(Record, kind="force-field"):
             raise InputError("the force field's sigmas and epsilons must not be negative")
         self._set(charges=charges, sigmas=sigmas, epsilons=epsilons)
         for term, width, columns in (("bond", 2, 2), ("angle", 3, 2), ("torsion", 4, 3)):
-            atoms = checked_indices(
-                getattr(self, f"{term}s"), f"the force field's {term}s", width, len(charges)
-            )
-            name = f"{term}_parameters"
+            kind, name = f"{term}s", f"{term}_parameters"
+            atoms = checked_indices(getattr(self, kind), f"the force field's {kind}", width, len(charges))
             shapes = [(len(atoms), columns)] + ([] if len(atoms) else [(0,)])
             values = checked_array(getattr(self, name), unit.dimensionless, name, *shapes)
-            self._set(**{f"{term}s": atoms, name: values.reshape(len(atoms), columns)})
+            self._set(**{kind: atoms, name: values.reshape(len(atoms), columns)})

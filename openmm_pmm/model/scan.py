@@ -78,9 +78,8 @@ class Scan(Record, kind="scan"):
             if getattr(models[0], name) is not None
         }
         geometries = np.array([model.geometry for model in models])
-        return cls(
-            atoms, values, geometries, np.array([m.reference_hamiltonian for m in models]), **multipoles
-        )
+        hamiltonians = np.array([model.reference_hamiltonian for model in models])
+        return cls(atoms, values, geometries, hamiltonians, **multipoles)
 
     @property
     def unit(self) -> str:

@@ -59,6 +59,7 @@ class VibronicCouplingSurface(Record, kind="vibronic-coupling"):
         indices = checked_indices(self.quadratic_indices, "quadratic_indices", 4, max(n, count))
         if (indices[:, 0] > indices[:, 1]).any() or (indices >= [n, n, count, count]).any():
             raise InputError(f"quadratic_indices must be (i, j, k, l) with i <= j < {n} and k, l < {count}")
+        values = checked_array(self.quadratic_values, KJ_MOL, "quadratic_values", (len(indices),))
         self._set(
             geometry=geometry,
             masses=masses,
@@ -67,9 +68,7 @@ class VibronicCouplingSurface(Record, kind="vibronic-coupling"):
             constant=symmetrized(constant, "the constant term"),
             linear=symmetrized(linear, "the linear term"),
             quadratic_indices=indices,
-            quadratic_values=checked_array(
-                self.quadratic_values, KJ_MOL, "quadratic_values", (len(indices),)
-            ),
+            quadratic_values=values,
             _fit=BestFit(geometry, masses),
             _projection=np.sqrt(frequencies)[:, None] / HBAR * modes.T * np.sqrt(np.repeat(masses, 3)),
         )

@@ -166,9 +166,8 @@ class Surroundings:
         volume = np.linalg.det(self.box)
         alpha = 4 / self.box.diagonal().min()  # so large that no image is felt in real space
         a, b, c = (8 * alpha * np.linalg.norm(self.box, axis=1) / (2 * np.pi)).astype(int) + 1
-        waves = (
-            2 * np.pi * np.linalg.inv(self.box) @ np.mgrid[-a : a + 1, -b : b + 1, -c : c + 1].reshape(3, -1)
-        )
+        orders = np.mgrid[-a : a + 1, -b : b + 1, -c : c + 1].reshape(3, -1)
+        waves = 2 * np.pi * np.linalg.inv(self.box) @ orders
         squares = (waves**2).sum(axis=0)[waves.any(axis=0)]
         reciprocal = 4 * np.pi / volume * (np.exp(-squares / (4 * alpha**2)) / squares).sum()
         return float(reciprocal - np.pi / (volume * alpha**2) - 2 * alpha / math.sqrt(math.pi))

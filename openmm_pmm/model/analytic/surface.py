@@ -1,10 +1,9 @@
 """Diabatic matrices written as formulas in internal coordinates."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -44,7 +43,7 @@ class AnalyticSurface(Record, kind="analytic"):
     @classmethod
     def from_matrix(
         cls, matrix: Sequence[Sequence[Expression | float]], common: Expression | float = 0.0
-    ) -> AnalyticSurface:
+    ) -> Self:
         """From a symmetric matrix of expressions or numbers, and a term that all states share."""
         n = len(matrix)
         if n == 0 or any(len(row) != n for row in matrix):

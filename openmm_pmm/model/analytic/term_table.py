@@ -1,10 +1,10 @@
 """Expressions flattened into arrays for storage and for the compiled kernel."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from itertools import count
+from typing import Self
 
 import numpy as np
 
@@ -13,12 +13,6 @@ from ...geometry.internal_coordinates import TORSION, Coordinate, InternalCoordi
 from ...platforms.cpu.surfaces.analytic import evaluate_terms, pack_terms
 from ...storage.records import Record
 from .expressions import COSINE, GAUSSIAN, ONE, UNITY, Expression, Factor, Function, Term
-
-_Key = TypeVar("_Key", bound=Hashable)
-
-
-def _number(key: _Key, numbers: dict[_Key, int]) -> int:
-    return numbers.setdefault(key, len(numbers))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,27 +64,28 @@ class TermTable(Record, kind="term-table"):
         self._set(_arrays=(self.coordinates.kinds, self.coordinates.atoms, *factors, *terms))
 
     @classmethod
-    def from_expressions(cls, expressions: Sequence[Expression]) -> TermTable:
+    def from_expressions(cls, expressions: Sequence[Expression]) -> Self:
         """The table of these expressions."""
-        factors: dict[Factor, int] = {}
-        functions: dict[Function, int] = {}
-        coordinates: dict[Coordinate, int] = {}
+        # Each is numbered when it is first met.
+        factors: dict[Factor, int] = defaultdict(count().__next__)
+        functions: dict[Function, int] = defaultdict(count().__next__)
+        coordinates: dict[Coordinate, int] = defaultdict(count().__next__)
         rows = [
-            [index, *(_number(factor, factors) for factor in term)]
+            [index, *(factors[factor] for factor in term)]
             for index, expression in enumerate(expressions)
             for term in expression.terms
         ]
         terms = np.full((len(rows), max(map(len, rows), default=1)), -1, dtype=np.int64)
         for term, row in zip(terms, rows, strict=True):
             term[: len(row)] = row
-        parts = [(i, _number(f, functions)) for i, factor in enumerate(factors) for f, _ in factor]
+        parts = [(i, functions[f]) for i, factor in enumerate(factors) for f, _ in factor]
         for f in functions:
             if f.coordinate.kind == TORSION and (f.shape != COSINE or f.rate != round(f.rate)):
                 raise InputError(
                     f"a function of the torsion {f.coordinate.atoms} would jump at 180 degrees; "
                     "use cosine or sine, with a whole multiplicity"
                 )
-        shapes = [(f.shape, -1 if f.shape == ONE else _number(f.coordinate, coordinates)) for f in functions]
+        shapes = [(f.shape, -1 if f.shape == ONE else coordinates[f.coordinate]) for f in functions]
         internal = InternalCoordinates(coordinates)
         return cls(
             len(expressions),

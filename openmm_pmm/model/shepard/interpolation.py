@@ -44,13 +44,8 @@ def _packed(points: Sequence[DataPoint], names: Sequence[str]) -> list[list[Arra
         if getattr(point, names[0]) is None:
             raise InputError(f"data point {index} has no {names[0]}")
         arrays = [array for name in names if (array := getattr(point, name)) is not None]
-        shapes = [(3 * atoms,) * level for level in range(len(arrays))]
-        packed.append(
-            [
-                a.reshape(-1, n, n, *s)[:, rows, columns].reshape(-1, *s)
-                for a, s in zip(arrays, shapes, strict=True)
-            ]
-        )
+        full = (array.reshape(-1, n, n, *[3 * atoms] * order) for order, array in enumerate(arrays))
+        packed.append([array[:, rows, columns].reshape(-1, *array.shape[3:]) for array in full])
     return packed
 
 
@@ -225,20 +220,14 @@ class Interpolation(Record):
             raise InputError("points with derivatives need internal coordinates; see default_coordinates")
         internal = InternalCoordinates(coordinates)
         full = [index for index, item in enumerate(data) if len(item) == size]
-
-        def through(indices: Sequence[int], derivatives: Iterable[Sequence[Array]]) -> Any:
-            expansions = TaylorExpansions.from_cartesian(
-                geometries[indices], values[indices], derivatives, internal
-            )
-            return replace(flat, expansions=expansions)
-
-        complete = through(full, (data[index][1:] for index in full))
-        if len(full) == len(data):
-            return complete
-        return through(
-            range(len(data)),
-            (
-                item[1:] if len(item) == size else complete._completed(geometry.copy(), item[1:])
-                for geometry, item in zip(geometries, data, strict=True)
-            ),
+        expansions = TaylorExpansions.from_cartesian(
+            geometries[full], values[full], (data[index][1:] for index in full), internal
         )
+        if len(full) < len(data):
+            known = replace(flat, expansions=expansions)
+            derivatives = (
+                item[1:] if len(item) == size else known._completed(geometry.copy(), item[1:])
+                for geometry, item in zip(geometries, data, strict=True)
+            )
+            expansions = TaylorExpansions.from_cartesian(geometries, values, derivatives, internal)
+        return replace(flat, expansions=expansions)
