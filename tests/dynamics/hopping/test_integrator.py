@@ -167,7 +167,7 @@ def test_a_run_resumed_in_a_new_process_is_the_unbroken_one(tmp_path, method):
     for folder, steps in ((whole, 600), (broken, 33)):
         folder.mkdir()
         run_logged(folder, method, steps)
-    paths = [str(Path(__file__).parent), str(Path(__file__).parent.parent)]
+    paths = [str(Path(__file__).parent), str(Path(__file__).parents[2])]
     script = f"import sys; sys.path += {paths!r}; import test_integrator as t; "
     subprocess.run(
         [sys.executable, "-c", script + f"t.run_logged({str(broken)!r}, {method!r}, 567, 99, True)"],
