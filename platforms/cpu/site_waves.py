@@ -39,11 +39,13 @@ def _phases(points: Array, origin: Array, inverse: Array, columns: IntArray) -> 
 def add_wave_field(
     phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
 ) -> None:
-    for k in range(len(weights)):
-        for c in range(field.shape[1]):
-            amplitude = weights[k] * factors[k].conjugate() * derivatives[c, k]
-            for s in range(len(field)):
-                field[s, c] += (amplitude * phases[s, k]).real
+    for c in range(field.shape[1]):
+        amplitudes = weights * np.conj(factors) * derivatives[c]
+        for s in range(len(field)):
+            total = 0.0
+            for k in range(len(weights)):
+                total += (amplitudes[k] * phases[s, k]).real
+            field[s, c] += total
 
 
 @kernel
