@@ -59,6 +59,19 @@ class Waves(NamedTuple):
         return np.array([(a, b, c) for a, b, top in self.columns.tolist() for c in range(-top, top + 1)])
 
 
+class WaveTerms(NamedTuple):
+    """What each wave of an Ewald sum adds to a field.
+
+    Attributes:
+        vectors, weights: (waves, 3) and (waves,).
+        derivatives: (13, waves), the factors that turn exp(i k . r) into its derivatives, as in a field.
+    """
+
+    vectors: Array
+    weights: Array
+    derivatives: ComplexArray
+
+
 class Kernels(Protocol):
     """The Hamiltonian's algebra, and the sums over particles. Charges in single precision allow sums in it.
 
@@ -114,22 +127,15 @@ class Kernels(Protocol):
         """exp(i k . r), (points, waves), for points relative to an origin."""
 
     def add_wave_field(
-        self,
-        phases: ComplexArray,
-        factors: ComplexArray,
-        weights: Array,
-        derivatives: ComplexArray,
-        field: Array,
+        self, phases: ComplexArray, factors: ComplexArray, terms: WaveTerms, field: Array
     ) -> None:
-        """Add the waves' share to the field (points, components), from the structure factors; see `EwaldSum`."""
+        """Add the waves' share to the field (points, components), from the structure factors."""
 
     def add_wave_gradient(
         self,
         phases: ComplexArray,
         factors: ComplexArray,
-        weights: Array,
-        derivatives: ComplexArray,
-        vectors: Array,
+        terms: WaveTerms,
         multipoles: Array,
         on_points: Array,
     ) -> ComplexArray:

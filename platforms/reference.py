@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..units import Array
-from .interface import MONOPOLE, ComplexArray, PairLaw, Sources, Waves
+from .interface import MONOPOLE, ComplexArray, PairLaw, Sources, Waves, WaveTerms
 from .signs import largest_positive
 
 
@@ -119,21 +119,15 @@ def wave_gradient(
     out -= charges[:, None] * ((phases(positions, np.zeros(3), waves) * amplitudes).imag @ _vectors(waves))
 
 
-def add_wave_field(
-    phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
-) -> None:
+def add_wave_field(phases: ComplexArray, factors: ComplexArray, terms: WaveTerms, field: Array) -> None:
+    _, weights, derivatives = terms
     field += (phases @ (weights * factors.conj() * derivatives[: field.shape[1]]).T).real
 
 
 def add_wave_gradient(
-    phases: ComplexArray,
-    factors: ComplexArray,
-    weights: Array,
-    derivatives: ComplexArray,
-    vectors: Array,
-    multipoles: Array,
-    on_points: Array,
+    phases: ComplexArray, factors: ComplexArray, terms: WaveTerms, multipoles: Array, on_points: Array
 ) -> ComplexArray:
+    vectors, weights, derivatives = terms
     strengths = weights * phases * (multipoles @ derivatives[: multipoles.shape[1]])
     on_points -= (strengths * factors.conj()).imag @ vectors
     return strengths.sum(axis=0).conj()

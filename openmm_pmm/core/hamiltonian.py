@@ -89,11 +89,8 @@ class Hamiltonian(PlacedCenter):
 
     def gradient(self, density: Array, fixed: FixedCharges | None = None) -> Array:
         """The gradient (particles, 3) of Re Tr(density matrix) + shift(fixed), at a constant `density` (n, n)."""
-        kernels, table, out = (
-            self.frame.kernels,
-            self.embedding.multipoles,
-            np.zeros(self.frame.positions.shape),
-        )
+        kernels, table = self.frame.kernels, self.embedding.multipoles
+        out = np.zeros(self.frame.positions.shape)
         on_atoms, multipoles = kernels.trace_gradient(density, self._internal_gradient, self._multipoles)
         on_atoms = on_atoms if len(on_atoms) else np.zeros(self.atoms.shape)
         if self._site_field is not None and not self.isolated:
@@ -126,11 +123,7 @@ class HamiltonianStack:
         points = np.concatenate([self.atoms, self.center_of_mass[:, None]], axis=1).take(table.varying, 1)
         field = stacked_field(frame, self.center_of_mass, points, partners, table.components)
         self.rotation = self.embedding.fit.rotations(self.atoms)
-        internal = (
-            model.reference_hamiltonian
-            if model.is_rigid
-            else np.array([_internal(model, x)[0] for x in self.atoms])
-        )
+        internal = np.array([_internal(model, x)[0] for x in self.atoms[: 1 if model.is_rigid else None]])
         self.charges, multipoles = model.charges, table.matrices
         if model.charge_surface is not None:
             self.charges = np.array([model.charge_surface(x)[0] for x in self.atoms])

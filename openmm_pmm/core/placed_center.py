@@ -89,10 +89,8 @@ class PlacedCenter:
             return 0.0, out
         sites, charges = embedding.placement.sites, embedding.site_charges
         points = self._special[embedding.placement.special.searchsorted(sites)]
-        field, every = (
-            self._around(self.center_of_mass, points, embedding.site_weights),
-            np.arange(len(sites)),
-        )
+        field = self._around(self.center_of_mass, points, embedding.site_weights)
+        every = np.arange(len(sites))
         energy = float(charges @ field.field(every, MONOPOLE)[:, 0])
         on_sites = field.gradient(every, charges[:, None], out)
         out[sites] += on_sites

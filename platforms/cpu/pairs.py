@@ -16,10 +16,11 @@ _BLOCK = 512
 
 # A polynomial in r^2: the point that it is expanded about, then its coefficients from the highest power.
 Series = tuple[float, ...]
+Derivatives = tuple[Series, ...]
 
 
 @lru_cache(maxsize=16)
-def _series(law: PairLaw) -> tuple[Series, ...]:
+def _series(law: PairLaw) -> Derivatives:
     """(1/r d/dr)^n P for n = 0 ... 3. As tuples, whose loops the compiler unrolls.
 
     About the middle of the range the terms cancel least, which single precision needs.
@@ -34,24 +35,14 @@ def _series(law: PairLaw) -> tuple[Series, ...]:
 
 
 def pair_field(sites: Array, sources: Sources, law: PairLaw, components: int) -> Array:
-    p0, p1, p2, _ = _series(law)
-    field = np.zeros((len(sites), components))
-    if components == MONOPOLE:
-        _potential(sites, *_whole(sources), law.cutoff**2, p0, field)
-    else:
-        _field(sites, *_whole(sources), law.cutoff**2, p0, p1, p2, field)
+    field, series = np.zeros((len(sites), components)), _series(law)
+    (_potential if components == MONOPOLE else _field)(sites, _whole(sources), law.cutoff**2, series, field)
     return field
 
 
 def pair_gradient(sites: Array, multipoles: Array, sources: Sources, law: PairLaw, out: Array) -> Array:
-    _, p1, p2, p3 = _series(law)
-    on_sites, on_block = np.zeros(sites.shape), np.zeros((3, _BLOCK), sources.positions.dtype)
-    arguments = sites, multipoles, *_whole(sources), law.cutoff**2, on_sites, on_block, out
-    if multipoles.shape[1] == MONOPOLE:
-        _charge_gradient(*arguments, p1)
-    else:
-        _multipole_gradient(*arguments, p1, p2, p3)
-    return on_sites
+    gradient = _charge_gradient if multipoles.shape[1] == MONOPOLE else _multipole_gradient
+    return gradient(sites, multipoles, _whole(sources), law.cutoff**2, _series(law), out)
 
 
 def prepare_weights(weights: Array) -> Array:
@@ -61,18 +52,7 @@ def prepare_weights(weights: Array) -> Array:
 def _whole(sources: Sources) -> Sources:
     """Sources in whole vectors, as `gather` leaves them. The added ones have no weight."""
     particles, at, weights = sources
-    return sources if at.shape[1] % WIDEST == 0 else Sources(particles, *_widened(at, weights))
-
-
-@kernel
-def _widened(at: Array, weights: Array) -> tuple[Array, Array]:
-    count = at.shape[1]
-    width = (count // WIDEST + 1) * WIDEST
-    wide_at, wide = np.zeros((3, width)), np.zeros(weights.shape[:-1] + (width,))
-    for narrow, filled in ((at.ravel(), wide_at.ravel()), (weights.ravel(), wide.ravel())):
-        for row, j in np.ndindex(len(filled) // width, count):
-            filled[row * width + j] = narrow[row * count + j]
-    return wide_at, wide
+    return sources if at.shape[1] % WIDEST == 0 else Sources(particles, padded(at), padded(weights))
 
 
 @inlined
@@ -113,9 +93,8 @@ def _felt(r2: Any, cutoff2: float, weights: Array) -> bool:
 
 
 @kernel
-def _potential(
-    sites: Array, particles: IntArray, at: Array, weights: Array, cutoff2: float, p0: Series, field: Array
-) -> None:
+def _potential(sites: Array, sources: Sources, cutoff2: float, series: Derivatives, field: Array) -> None:
+    (particles, at, weights), p0 = sources, series[0]
     for start in range(0, len(particles), _BLOCK):
         for s in range(len(sites)):
             site, potential = (sites[s, 0], sites[s, 1], sites[s, 2]), spread(at, 0)
@@ -128,17 +107,8 @@ def _potential(
 
 
 @kernel
-def _field(
-    sites: Array,
-    particles: IntArray,
-    at: Array,
-    weights: Array,
-    cutoff2: float,
-    p0: Series,
-    p1: Series,
-    p2: Series,
-    field: Array,
-) -> None:
+def _field(sites: Array, sources: Sources, cutoff2: float, series: Derivatives, field: Array) -> None:
+    (particles, at, weights), (p0, p1, p2, _) = sources, series
     for start in range(0, len(particles), _BLOCK):
         for s in range(len(sites)):
             site = sites[s, 0], sites[s, 1], sites[s, 2]
@@ -176,17 +146,10 @@ def _scatter(particles: IntArray, start: int, on_block: Array, out: Array) -> No
 
 @kernel
 def _charge_gradient(
-    sites: Array,
-    charges: Array,
-    particles: IntArray,
-    at: Array,
-    weights: Array,
-    cutoff2: float,
-    on_sites: Array,
-    on_block: Array,
-    out: Array,
-    p1: Series,
-) -> None:
+    sites: Array, charges: Array, sources: Sources, cutoff2: float, series: Derivatives, out: Array
+) -> Array:
+    (particles, at, weights), p1 = sources, series[1]
+    on_sites, on_block = np.zeros(sites.shape), np.zeros((3, _BLOCK), at.dtype)
     for start in range(0, len(particles), _BLOCK):
         for s in range(len(sites)):
             site, charge = (sites[s, 0], sites[s, 1], sites[s, 2]), charges[s, 0]
@@ -199,27 +162,18 @@ def _charge_gradient(
                     fx, fy, fz = radial * x, radial * y, radial * z
                     gx, gy, gz = gx + fx, gy + fy, gz + fz
                     _push(on_block, j - start, fx, fy, fz)
-            on_sites[s, 0] += sum_lanes(gx)
-            on_sites[s, 1] += sum_lanes(gy)
-            on_sites[s, 2] += sum_lanes(gz)
+            for axis, value in enumerate((gx, gy, gz)):
+                on_sites[s, axis] += sum_lanes(value)
         _scatter(particles, start, on_block, out)
+    return on_sites
 
 
 @kernel
 def _multipole_gradient(
-    sites: Array,
-    multipoles: Array,
-    particles: IntArray,
-    at: Array,
-    weights: Array,
-    cutoff2: float,
-    on_sites: Array,
-    on_block: Array,
-    out: Array,
-    p1: Series,
-    p2: Series,
-    p3: Series,
-) -> None:
+    sites: Array, multipoles: Array, sources: Sources, cutoff2: float, series: Derivatives, out: Array
+) -> Array:
+    (particles, at, weights), (_, p1, p2, p3) = sources, series
+    on_sites, on_block = np.zeros(sites.shape), np.zeros((3, _BLOCK), at.dtype)
     for start in range(0, len(particles), _BLOCK):
         for s in range(len(sites)):
             site, m = (sites[s, 0], sites[s, 1], sites[s, 2]), multipoles[s]
@@ -241,7 +195,7 @@ def _multipole_gradient(
                 fz = radial * z - b1 * mz + 2 * b2 * tz
                 gx, gy, gz = gx + fx, gy + fy, gz + fz
                 _push(on_block, j - start, fx, fy, fz)
-            on_sites[s, 0] += sum_lanes(gx)
-            on_sites[s, 1] += sum_lanes(gy)
-            on_sites[s, 2] += sum_lanes(gz)
+            for axis, value in enumerate((gx, gy, gz)):
+                on_sites[s, axis] += sum_lanes(value)
         _scatter(particles, start, on_block, out)
+    return on_sites

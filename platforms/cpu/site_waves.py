@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...units import Array, IntArray
-from ..interface import ComplexArray, Waves
+from ..interface import ComplexArray, Waves, WaveTerms
 from .compiler import kernel
 
 
@@ -36,9 +36,8 @@ def _phases(points: Array, origin: Array, inverse: Array, columns: IntArray) -> 
 
 
 @kernel
-def add_wave_field(
-    phases: ComplexArray, factors: ComplexArray, weights: Array, derivatives: ComplexArray, field: Array
-) -> None:
+def add_wave_field(phases: ComplexArray, factors: ComplexArray, terms: WaveTerms, field: Array) -> None:
+    _, weights, derivatives = terms
     for c in range(field.shape[1]):
         amplitudes = weights * np.conj(factors) * derivatives[c]
         for s in range(len(field)):
@@ -50,14 +49,9 @@ def add_wave_field(
 
 @kernel
 def add_wave_gradient(
-    phases: ComplexArray,
-    factors: ComplexArray,
-    weights: Array,
-    derivatives: ComplexArray,
-    vectors: Array,
-    multipoles: Array,
-    on_points: Array,
+    phases: ComplexArray, factors: ComplexArray, terms: WaveTerms, multipoles: Array, on_points: Array
 ) -> ComplexArray:
+    vectors, weights, derivatives = terms
     amplitudes = np.zeros_like(factors)
     for s in range(len(multipoles)):
         x = y = z = 0.0

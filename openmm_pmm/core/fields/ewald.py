@@ -13,7 +13,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ...platforms.interface import PairLaw, Waves
+from ...platforms.interface import PairLaw, Waves, WaveTerms
 from ...units import Array, IntArray
 
 # The longest wave vector times the cutoff, and the cloud's degree in r^2. For water's density of charge these
@@ -75,8 +75,7 @@ class EwaldSum:
 
     Attributes:
         law, waves: the real-space law, and the wave vectors of the structure factors S.
-        vectors, weights: (waves, 3) and (waves,).
-        derivatives: (13, waves), the factors that turn exp(i k . r) into its derivatives, as in a field.
+        terms: what each wave adds.
     """
 
     def __init__(self, box: Array) -> None:
@@ -90,16 +89,16 @@ class EwaldSum:
         inverse = np.linalg.inv(box).astype(float)
         self.waves = Waves(inverse, _columns(box, 2 * np.pi * inverse.T, _BANDWIDTH / cutoff))
         indices = self.waves.indices()
-        self.vectors: Array = 2 * np.pi * indices @ inverse.T
-        k = np.linalg.norm(self.vectors, axis=1)
+        vectors = 2 * np.pi * indices @ inverse.T
+        k = np.linalg.norm(vectors, axis=1)
         # A wave stands for its opposite too, except in the column that holds both.
         multiplicity = np.where(indices[:, :2].any(axis=1), 2, 1)[k > 0]
-        self.weights = np.full(len(k), background)
-        self.weights[k > 0] = (
+        weights = np.full(len(k), background)
+        weights[k > 0] = (
             multiplicity * 4 * np.pi / volume * (_transforms(k[k > 0] * cutoff) @ mixture) / k[k > 0] ** 2
         )
-        second = -np.einsum("kx,ky->xyk", self.vectors, self.vectors).reshape(9, -1)
-        self.derivatives = np.vstack([np.ones(len(k)), 1j * self.vectors.T, second])
+        second = -np.einsum("kx,ky->xyk", vectors, vectors).reshape(9, -1)
+        self.terms = WaveTerms(vectors, weights, np.vstack([np.ones(len(k)), 1j * vectors.T, second]))
 
 
 @lru_cache(maxsize=8)

@@ -58,9 +58,7 @@ class SystemCharges:
     def add_waves(self, frame: "Frame", phases: ComplexArray, field: Array) -> None:
         """Add the share of reciprocal space, if the sum has one, without the Coulomb constant."""
         if (ewald := frame.ewald) is not None:
-            frame.kernels.add_wave_field(
-                phases, frame.structure_factors, ewald.weights, ewald.derivatives, field
-            )
+            frame.kernels.add_wave_field(phases, frame.structure_factors, ewald.terms, field)
 
     def gradient(self, sites: Sites, multipoles: Array, out: Array) -> Array:
         frame, _, arms, special, nearby, phases = sites
@@ -68,9 +66,8 @@ class SystemCharges:
         on_sites = kernels.pair_gradient(arms, multipoles, nearby, frame.law, out)
         on_sites += kernels.pair_gradient(arms, multipoles, special, frame.law, out)
         if (ewald := frame.ewald) is not None:
-            waves = ewald.weights, ewald.derivatives, ewald.vectors
             amplitudes = kernels.add_wave_gradient(
-                phases, frame.structure_factors, *waves, multipoles, on_sites
+                phases, frame.structure_factors, ewald.terms, multipoles, on_sites
             )
             kernels.wave_gradient(frame.positions, frame.charges, ewald.waves, amplitudes, out)
         return on_sites
