@@ -8,7 +8,7 @@ from systems import CUBIC, PLATFORMS, central_differences, toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, QuantumCenter
 from openmm_pmm.core.environment import Environment
-from openmm_pmm.core.fields.sources import AppliedField, InducedDipoles
+from openmm_pmm.core.fields.sources import AppliedField, PointDipoles
 from openmm_pmm.units import COULOMB
 
 KINDS = ["charges", "atomic", "quadrupole"]
@@ -41,7 +41,7 @@ def test_induced_dipoles_are_close_pairs_of_charges(kind, rng):
     places = np.array([[0.1, 0.3, 0.2], [-0.3, 0.1, -0.2]])
     pairs = np.vstack([model.geometry, places + dipoles / 2e3, places - dipoles / 2e3])
     states = among(
-        model, [0, 0], np.vstack([model.geometry, places]), sources=[InducedDipoles([4, 5], dipoles)]
+        model, [0, 0], np.vstack([model.geometry, places]), sources=[PointDipoles([4, 5], dipoles)]
     )
     assert np.abs(states.energies - among(model, [], model.geometry).energies).max() > 0.5
     assert_allclose(states.energies, among(model, [1e3, 1e3, -1e3, -1e3], pairs).energies, atol=1e-6)
@@ -52,7 +52,7 @@ def test_induced_dipoles_are_close_pairs_of_charges(kind, rng):
 def test_all_sources_together_give_their_gradient(kind, backend, rng):
     toy = toy_system(toy_model(kind, total=1.0), NonbondedForce.PME, waters=3)
     evaluator = Evaluator(toy.center, toy.system, backend=backend)
-    sources = [AppliedField([100, 0, -50]), InducedDipoles([4, 7], rng.normal(0, 0.05, (2, 3)))]
+    sources = [AppliedField([100, 0, -50]), PointDipoles([4, 7], rng.normal(0, 0.05, (2, 3)))]
     states = evaluator(toy.positions, sources=sources)
     slopes = central_differences(
         lambda x: evaluator(x, sources=sources).energies[1], toy.positions, range(8), 1e-6

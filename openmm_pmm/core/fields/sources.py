@@ -99,8 +99,8 @@ class AppliedField:
 
 
 @dataclass(frozen=True, eq=False)
-class InducedDipoles:
-    """Point dipoles (m, 3) in e nm on some `particles` (m,), each at its image nearest to the centre.
+class PointDipoles:
+    """Induced dipoles (m, 3) in e nm on some `particles` (m,), each at its image nearest to the centre.
 
     The gradient holds the dipoles fixed. That is their whole share where they minimise the polarization energy.
     """
