@@ -117,7 +117,8 @@ def main():
         [[[ask(s, name) for s in servers] for name in names] for _ in trange(args.rounds + 1, disable=None)]
     )
     for name, (ours, theirs) in zip(names, times[1:].transpose(1, 2, 0), strict=True):
-        print(f"{name:34} {ratio(ours, theirs)}   ({1e3 * theirs.mean():.0f} ms)")
+        fastest = f"{ours.min() / theirs.min():.3f} of {1e3 * theirs.min():.0f} ms"
+        print(f"{name:34} {ratio(ours, theirs)}   fastest rounds: {fastest}")
     for server in servers:
         server.communicate()
 

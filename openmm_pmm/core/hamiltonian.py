@@ -15,6 +15,7 @@ from ..model.model import Model
 from ..platforms.cpu.small_arrays import add_to_atoms, charge_energy, plus_charges
 from ..platforms.interface import MONOPOLE, Kernels
 from ..units import Array
+from .fields.site_field import StackedField
 from .frame import Frame
 from .multipoles import FixedCharges
 from .placed_center import Embedding, PlacedCenter
@@ -90,11 +91,8 @@ class Hamiltonian(PlacedCenter):
 
     def gradient(self, density: Array, fixed: FixedCharges | None = None) -> Array:
         """The gradient (particles, 3) of Re Tr(density matrix) + shift(fixed), at a constant `density` (n, n)."""
-        kernels, table, out = (
-            self.frame.kernels,
-            self.embedding.multipoles,
-            np.zeros(self.frame.positions.shape),
-        )
+        kernels, table = self.frame.kernels, self.embedding.multipoles
+        out = np.zeros(self.frame.positions.shape)
         on_atoms, multipoles = kernels.trace_gradient(density, self._internal_gradient, self._multipoles)
         on_atoms = on_atoms if len(on_atoms) else np.zeros(self.atoms.shape)
         if self._site_field is not None and not self.isolated:
@@ -118,20 +116,16 @@ class HamiltonianStack:
     The attributes are `Hamiltonian`'s with a first axis for the centre; `embedding` is the first one's.
     """
 
-    def __init__(self, embeddings: Sequence[Embedding], frame: Frame) -> None:
+    def __init__(self, embeddings: Sequence[Embedding], stacked_field: StackedField, frame: Frame) -> None:
         self.embedding = embeddings[0]
         model, table = self.embedding.model, self.embedding.multipoles
-        # One at a time, since each holds its own list of the charges around it.
-        placed = (PlacedCenter(embedding, frame) for embedding in embeddings)
-        rows = [(center.atoms, center.field(table.varying, table.components)) for center in placed]
-        self.atoms, field = (np.array(column) for column in zip(*rows, strict=True))
+        atoms, partners, _ = zip(*(embedding.placement(frame) for embedding in embeddings), strict=True)
+        self.atoms = np.array(atoms)
         self.center_of_mass = self.embedding.fit.weights @ self.atoms
+        points = np.concatenate([self.atoms, self.center_of_mass[:, None]], axis=1).take(table.varying, 1)
+        field = stacked_field(frame, self.center_of_mass, points, partners, table.components)
         self.rotation = self.embedding.fit.rotations(self.atoms)
-        internal = (
-            model.reference_hamiltonian
-            if model.is_rigid
-            else np.array([_internal(model, x)[0] for x in self.atoms])
-        )
+        internal = np.array([_internal(model, x)[0] for x in self.atoms[: 1 if model.is_rigid else None]])
         self.charges, multipoles = model.charges, table.matrices
         if model.charge_surface is not None:
             self.charges = np.array([model.charge_surface(x)[0] for x in self.atoms])

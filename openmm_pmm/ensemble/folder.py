@@ -21,7 +21,7 @@ from ..storage.files import atomic_write, write_text
 from ..storage.folder import ResumableFolder
 from ..storage.tables import Columns, write_csv
 from .record import TrajectoryRecord
-from .report.tables import TABLE_NAMES
+from .report.tables import TABLES
 
 ENSEMBLE_HOP_COLUMNS: Columns = (("trajectory", int), *HOP_COLUMNS)
 
@@ -60,7 +60,7 @@ class RunFolder(ResumableFolder):
         "states.csv",
         "trajectory.png",
         "report.html",
-        *TABLE_NAMES,
+        *TABLES,
     )
 
     def system_revision(self) -> int:
@@ -87,9 +87,8 @@ class RunFolder(ResumableFolder):
         return self.path / "trajectories" / f"{index:06d}{suffix}"
 
     def _indices(self, suffix: str) -> list[int]:
-        return sorted(
-            int(path.stem) for path in self.path.glob(f"trajectories/*{suffix}") if path.stem.isdecimal()
-        )
+        names = (path.stem for path in self.path.glob(f"trajectories/*{suffix}"))
+        return sorted(int(name) for name in names if name.isdecimal())
 
     def finished(self) -> list[int]:
         """The indices of the finished trajectories, in order."""

@@ -1,23 +1,19 @@
-"""Excitons averaged over any number of frames, in constant memory."""
+"""Excitons averaged over any number of frames, in constant memory, and the Förster rates that follow."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..analysis.plotting import new_figure
+from ..analysis.plotting import Figure, new_figure, plot_with_error
 from ..analysis.spectrum.accumulator import SpectrumAccumulator
 from ..analysis.spectrum.curves import AXES, Spectrum, axis_unit
 from ..analysis.spectrum.lines import ABSORPTION, DEFAULT_WIDTH, Lines
-from ..checks import check_choice
+from ..checks import check_choice, checked_array
 from ..errors import InputError
 from ..storage.records import Record
-from ..units import BOHR, EV, HARTREE, WAVENUMBER, Array
+from ..units import BOHR, BOLTZMANN, EV, HARTREE, HBAR, KELVIN, KJ_MOL, WAVENUMBER, Array, as_number
 from .excitons import Excitons
-from .forster import forster_rates
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # In an isotropic sample a line absorbs left and right light differently by 4 R / |mu|^2 of its mean.
 CIRCULAR_DICHROISM = replace(
@@ -25,6 +21,33 @@ CIRCULAR_DICHROISM = replace(
 )
 _SIGNALS = {"absorption": ABSORPTION, "uncoupled": ABSORPTION, "cd": CIRCULAR_DICHROISM}
 SPECTRA = tuple(_SIGNALS)
+
+
+def forster_rates(energies: Any, widths: Any, couplings: Any, temperature: Any) -> Array:
+    """The golden-rule rates (sites, sites) in 1/ps; [d, a] is that from the donor d to the acceptor a.
+
+        k = 2 pi / hbar V^2 integral F_d(E) A_a(E) dE
+
+    Bands are Gaussians of unit area. As linear response demands, emission lies width^2 / kT below absorption,
+    so the rates obey detailed balance. They hold where the coupling is small against the widths.
+
+    Args:
+        energies, widths: (sites,) the absorption bands' means and standard deviations, in kJ/mol.
+        couplings: (sites, sites) in kJ/mol; over a trajectory, the root mean square.
+        temperature: in K.
+    """
+    energies = checked_array(energies, KJ_MOL, "the site energies", (-1,))
+    widths = checked_array(widths, KJ_MOL, "the widths", energies.shape)
+    couplings = checked_array(couplings, KJ_MOL, "the couplings", energies.shape * 2)
+    if (kelvin := as_number(temperature, KELVIN, "the temperature")) <= 0 or (widths <= 0).any():
+        raise InputError("Förster rates need a positive temperature and positive widths")
+    emission = energies - widths**2 / (BOLTZMANN * kelvin)
+    variances = widths[:, None] ** 2 + widths**2
+    detunings = emission[:, None] - energies
+    overlaps = np.exp(-(detunings**2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
+    rates = 2 * np.pi / HBAR * couplings**2 * overlaps
+    np.fill_diagonal(rates, 0)
+    return rates
 
 
 def _no_spectra() -> dict[str, SpectrumAccumulator]:
@@ -53,9 +76,8 @@ class ExcitonAverages(Record, kind="exciton-sums"):
 
     def __post_init__(self) -> None:
         self.sums, self.spectra = {name: np.array(s) for name, s in self.sums.items()}, dict(self.spectra)
-        if {name: getattr(s, "frames", None) for name, s in self.spectra.items()} != dict.fromkeys(
-            SPECTRA, self.frames
-        ):
+        counts = {name: getattr(spectrum, "frames", None) for name, spectrum in self.spectra.items()}
+        if counts != dict.fromkeys(SPECTRA, self.frames):
             raise InputError("the sums of the excitons do not fit together")
 
     def add(self, excitons: Excitons) -> None:
@@ -75,7 +97,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
         self.frames, self.center_vectors = self.frames + 1, excitons.center_vectors
 
     def mean(self, name: str) -> Array:
-        """That of the `Excitons`' "matrix", "direct", "shifts", "energies" or "participation_ratios"."""
+        """The mean of the `Excitons`' "matrix", "direct", "shifts", "energies" or "participation_ratios"."""
         if not self.frames:
             raise InputError("the excitons have no frames yet")
         if name not in self.sums:
@@ -107,7 +129,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
         check_choice("spectrum", kind, SPECTRA)
         return self.spectra[kind].spectrum(width)
 
-    def plot(self, unit: str = "eV", width: float = DEFAULT_WIDTH) -> "Figure":
+    def plot(self, unit: str = "eV", width: float = DEFAULT_WIDTH) -> Figure:
         """The spectra, the mean couplings, and how far the excitons spread."""
         unit = axis_unit(unit)
         figure, ((absorption, dichroism), (couplings, spread)) = new_figure(2, 2, (10, 7))
@@ -118,8 +140,7 @@ class ExcitonAverages(Record, kind="exciton-sums"):
         ):
             spectrum = self.spectrum(kind, width)
             axis, (*_, values), (*_, errors) = spectrum.against(unit)
-            axes.plot(axis, values, label=label, color=color)
-            axes.fill_between(axis, values - errors, values + errors, color=color, alpha=0.2, linewidth=0)
+            plot_with_error(axes, axis, values, errors, label=label, color=color)
             axes.set_xlabel(f"{AXES[unit]} ({unit})".replace("cm-1", "cm⁻¹"))
             axes.set_ylabel(f"{spectrum.signal.name} per centre, {spectrum.signal.unit}")
         absorption.legend(frameon=False)

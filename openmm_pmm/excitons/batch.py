@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dsyevx
 from ..core.center import QuantumCenter
 from ..core.eigenstates import dipoles_between, matrix_elements
 from ..core.environment import Environment
+from ..core.fields.site_field import StackedField
 from ..core.frame import Frame
 from ..core.hamiltonian import HamiltonianStack
 from ..core.placed_center import Embedding
@@ -16,7 +17,7 @@ from ..core.placement import BondWatch
 from ..errors import SimulationError
 from ..platforms.interface import Kernels
 from ..platforms.signs import largest_positive
-from ..units import Array
+from ..units import Array, IntArray
 
 
 class CenterStates(NamedTuple):
@@ -37,6 +38,27 @@ class CenterStates(NamedTuple):
     dipoles: Array
 
 
+class Transitions(NamedTuple):
+    """Each centre's transitions from its ground state, as charges on its atoms and a dipole at its origin.
+
+    Centres with fewer atoms or transitions than the largest leave the rest of their rows zero.
+
+    Attributes:
+        origins: the centres of mass (centres, 3).
+        arms: the atoms relative to them (centres, atoms, 3).
+        charges: (centres, transitions, atoms).
+        dipoles: (centres, transitions, 3).
+        sizes, counts: (centres,) how many atoms and transitions each has.
+    """
+
+    origins: Array
+    arms: Array
+    charges: Array
+    dipoles: Array
+    sizes: IntArray
+    counts: IntArray
+
+
 class CenterBatch:
     """Centres of one model, of which the lowest `count` states are wanted."""
 
@@ -45,14 +67,20 @@ class CenterBatch:
     ) -> None:
         self.model, self.count, self._watch_bonds = centers[0].model, count, BondWatch(centers[0].model)
         self._embeddings = [Embedding(center, environment, kernels) for center in centers]
+        self._field = StackedField(
+            environment.method,
+            [each.placement.special for each in self._embeddings],
+            [each.scales[each.multipoles.varying] for each in self._embeddings],
+        )
 
     def __call__(self, frame: Frame) -> CenterStates:
-        stack = HamiltonianStack(self._embeddings, frame)
+        stack = HamiltonianStack(self._embeddings, self._field, frame)
         self._watch_bonds(stack.atoms)
         if not (finite := np.isfinite(stack.matrix).all(axis=(1, 2))).all():
+            particle = self._embeddings[finite.argmin()].placement.particles[0]
             raise SimulationError(
-                f"the Hamiltonian of the centre at particle {self._embeddings[finite.argmin()].placement.particles[0]} "
-                "holds NaN or infinity: the surface has failed, or a charge lies on the centre"
+                f"the Hamiltonian of the centre at particle {particle} holds NaN or infinity: "
+                "the surface has failed, or a charge lies on the centre"
             )
         levels, vectors = _lowest(stack.matrix, self.count)
         vectors = largest_positive(vectors)

@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, warn_once
 from ...storage.records import Record
 from ...units import EV, PHOTON, WAVENUMBER, Array
-from ..plotting import literal, new_figure
+from ..plotting import Figure, literal, new_figure, plot_with_error
 from .lines import Signal
 from .plot import DARK, PlotOptions, is_inside_band, times
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 AXES = {"eV": "energy", "nm": "wavelength", "cm-1": "wavenumber"}
 _ALIASES = {"ev": "eV", "nm": "nm"} | dict.fromkeys(("cm-1", "cm^-1", "1/cm", "cm⁻¹"), "cm-1")
@@ -94,7 +91,7 @@ class Spectrum(Record, kind="spectrum-curves"):
             rows.append(f"{name:<{width}}  {place}  {self.strengths[row]:.4g}{error}")
         return "\n".join(rows)
 
-    def plot(self, unit: str = "eV", options: PlotOptions | None = None) -> "Figure":
+    def plot(self, unit: str = "eV", options: PlotOptions | None = None) -> Figure:
         """The total and every band, each with its error as a shaded range. A weak band is magnified."""
         unit, options = axis_unit(unit), options or PlotOptions()
         axis, values, errors = self.against(unit)
@@ -115,10 +112,7 @@ class Spectrum(Record, kind="spectrum-curves"):
                 label = literal(self.bands[row]).replace("->", " → ") + note
                 style = {"label": label, "linewidth": 1.2, "linestyle": ":" if factor > 1 else "-"}
                 curve = np.ma.masked_where(is_dark | ~is_inside_band(curve), curve)
-            (line,) = axes.plot(axis, curve, **style)
-            axes.fill_between(
-                axis, curve - error, curve + error, color=line.get_color(), alpha=0.2, linewidth=0
-            )
+            plot_with_error(axes, axis, curve, error, **style)
         options.frame(axes, [(axis, band) for band in values[:-1]], heights.max())
         axes.set_xlabel(axis_label(unit))
         scale = "normalised" if options.normalize else self.value_unit(unit)

@@ -19,9 +19,9 @@ from ...excitons.polarization.parameters import WATER_SETS
 from ...formats.molecules import Molecule, is_file_name, read_molecule
 from ...model.model import EXPANSIONS, Model
 from ...model.state_labels import characters_of
+from ...storage.files import check_output
 from ...units import DEBYE, EV, HARTREE, WAVENUMBER, oscillator_strengths
 from ..level import DEFAULT_LEVEL, add_level_arguments, level_settings
-from ..outputs import check_output
 from ..scan import add_scan_argument, scan_from, scan_report
 from ..states import add_state_arguments, printable, shifts_from, state_list
 

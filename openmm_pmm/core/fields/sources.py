@@ -52,11 +52,13 @@ class SystemCharges:
         frame, _, arms, special, nearby, phases = sites
         field = frame.kernels.pair_field(arms, nearby, frame.law, components)
         field += frame.kernels.pair_field(arms, special, frame.law, components)
-        if (ewald := frame.ewald) is not None:
-            frame.kernels.add_wave_field(
-                phases, frame.structure_factors, ewald.weights, ewald.derivatives, field
-            )
+        self.add_waves(frame, phases, field)
         return COULOMB * field
+
+    def add_waves(self, frame: "Frame", phases: ComplexArray, field: Array) -> None:
+        """Add the share of reciprocal space, if the sum has one, without the Coulomb constant."""
+        if (ewald := frame.ewald) is not None:
+            frame.kernels.add_wave_field(phases, frame.structure_factors, ewald.terms, field)
 
     def gradient(self, sites: Sites, multipoles: Array, out: Array) -> Array:
         frame, _, arms, special, nearby, phases = sites
@@ -64,9 +66,8 @@ class SystemCharges:
         on_sites = kernels.pair_gradient(arms, multipoles, nearby, frame.law, out)
         on_sites += kernels.pair_gradient(arms, multipoles, special, frame.law, out)
         if (ewald := frame.ewald) is not None:
-            waves = ewald.weights, ewald.derivatives, ewald.vectors
             amplitudes = kernels.add_wave_gradient(
-                phases, frame.structure_factors, *waves, multipoles, on_sites
+                phases, frame.structure_factors, ewald.terms, multipoles, on_sites
             )
             kernels.wave_gradient(frame.positions, frame.charges, ewald.waves, amplitudes, out)
         return on_sites
@@ -98,8 +99,8 @@ class AppliedField:
 
 
 @dataclass(frozen=True, eq=False)
-class InducedDipoles:
-    """Point dipoles (m, 3) in e nm on some `particles` (m,), each at its image nearest to the centre.
+class PointDipoles:
+    """Induced dipoles (m, 3) in e nm on some `particles` (m,), each at its image nearest to the centre.
 
     The gradient holds the dipoles fixed. That is their whole share where they minimise the polarization energy.
     """

@@ -18,9 +18,8 @@ from ...storage.files import PathLike
 from ...units import KJ_MOL
 from ...vibronic import Vibronic
 from .bookmarks import Bookmarks
-from .logs import CenterReporter
+from .logs import CenterReporter, thermostat_temperature
 from .running_spectrum import RunningSpectrum, model_as_stored
-from .thermostat import thermostat_temperature
 
 
 class SpectrumReporter(CenterReporter):
@@ -107,7 +106,3 @@ class SpectrumReporter(CenterReporter):
     def getSpectrum(self) -> Spectrum:
         """The spectrum of the frames so far."""
         return self._running.spectrum()
-
-    def save(self) -> None:
-        """Bring all files up to date now."""
-        self._running.save()

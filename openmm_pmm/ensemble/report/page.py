@@ -1,15 +1,14 @@
 """An ensemble's report as one HTML page that needs no other file and runs no script."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from ...analysis import page
 from ...units import EV
+from ..folder import RunFolder
 from . import plots
-from .health import health_checks
-from .statistics import EnsembleStatistics
-from .tables import Table
+from .statistics import EnsembleStatistics, Torsions
+from .tables import Table, health_checks
 
 _MOST_FAILURES = 20
 _RULES = {
@@ -21,28 +20,11 @@ _UNITS = dict.fromkeys(("time", "step", "stop_after", "equilibration", "decorrel
 _UNITS |= {"temperature": "K", "window": "kJ/mol", "decoherence": "kJ/mol", "report_interval": "steps"}
 
 
-@dataclass(frozen=True)
-class RunFacts:
-    """What the page tells beside the averages.
-
-    Attributes:
-        title, manifest, failures: the folder's name, its run.json, and why trajectories failed.
-        equilibrated: whether the run made its own start.
-        torsions: their particles, from 0.
-    """
-
-    title: str
-    manifest: Mapping[str, Any]
-    failures: Mapping[int, str]
-    equilibrated: bool
-    torsions: Mapping[str, Sequence[int]]
-
-
-def _summary(run: RunFacts, statistics: EnsembleStatistics) -> str:
+def _summary(statistics: EnsembleStatistics, wanted: int, failed: int) -> str:
     settings = statistics.settings
-    pending = max(run.manifest["trajectories"] - statistics.size - len(run.failures), 0)
+    pending = max(wanted - statistics.size - failed, 0)
     text = (
-        f"{statistics.size} finished, {len(run.failures)} failed, {pending} still to run. Started on state "
+        f"{statistics.size} finished, {failed} failed, {pending} still to run. Started on state "
         f"{settings.state} and followed for up to {settings.time:g} ps, {_RULES[settings.method]}."
     )
     if pending and settings.stop_after is not None:
@@ -73,10 +55,10 @@ def _lifetime(lifetimes: Table) -> str:
     )
 
 
-def _decays(run: RunFacts, statistics: EnsembleStatistics, branching: Table) -> str:
+def _decays(statistics: EnsembleStatistics, torsions: Torsions, branching: Table) -> str:
     title, image = "Hops to the ground state", page.image(plots.plot_decays(statistics), "each first hop")
     text = f"The first such hop of the {len(statistics.decays)} trajectories that have one. "
-    if not run.torsions:
+    if not torsions:
         return page.section(
             title, text + "Name torsions with --torsion to see geometries and branching.", image
         )
@@ -84,7 +66,7 @@ def _decays(run: RunFacts, statistics: EnsembleStatistics, branching: Table) -> 
     if len(statistics.decays) < statistics.size:
         text += " Those without one are in no channel, so a slow channel's share is too low."
     rows = [
-        [name, _atoms(run.torsions.get(name, ())), count, fraction, f"{low:.2f} to {high:.2f}"]
+        [name, _atoms(torsions.get(name, ())), count, fraction, f"{low:.2f} to {high:.2f}"]
         for name, count, fraction, low, high in branching.rows
     ]
     header = ["channel", "atoms", "trajectories", "fraction", "95% limits"]
@@ -127,34 +109,38 @@ def _setting(name: str, value: Any) -> str:
     return f"{' to '.join(f'{number:g}' for number in numbers)} {_UNITS[name]}"
 
 
-def _definition(run: RunFacts) -> str:
-    definition = dict(run.manifest["definition"])
-    given = definition.pop("settings") | definition | run.manifest["versions"][-1]
+def _definition(manifest: Mapping[str, Any], equilibrated: bool) -> str:
+    definition = dict(manifest["definition"])
+    given = definition.pop("settings") | definition | manifest["versions"][-1]
     facts = {name: _setting(name, value) for name, value in given.items()} | {"atoms": _atoms(given["atoms"])}
-    if not run.equilibrated:
+    if not equilibrated:
         facts["equilibration"] = "none: the starts were given"
     table = Table(["setting", "value"], list(facts.items()))
     return page.section("The run", "From run.json. Atoms count from 1 on this page.", page.table(*table))
 
 
-def render_page(run: RunFacts, statistics: EnsembleStatistics, tables: Mapping[str, Table]) -> str:
+def render_page(
+    run: RunFolder, statistics: EnsembleStatistics, tables: Mapping[str, Table], torsions: Torsions
+) -> str:
     """The page. All text that comes from the folder is escaped."""
+    manifest, failures = run.manifest(), run.failures()
     sections = [_populations(statistics, tables["lifetimes.csv"])]
     if tables["lifetimes.csv"].rows:
         sections.append(_lifetime(tables["lifetimes.csv"]))
     if statistics.decays:
-        sections.append(_decays(run, statistics, tables["branching.csv"]))
+        sections.append(_decays(statistics, torsions, tables["branching.csv"]))
     if statistics.counts[:, 1:].any():
         sections.append(_stokes_shift(statistics))
     if tables["emission.csv"].rows:
         sections.append(_emission(statistics))
     text = "Long trajectories count most in the drift. Each one's own figures are in health.csv."
     sections.append(page.section("Health", text, page.table(*health_checks(statistics))))
-    if run.failures:
-        shown = Table(["trajectory", "cause"], list(run.failures.items())[:_MOST_FAILURES])
+    if failures:
+        shown = Table(["trajectory", "cause"], list(failures.items())[:_MOST_FAILURES])
         sections.append(
             page.section("Failed trajectories", "They are in none of the averages.", page.table(*shown))
         )
-    sections.append(_definition(run))
+    sections.append(_definition(manifest, equilibrated=run.start() is not None))
     sections.append(page.section("Tables", f"The numbers are beside this page, in {', '.join(tables)}."))
-    return page.document("Surface hopping", run.title, _summary(run, statistics), sections)
+    summary = _summary(statistics, manifest["trajectories"], len(failures))
+    return page.document("Surface hopping", run.path.resolve().name, summary, sections)
