@@ -11,7 +11,7 @@ import openmm
 from openmm import app, unit
 
 from ...errors import InputError, warn
-from ...formats.plain_copies import blaming
+from ...formats.plain_copies import parsing
 from ...formats.systems import make_whole
 from ...geometry.elements import covalent_bonds
 from ...geometry.images import unwrap_cluster
@@ -127,7 +127,7 @@ class Liquid:
 
 def _read_box(solvent: Solvent) -> tuple[app.Topology, Array, Array]:
     """The Topology, the positions and the box. A residue without bonds gets those of its geometry."""
-    with blaming(path := solvent.box_pdb, "a PDB file"):
+    with parsing(path := solvent.box_pdb, "a PDB file"):
         file = app.PDBFile(io.StringIO(read_text(path)))
     topology, positions = file.topology, as_array(file.getPositions(asNumpy=True), NM, "positions")
     if topology.getPeriodicBoxVectors() is None:
@@ -147,7 +147,7 @@ def _read_box(solvent: Solvent) -> tuple[app.Topology, Array, Array]:
 
 
 def _create_system(solvent: Solvent, topology: app.Topology) -> openmm.System:
-    with blaming(path := solvent.force_field_xml, "an OpenMM force field"):
+    with parsing(path := solvent.force_field_xml, "an OpenMM force field"):
         force_field = app.ForceField(str(path))
     try:
         system = force_field.createSystem(topology, app.PME, 0.1, app.HBonds, removeCMMotion=False)
@@ -167,7 +167,7 @@ def _create_system(solvent: Solvent, topology: app.Topology) -> openmm.System:
 
 def read_liquid(solvent: Solvent) -> Liquid:
     """The solvent's `Liquid`. Its files are read again only when they change."""
-    with blaming(solvent.force_field_xml, "an OpenMM force field"), blaming(solvent.box_pdb, "a PDB file"):
+    with parsing(solvent.force_field_xml, "an OpenMM force field"), parsing(solvent.box_pdb, "a PDB file"):
         texts = read_text(solvent.force_field_xml), read_text(solvent.box_pdb)
     return _cached_liquid(solvent, texts)
 
