@@ -5,8 +5,10 @@ It needs the OpenFF Toolkit, its force fields, RDKit and AmberTools, but not ope
 
 import argparse
 import io
+import os
 import subprocess
 import tempfile
+import warnings
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -15,6 +17,7 @@ import openmm
 from openff.toolkit import ForceField, Molecule
 from openff.units import unit as openff_unit
 from openmm import app, unit
+from parmed.amber import AmberOFFLibrary
 from rdkit import Chem
 from rdkit.Chem import AllChem
 
@@ -38,8 +41,12 @@ GAFF = (
     "Amber's general force field 1.81 with AM1-BCC charges, from AmberTools, whose authors have placed the "
     "parameters in the public domain. Wang et al., J. Comput. Chem. 25, 1157 (2004)."
 )
-# Sage makes chloroform too dense, and DMSO too thin (results/rejected-sage.csv).
-FORCE_FIELDS = dict.fromkeys(MOLECULES, "sage") | {"chloroform": "gaff", "dmso": "gaff"}
+AMBER = (
+    "Amber's chloroform (CHCL3BOX and frcmod.chcl3), from AmberTools, whose authors have placed the parameters "
+    "in the public domain."
+)
+# Sage misses the densities of DMSO and chloroform, and GAFF that of chloroform (results/rejected.csv).
+FORCE_FIELDS = dict.fromkeys(MOLECULES, "sage") | {"chloroform": "amber", "dmso": "gaff"}
 
 
 def embedded(smiles):
@@ -57,18 +64,31 @@ def sage(molecule):
     return ForceField("openff_unconstrained-2.2.1.offxml").create_openmm_system(molecule.to_topology())
 
 
-def gaff(molecule):
+def leap(molecule, charges, commands):
+    """The System that tleap makes of the molecule `m`, which antechamber has typed and charged."""
     with tempfile.TemporaryDirectory() as folder:
         molecule.to_file(f"{folder}/m.sdf", "sdf")
-        Path(folder, "leap.in").write_text(
-            "source leaprc.gaff\nm = loadmol2 m.mol2\nsaveamberparm m m.prmtop m.rst7\nquit\n"
-        )
-        for command in (
-            "antechamber -i m.sdf -fi sdf -o m.mol2 -fo mol2 -at gaff -c bcc",
-            "tleap -f leap.in",
-        ):
+        lines = ["source leaprc.gaff", "m = loadmol2 m.mol2", *commands, "saveamberparm m m.prmtop m.rst7"]
+        Path(folder, "leap.in").write_text("\n".join([*lines, "quit\n"]))
+        for command in (f"antechamber -i m.sdf -fi sdf -o m.mol2 -fo mol2 {charges}", "tleap -f leap.in"):
             subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
         return app.AmberPrmtopFile(f"{folder}/m.prmtop").createSystem()
+
+
+def gaff(molecule):
+    return leap(molecule, "-c bcc", [])
+
+
+def amber_chloroform(molecule):
+    """Amber's own chloroform: the types and charges of its CHCL3BOX, with frcmod.chcl3."""
+    with warnings.catch_warnings(action="ignore"):  # ParmEd doubts the numbering of the box's residues
+        library = AmberOFFLibrary.parse(f"{os.environ['AMBERHOME']}/dat/leap/lib/chcl3box.off")
+    originals = {atom.name.rstrip("123"): atom for atom in library["CHCL3BOX"][0].atoms}
+    commands = ["loadamberparams frcmod.chcl3"]
+    for i, atom in enumerate(molecule.atoms, 1):
+        original = originals[atom.symbol.upper()]
+        commands += [f'set m.1.{i} type "{original.type}"', f"set m.1.{i} charge {original.charge}"]
+    return leap(molecule, "", commands)
 
 
 def text(value):
@@ -138,7 +158,8 @@ def energy(system, positions):
 
 
 def write(name, force_field):
-    create_system, reference = {"sage": (sage, SAGE), "gaff": (gaff, GAFF)}[force_field]
+    sources = {"sage": (sage, SAGE), "gaff": (gaff, GAFF), "amber": (amber_chloroform, AMBER)}
+    create_system, reference = sources[force_field]
     residue_name, smiles = MOLECULES[name]
     molecule, classes = embedded(smiles)
     positions, system = molecule.conformers[0].m_as(openff_unit.nanometer), create_system(molecule)

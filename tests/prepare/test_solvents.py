@@ -1,5 +1,7 @@
+import csv
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import openmm
@@ -39,6 +41,18 @@ def copy_of(name, folder, xml=str, pdb=str):
     (folder / "own.xml").write_text(xml(SOLVENTS[name].force_field_xml.read_text()))
     (folder / "own.pdb").write_text(pdb(SOLVENTS[name].box_pdb.read_text()))
     return folder / "own.xml"
+
+
+def test_every_density_is_within_three_percent_and_is_that_of_the_box():
+    path = Path(__file__).parents[2] / "examples" / "solvents" / "results" / "liquids.csv"
+    rows = {row["solvent"]: row for row in csv.DictReader(path.read_text().splitlines())}
+    for name, solvent in SOLVENTS.items():
+        simulated = float(rows[name]["density (g/cm^3)"])
+        assert simulated == pytest.approx(solvent.density, rel=0.03)
+        if name != "water":
+            assert read_liquid(solvent).density == pytest.approx(simulated, rel=0.003)
+        if rows[name]["dielectric constant"]:
+            assert solvent.force_field_dielectric == float(rows[name]["dielectric constant"])
 
 
 @pytest.mark.parametrize("name", ORGANIC)

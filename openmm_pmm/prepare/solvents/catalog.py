@@ -89,7 +89,7 @@ SOLVENTS: Mapping[str, Solvent] = MappingProxyType(
             _shipped("ethanol", 1.3611, 25.3, 0.786),
             _shipped("acetonitrile", 1.3442, 36.64, 0.777),
             _shipped("dmso", 1.4793, 47.24, 1.096),
-            _shipped("chloroform", 1.4459, 4.807, 1.483, 2.05),
+            _shipped("chloroform", 1.4459, 4.807, 1.483, 2.04),
             _shipped("dichloromethane", 1.4242, 8.93, 1.318, 8.64),
             _shipped("cyclohexane", 1.4235, 2.024, 0.773, 1.0),
         )

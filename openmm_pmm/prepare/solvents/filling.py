@@ -45,7 +45,8 @@ def _cut_cube(liquid: Liquid, edge: float, rng: np.random.Generator) -> tuple[In
     cells = np.array(list(itertools.product(*(range(-n, n) for n in corners.max(axis=0).astype(int) + 1))))
     points = ((cells[:, None] + fractions) @ liquid.box).reshape(-1, 3)
     extents = np.abs(points).max(axis=1)
-    kept = np.sort(np.argsort(extents)[: round(len(fractions) * edge**3 * np.linalg.det(inverse))])
+    count = max(1, round(len(fractions) * edge**3 * np.linalg.det(inverse)))
+    kept = np.sort(np.argsort(extents)[:count])
     return kept % len(fractions), points[kept] + edge / 2
 
 

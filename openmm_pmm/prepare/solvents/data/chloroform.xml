@@ -1,6 +1,6 @@
 <ForceField>
   <Info>
-    <Reference>Amber's general force field 1.81 with AM1-BCC charges, from AmberTools, whose authors have placed the parameters in the public domain. Wang et al., J. Comput. Chem. 25, 1157 (2004).</Reference>
+    <Reference>Amber's chloroform (CHCL3BOX and frcmod.chcl3), from AmberTools, whose authors have placed the parameters in the public domain.</Reference>
   </Info>
   <AtomTypes>
     <Type name="chloroform-Cl1" element="Cl" mass="35.4532" class="chloroform-Cl1" />
@@ -21,17 +21,17 @@
     </Residue>
   </Residues>
   <HarmonicBondForce>
-    <Bond type1="chloroform-C2" type2="chloroform-H5" length="0.10949" k="278905.44" />
-    <Bond type1="chloroform-C2" type2="chloroform-Cl1" length="0.18045" k="222839.84" />
+    <Bond type1="chloroform-C2" type2="chloroform-H5" length="0.11" k="284512" />
+    <Bond type1="chloroform-C2" type2="chloroform-Cl1" length="0.1758" k="194472.32" />
   </HarmonicBondForce>
   <HarmonicAngleForce>
-    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-H5" angle="1.87902228" k="333.8832" />
-    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-Cl1" angle="1.90816929" k="452.7088" />
+    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-H5" angle="1.87937134" k="318.8208" />
+    <Angle type1="chloroform-Cl1" type2="chloroform-C2" type3="chloroform-Cl1" angle="1.94255229" k="650.1936" />
   </HarmonicAngleForce>
   <PeriodicTorsionForce />
   <NonbondedForce coulomb14scale="0.8333333333" lj14scale="0.5">
-    <Atom type="chloroform-Cl1" charge="-0.1142" sigma="0.3470941407" epsilon="1.108759996" />
-    <Atom type="chloroform-C2" charge="0.2237" sigma="0.3399669508" epsilon="0.4577295996" />
-    <Atom type="chloroform-H5" charge="0.1189" sigma="0.2114993557" epsilon="0.06568880003" />
+    <Atom type="chloroform-Cl1" charge="0.0396" sigma="0.3563594873" epsilon="1.3598" />
+    <Atom type="chloroform-C2" charge="-0.3847" sigma="0.3399669508" epsilon="0.4577295996" />
+    <Atom type="chloroform-H5" charge="0.2659" sigma="0.2114993557" epsilon="0.06568880003" />
   </NonbondedForce>
 </ForceField>
