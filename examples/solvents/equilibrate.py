@@ -21,8 +21,12 @@ HERE = Path(__file__).parent
 TEMPERATURE, EDGE, CUTOFF = 298.15, 2.2, 1.0
 # A frame is kept each 0.2 ps, and the run is saved each 5 ps. The first 10 ps are left out.
 INTERVAL, CHUNK, SKIPPED, BLOCKS = 0.2, 25, 50, 5
-# Masses change no equilibrium average, so heavy hydrogens allow 4 fs. A nitrile's stretch is too fast for that.
-HYDROGEN_MASS, STEPS = 3 * unit.dalton, dict.fromkeys(SOLVENTS, 0.004) | {"acetonitrile": 0.0025}
+# Masses change no equilibrium average, so heavy hydrogens allow 4 fs. A nitrile's stretch is too fast for that,
+# and OpenMM leaves the masses of rigid water alone.
+HYDROGEN_MASS, STEPS = (
+    3 * unit.dalton,
+    dict.fromkeys(SOLVENTS, 0.004) | {"acetonitrile": 0.0025, "water": 0.002},
+)
 # In ps. The dielectric constant converges slowly, and the shifts depend on it only where it is small.
 LENGTHS = dict.fromkeys(SOLVENTS, 50) | {"chloroform": 200, "dichloromethane": 200}
 LARGEST_DIELECTRIC = 10
