@@ -16,6 +16,7 @@ from ...core.environment import Environment
 from ...core.evaluator import Evaluator
 from ...errors import InputError
 from ...model.model import Model
+from ...model.state_edits import source_states
 from ...units import EV, HARTREE, Array
 from ..casscf import Orbitals, Solution
 from ..casscf.transport import carry, orthonormalise
@@ -55,6 +56,8 @@ class ReferenceGaps:
     """The gap of a model's molecule by quantum chemistry, in vacuum and among a snapshot's charges."""
 
     def __init__(self, model: Model, level: Level, state: int = 1) -> None:
+        if 0 < state < model.num_states:
+            state = source_states(model)[state]  # states may have been dropped since the model was built
         if not 0 < state < level.states:
             raise InputError(f"the excited state must be from 1 to {level.states - 1}, found {state}")
         if level.charge != round(model.charge):

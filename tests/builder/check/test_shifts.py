@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import linregress
 
-from openmm_pmm import Model
+from openmm_pmm import Model, keep_states
 from openmm_pmm.builder import Level, build_model
 from openmm_pmm.builder.check.shifts import Agreement, ReferenceGaps, model_shifts
 from openmm_pmm.builder.check.snapshots import EmbeddedGeometry
@@ -36,6 +36,13 @@ def test_a_model_of_all_states_is_exact_for_a_distant_charge(method, active):
 def test_the_reference_is_at_the_models_own_level():
     level = Level("casscf", "6-31g", 2, active=(2, 2), higher_spin=1)
     model = build_model(Geometry("HH", np.array([[0, 0, 0], [0, 0, 0.08]])), level)
+    alone, _ = ReferenceGaps(model, level)(EmbeddedGeometry(model.geometry, [[0, 0, 1]], [1.0]))
+    assert alone == pytest.approx(np.ptp(np.linalg.eigvalsh(model.hamiltonian)), abs=0.01)
+
+
+def test_the_reference_follows_a_state_whose_lower_neighbour_was_dropped():
+    level = Level("cisd", "sto-3g", 3)
+    model = keep_states(build_model(Geometry("HH", np.array([[0, 0, 0], [0, 0, 0.08]])), level), [0, 2])
     alone, _ = ReferenceGaps(model, level)(EmbeddedGeometry(model.geometry, [[0, 0, 1]], [1.0]))
     assert alone == pytest.approx(np.ptp(np.linalg.eigvalsh(model.hamiltonian)), abs=0.01)
 
