@@ -47,6 +47,11 @@ class SpectrumFolder(ResumableFolder):
             )
         self.write_manifest(settings, solvents=earlier | hashes)
 
+    def forget_if_empty(self) -> None:
+        """After a build has failed, let the folder take other settings."""
+        if not any((self.path / name).exists() for name in self.results):
+            self.manifest_path.unlink()
+
     def _samples_path(self, run: Run) -> Path:
         return self.path / _SAMPLES / f"{file_stem(run)}.h5"
 

@@ -85,7 +85,11 @@ def run_spectrum(
     with ExitStack() as stack:
         stack.enter_context(files.writing())
         files.begin(fixed, liquids)
-        model = subject.model(files.path / MODEL, progress)
+        try:
+            model = subject.model(files.path / MODEL, progress)
+        except (InputError, SimulationError):
+            files.forget_if_empty()
+            raise
         warn_of_doubtful_dipoles(model)
         runs = [Run(medium, state) for medium in (*liquids, GAS) for state in sorted({0, settings.emitting})]
         workers, pool = min(workers, len(runs)), None

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,14 @@ def _is_model(source: PathLike) -> bool:
         or is_output(Path(name))
         or is_lvc_template(Path(name))
     )
+
+
+def _chosen(level: Level | Mapping[str, Any] | None) -> str:
+    """The settings that the user chose. The defaults stay out, so that a folder outlasts a change in them."""
+    defaults = {field.name: field.default for field in fields(Level)}
+    given = asdict(level) if isinstance(level, Level) else level or {}
+    chosen = {name: value for name, value in given.items() if value not in (None, defaults[name])}
+    return json.dumps(chosen, sort_keys=True, default=int).lower() if chosen else "default"
 
 
 class Subject:
@@ -81,7 +89,7 @@ class Subject:
             geometry = [tuple(molecule.symbols), positions.round(6) + 0.0]
             self.identity = {
                 "molecule": molecule.smiles if molecule.is_conformer else digest(geometry),
-                "level": json.loads(json.dumps(asdict(whole), default=int)),
+                "level": _chosen(level),
                 "rigid": rigid,
             }
             states = whole.states

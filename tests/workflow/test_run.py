@@ -133,6 +133,34 @@ def test_the_command_in_water_on_two_workers(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::openmm_pmm.PMMWarning")
+def test_a_smiles_is_built_and_checked_once(tmp_path, monkeypatch):
+    settings = SpectrumSettings(equilibration=0, min_time=0, max_time=0.6, size=1.3, emitting=0, checks=1)
+    options = {"level": {"method": "cis", "basis": "sto-3g", "states": 2}, "rigid": True, "progress": False}
+    results = run_spectrum("C=O", "water", tmp_path, settings, **options)
+    (row,) = results.comparisons
+    assert row.reference_shift > 0.03 * EV and row.model_shift == pytest.approx(
+        row.reference_shift, abs=0.02 * EV
+    )
+    assert results.band("water").label == "S1 (nπ*)"
+    assert "RMS error" in (tmp_path / "report.html").read_text("utf-8")
+    monkeypatch.setattr("pyscf.gto.Mole.intor", None)  # no quantum chemistry is repeated
+    again = run_spectrum("O=C", "water", tmp_path, settings, **options)
+    assert again.bands == results.bands and again.shift_error() == pytest.approx(
+        results.shift_error(), abs=0.01
+    )
+
+
+def test_a_failed_build_leaves_the_folder_free_for_other_settings(tmp_path, monkeypatch):
+    def fail(*arguments):
+        raise InputError("no gradients")
+
+    monkeypatch.setattr(Subject, "model", fail)
+    for rigid in False, True:
+        with pytest.raises(InputError, match="no gradients"):
+            run_spectrum("C=O", "water", tmp_path, rigid=rigid)
+
+
+@pytest.mark.filterwarnings("ignore::openmm_pmm.PMMWarning")
 def test_a_folder_of_version_1_opens_and_goes_on(samples, tmp_path):
     shutil.unpack_archive(samples / "solvent-spectra-v1.zip", tmp_path)
     stored, out = rows_of(tmp_path / "run"), tmp_path / "run"
@@ -167,6 +195,7 @@ def test_a_folder_of_version_1_opens_and_goes_on(samples, tmp_path):
         ("CC=O --solvent water --size 0.5", "box must measure"),
         ("CC=O --solvent water --emitting 9", "emitting state"),
         ("CC=O --solvent water --charge 1", "has the charge 0"),
+        ("CC(=O)[O-] --solvent water --charge 0", "has the charge -1"),
         ("CC=O --solvent water --step 10fs", "at most 4 fs"),
         ("absent.h5 --solvent water", "no such file"),
         ("uracil --solvent water --basis sto-3g", "a model is given"),

@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
         args.solvent,
         args.out,
         settings,
-        level=level_settings(args) if has_level_flags(args) else None,
+        level=level_settings(args) if has_level_flags(args) or "charge_is_given" in args else None,
         rigid=args.rigid,
         measured=args.measured,
         measured_emission=args.measured_emission,
