@@ -226,8 +226,9 @@ class ProgressionLines(_ElectronicBands):
     """Franck-Condon progressions in the displaced modes of a vibronic-coupling surface.
 
     Each frame's states are taken at the surface's reference geometry, since the progression itself stands for
-    the molecule's vibrations. State i has the slopes kappa_k = <i|dD/dQ_k|i> there, so its minimum lies
-    sum kappa_k^2 / 2 hw_k lower, and a transition has S_k = (kappa'_k - kappa_k)^2 / 2 (hw_k)^2.
+    the molecule's vibrations. Along mode k, state i has the slope <i|dD/dQ_k|i> there, and its own curvature. A
+    band is a progression in the initial state's modes, from the gap's slopes at that state's minimum. Its centre
+    is the mean gap over the initial state's vibrations, so a change of curvature moves it, but does not widen it.
     """
 
     width = _PROGRESSION_WIDTH
@@ -238,24 +239,36 @@ class ProgressionLines(_ElectronicBands):
             raise InputError("a number of levels needs a scan; a progression has all of its lines")
         surface = model.surface
         assert isinstance(surface, VibronicCouplingSurface)
-        if len(surface.quadratic_values):
-            warn("Franck-Condon progressions use the linear couplings alone; the quadratic ones are left out")
+        i, j, k, m = surface.quadratic_indices.T
+        if (k != m).any():
+            warn("Franck-Condon progressions leave out the quadratic couplings between different modes")
+        quadratic = np.zeros_like(surface.linear)
+        np.add.at(quadratic, (i, j, k), surface.quadratic_values * (k == m))
+        np.add.at(quadratic, (j, i, k), surface.quadratic_values * (k == m) * (i != j))
         vibrates = surface.frequencies > 0
         self._constant, self._frequencies = surface.constant, surface.frequencies[vibrates]
-        self._linear = surface.linear[:, :, vibrates]
-        self._dipoles = model.dipole_matrix
-        self._occupied = occupations(self._frequencies, temperature)
+        self._linear, self._quadratic = surface.linear[:, :, vibrates], quadratic[:, :, vibrates]
+        self._dipoles, self._temperature = model.dipole_matrix, temperature
 
     def __call__(self, states: Eigenstates) -> Lines:
         levels, vectors = reference_states(states, self._constant)
-        slopes = np.einsum("ai,aik->ik", vectors, vectors.T @ self._linear)
-        minima = levels - (slopes**2 / (2 * self._frequencies)).sum(axis=1)
+        linear, quadratic = (
+            np.einsum("ai,aik->ik", vectors, vectors.T @ terms) for terms in (self._linear, self._quadratic)
+        )
+        curvatures = self._frequencies + 2 * quadratic[self.state]
+        if (curvatures <= 0).any():
+            raise SimulationError(f"state {self.state} has no minimum along a mode, so it has no progression")
+        minimum, quanta = -linear[self.state] / curvatures, np.sqrt(self._frequencies * curvatures)
+        # Half of `spreads` is the variance of each coordinate in the lowest level.
+        occupied, spreads = occupations(quanta, self._temperature), self._frequencies / quanta
+        means = levels + linear @ minimum + quadratic @ (minimum**2 + spreads * (occupied + 0.5))
+        slopes = linear + 2 * quadratic * minimum
         dipoles = vectors[:, self._finals].T @ np.tensordot(vectors[:, self.state], self._dipoles, 1)
         squares, parts = (dipoles**2).sum(axis=1), []
         for band, final in enumerate(self._finals):
             if squares[band] > _DARK * squares.sum():
-                factors = ((slopes[final] - slopes[self.state]) / self._frequencies) ** 2 / 2
-                gained, weights = progression(self._frequencies, factors, self._occupied, DEFAULT_STEP)
-                gaps = self._sign * (minima[final] - minima[self.state] + gained)
+                factors = spreads * ((slopes[final] - slopes[self.state]) / quanta) ** 2 / 2
+                gained, weights = progression(quanta, factors, occupied, DEFAULT_STEP)
+                gaps = self._sign * (means[final] - means[self.state] + gained - factors @ quanta)
                 parts.append((band, gaps, weights * oscillator_strengths(gaps, dipoles[band])))
         return _joined(parts)

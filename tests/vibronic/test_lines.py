@@ -149,3 +149,23 @@ def test_what_the_scan_does_not_hold_is_reported(shift, options, message):
 def test_bad_options_are_refused_before_any_frame(make, options, message):
     with pytest.raises(InputError, match=message):
         Vibronic(**options).source(make())
+
+
+@pytest.mark.parametrize("state", [0, 1])
+@pytest.mark.parametrize("temperature", [0, 1500])
+def test_a_progression_is_centred_on_the_mean_gap_when_the_curvatures_differ(state, temperature):
+    twin = coupled_twin()
+    surface = replace(twin.hamiltonian, quadratic_indices=[[1, 1, 0, 0]], quadratic_values=[-0.2 * QUANTUM])
+    model = replace(twin, hamiltonian=surface)
+    lines = Vibronic(temperature).source(model, state)(among_charges(model))
+
+    # The initial state's levels in a basis of the ground state's.
+    q = np.diag(np.sqrt(np.arange(1, 150) / 2), 1)
+    q = q + q.T
+    gap = surface.constant[1, 1] * np.eye(150) + surface.linear[1, 1, 0] * q - 0.2 * QUANTUM * q @ q
+    energies, levels = np.linalg.eigh(np.diag(QUANTUM * np.arange(150)) + state * gap)
+    weights = np.exp(-(energies - energies[0]) / (BOLTZMANN * max(temperature, 1)))
+    expected = np.average(np.diag(levels.T @ gap @ levels), weights=weights)
+    assert np.average(lines.energies, weights=lines.strengths / lines.energies) == pytest.approx(
+        expected, abs=0.02
+    )
