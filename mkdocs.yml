@@ -14,6 +14,7 @@ nav:
       - from-sharc.md
   - Models:
       - building-models.md
+      - relaxing.md
       - multipoles.md
       - other-programs.md
       - diabatisation.md

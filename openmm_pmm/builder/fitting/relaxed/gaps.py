@@ -18,7 +18,9 @@ from .bonding import STIFFNESS, Bonding, Group, axis_of, orbits
 from .ground_state import barrier
 from .regression import Feature
 
-_LONGEST_STRETCH, _WIDEST_WAG = 0.3 * ANGSTROM, 0.6
+# The terms level off at these changes of a bond, an angle in radians, and an out-of-plane coordinate.
+_LONGEST_STRETCH, _WIDEST_BEND, _WIDEST_WAG = 0.25 * ANGSTROM, 0.35, 0.6
+_STRAIGHT = np.radians(150)
 
 
 def displacement(bonding: Bonding, coordinate: Coordinate) -> Expression:
@@ -26,7 +28,9 @@ def displacement(bonding: Bonding, coordinate: Coordinate) -> Expression:
     origin, scale = bonding.origin(coordinate), STIFFNESS[coordinate.kind] ** 0.5
     if coordinate.kind == DISTANCE:
         return scale * saturating(coordinate, origin, _LONGEST_STRETCH)
-    return scale / max(np.sin(origin), 0.5) * (np.cos(origin) - cosine(coordinate)).grouped()
+    if origin < _STRAIGHT:
+        return scale * saturating(coordinate, origin, _WIDEST_BEND)
+    return 2 * scale * (np.cos(origin) - cosine(coordinate)).grouped()
 
 
 def gap_features(bonding: Bonding, gap_gradient: Array, coupled: bool) -> list[Feature]:
@@ -50,7 +54,7 @@ def gap_features(bonding: Bonding, gap_gradient: Array, coupled: bool) -> list[F
 
     springs = bonding.stretches + bonding.bends
     add(zip(springs), u, 5.0)
-    add(zip(springs), lambda c: u(c) ** 2, 0.1, -0.3)
+    add(zip(springs), lambda c: u(c) ** 2, 0.1, -0.25)
     add(zip(bonding.wags), lambda c: _wag(c) ** 2, 100.0)
     counts = Counter(map(axis_of, bonding.twists))
     for alike in orbits(zip(bonding.twists), bonding.exchanges):

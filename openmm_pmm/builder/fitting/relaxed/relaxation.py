@@ -38,14 +38,14 @@ def _start(fitted: FittedStates, state: int, masses: Array) -> Array:
     forces = np.sum((reference.gradients[state] - reference.gradients[0]) ** 2, axis=1)
     weights, wags = forces[[wag.atoms[0] for wag in bonding.wags]], InternalCoordinates(bonding.wags)
     chosen = max(candidates, key=lambda positions: weights @ wags.values(positions) ** 2)
-    return _step(energy, chosen, 10 * _FIRST_SPRING)
+    return _step(energy, chosen, 10 * _FIRST_SPRING, _LONGEST_STEP / 2)
 
 
-def _step(energy: Expression, start: Array, spring: float) -> Array:
+def _step(energy: Expression, start: Array, spring: float, longest: float = _LONGEST_STEP) -> Array:
     """`minimum`, with a stiffer spring if an atom would move too far."""
     positions = minimum(energy, start, spring)
-    if np.linalg.norm(positions - start, axis=1).max() > _LONGEST_STEP:
-        return _step(energy, start, 2 * spring)
+    if np.linalg.norm(positions - start, axis=1).max() > longest:
+        return _step(energy, start, 2 * spring, longest)
     return positions
 
 

@@ -32,9 +32,11 @@ from .transition_dipoles import fit_dipole_surface, point_group
 # Thermal points on the ground state: those with gradients, and the most for a dark band.
 _GROUND_POINTS, _MOST_DARK_POINTS = 3, 16
 # An emitting state is explored by this many flights at this temperature in K, for at most this many points.
-_FLIGHTS, _HOT, _MOST_EXCITED_POINTS = 150, 450.0, 6
+_FLIGHTS, _HOT, _MOST_EXCITED_POINTS = 200, 550.0, 5
 # The gap's uncertainty where a trajectory has left all that is known.
 _UNKNOWN = 0.15 * EV
+_DESCENTS = 4  # from the model's geometry, in search of further wells
+_FALSE_WELL = 0.25 * EV  # exploring goes on while the least certain gap misses by more
 _DARK = 0.01  # an oscillator strength
 _DOUBTFUL = 0.15 * EV
 _NO_MINIMUM = 0.03 * EV
@@ -107,6 +109,7 @@ def with_relaxed_surface(
                 warn(f"state {state} {text}, so its emission is not to be trusted")
             else:
                 _explore(fitted, state, following, model.masses)
+                _probe_wells(fitted, state, following, model.masses)
 
     parameters, ground = fitted.force_field(), fitted.ground()
     gaps = [fitted.gap(state, ground, state in failed).expression for state in range(1, len(states))]
@@ -161,8 +164,30 @@ def _explore(fitted: FittedStates, state: int, follower: Follower, masses: Array
         positions = visited[np.minimum(gap.uncertainties(visited), _UNKNOWN).argmax()]
         with suppress(SimulationError):  # the next trajectory will choose another geometry
             fitted.excited_points[state].append(point := copy(follower)(positions, [0, state]))
-            if seed and abs(point.gap(state) - evaluate(gap.expression, positions)[0]) < _DOUBTFUL:
+            if seed and abs(point.gap(state) - evaluate(gap.expression, positions)[0]) < _FALSE_WELL:
                 return
+
+
+def _probe_wells(fitted: FittedStates, state: int, follower: Follower, masses: Array) -> None:
+    """Add a point in any other well into which a freshly excited molecule falls, until that well is confirmed."""
+    for _ in range(_MOST_EXCITED_POINTS):
+        gap = fitted.gap(state, ground := fitted.ground()).expression
+        energy = ground + gap
+        wells = [
+            minimum(energy, thermal_geometries(energy, fitted.reference.positions, masses, 10, seed)[-1])
+            for seed in range(_DESCENTS)
+        ]
+        distances = [abs(evaluate(gap, well)[0] - fitted.minima[state].gap(state)) for well in wells]
+        if max(distances) < _DOUBTFUL:
+            return
+        well = wells[np.argmax(distances)]
+        try:
+            fitted.excited_points[state].append(point := copy(follower)(well, [0, state]))
+        except SimulationError:
+            break
+        if np.sum((fitted.bonding.whitener(well) @ point.gradients[state].ravel()) ** 2) / 2 < _NO_MINIMUM:
+            return
+    warn(f"the surface of state {state} has a further well that may be false; check its emission")
 
 
 def _check_ground_minimum(ground: Expression, geometry: Array) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes, polar
 
 from ....geometry.best_fit import BestFit
-from ....geometry.internal_coordinates import TORSION, Coordinate
+from ....geometry.internal_coordinates import Coordinate
 from ....geometry.matching import nearest_permutation
 from ....model.analytic.expressions import Expression, cosine, linear, sine, total
 from ....model.analytic.term_table import TermTable
@@ -21,7 +21,7 @@ from .points import Point
 
 _SAME_PLACE = 0.25 * ANGSTROM
 # The share of a change's square that the terms are not expected to explain.
-_NOISE = 0.02
+_NOISE = 0.01
 _LEAST_PURITY = 0.5
 
 
@@ -87,11 +87,16 @@ def _features(bonding: Bonding) -> list[Expression]:
     tops = [bonding.fold(axis)[1] for axis in bonding.rotors]
     springs = bonding.stretches + bonding.bends
     features = [total(displacement(bonding, c) for (c,) in alike) for alike in orbits(zip(springs), tops)]
-    features += [total(15 * linear(c) for (c,) in alike) for alike in orbits(zip(bonding.wags), tops)]
+    features += [total(20 * linear(c) for (c,) in alike) for alike in orbits(zip(bonding.wags), tops)]
     for alike in orbits(zip(bonding.twists), tops):
         rotates = axis_of(alike[0][0]) in bonding.rotors
-        for n, scale in ((1, 4.0), (2, 1.0), (3, 0.3)) if rotates else ((1, 4.0),):
+        for n, scale in ((1, 3.0), (2, 1.0), (3, 0.3)) if rotates else ((1, 3.0),):
             features += [scale * total(wave(c, n) for (c,) in alike) for wave in (sine, cosine)]
+    # An atom that has left its plane gives more or less as its bonds stretch, and as it goes further.
+    pairs = [(c, wag) for wag in bonding.wags for c in bonding.stretches if wag.atoms[0] in c.atoms]
+    for alike in orbits(pairs, tops):
+        features.append(total(4 * displacement(bonding, c) * linear(wag) for c, wag in alike))
+    features += [total(60 * linear(c) ** 3 for (c,) in alike) for alike in orbits(zip(bonding.wags), tops)]
     # What a top's bond or angle does to the dipole depends on where it points.
     ends: list[tuple[Coordinate, ...]] = [
         (c, twist)
@@ -101,7 +106,7 @@ def _features(bonding: Bonding) -> list[Expression]:
         and set(c.atoms) in ({*twist.atoms[: len(c.atoms)]}, {*twist.atoms[-len(c.atoms) :]})
     ]
     for alike in orbits(ends, tops):
-        if len(alike) > 1 and len({c for c, _ in alike}) > 1 and alike[0][1].kind == TORSION:
+        if len({c for c, _ in alike}) > 1:
             features += [
                 total(displacement(bonding, c) * wave(t) for c, t in alike) for wave in (sine, cosine)
             ]

@@ -26,8 +26,8 @@ class ResponseMatrix:
     """A = gaps + kernel - c (ij|ab) and B = kernel - c (ib|ja), on rows of all channels' amplitudes.
 
     The potentials are PySCF's, except with density fitting, for the exchange and for a GGA's kernel.
-    `reaction` gives those that an environment
-    adds, for symmetric and spin-summed changes of the density (m, basis, basis).
+    `reaction` gives those that an environment adds, for symmetric and spin-summed changes of the density
+    (m, basis, basis).
     """
 
     def __init__(
