@@ -28,7 +28,16 @@ HYDROGEN_MASS, STEPS = (
     dict.fromkeys(SOLVENTS, 0.004) | {"acetonitrile": 0.0025, "water": 0.002},
 )
 # In ps. The dielectric constant converges slowly, and the shifts depend on it only where it is small.
-LENGTHS = dict.fromkeys(SOLVENTS, 50) | {"chloroform": 200, "dichloromethane": 200}
+LENGTHS = {
+    "water": 20,
+    "methanol": 20,
+    "ethanol": 20,
+    "acetonitrile": 50,
+    "dmso": 25,
+    "chloroform": 80,
+    "dichloromethane": 50,
+    "cyclohexane": 30,
+}
 LARGEST_DIELECTRIC = 10
 GRAMS_PER_CM3 = constants.atomic_mass * 1e24  # of 1 Da/nm^3
 
