@@ -9,7 +9,7 @@ here=$(dirname "$0")
 water() {
     openmm-pmm build "$here/water.xyz" --method cisd --basis '6-311+G(d,p)' --states 20 \
         --active 8,6 --averaged-states 6 --charges esp --expansion charges+dipole --parameters tip3p.xml \
-        --out water.h5
+        --no-field-check --out water.h5
 }
 
 # It keeps the first release's force field, so that a stored run's System is still the one that solvate makes.

@@ -40,7 +40,7 @@ def test_both_forms_have_the_digests_that_stored_runs_hold(name):
     default, published = load_model(name), load_model(f"{name}-Published")
     assert published.charge_surface is None
     assert model_digest(published) == model_digest(published_form(default)) == fixed
-    assert spectrum_files.model_digest(published) == in_spectra
+    assert spectrum_files.matrices_digest(published) == in_spectra
     assert model_digest(default) == turning
     for model in (default, published):
         assert model_digest(replace(model, charge_surface=model.attachments["turning charges"])) == turning
@@ -89,7 +89,7 @@ def test_a_growth_folder_knows_its_base_by_the_published_form(tmp_path):
     pytest.importorskip("pyscf")
     level = Level("casscf", "6-31G(d)", 3, charge=-1, active=(4, 3))
     stored = [
-        Growth(load_model(name), level, tmp_path / name)._stored_settings["base"]
+        Growth(load_model(name), level, tmp_path / name)._definition["base"]
         for name in ("phbi-analytic", "phbi-analytic-published")
     ]
     assert stored == [digest(load_model("phbi-analytic-published"))] * 2
