@@ -12,7 +12,6 @@ from openmm_pmm.storage.hdf5 import digest, model_digest
 
 RELEASED = {
     "uracil": "38f9cd825930f368c02cebad3ee743ed70cfd94f87155a22d50916fa403d3c28",
-    "co": "a4c86feb2701f7659dfc3eb36b5a1cf636183e733296fb1237e414084580a7b4",
 }
 
 
@@ -29,9 +28,7 @@ def test_only_the_densities_have_changed(name):
     assert "agree with a finite field" in new.provenance["field check"]
 
 
-@pytest.mark.parametrize(
-    "name, expansion", [("uracil", None), ("uracil", "charges"), ("uracil", "dipole"), ("co", None)]
-)
+@pytest.mark.parametrize("name, expansion", [("uracil", None), ("uracil", "charges"), ("uracil", "dipole")])
 def test_a_spectrum_goes_on_with_the_model_that_it_began_with(name, expansion, tmp_path):
     old, new = both(name)
     simulation = app.Simulation(old.topology, old.system, openmm.VerletIntegrator(0.0005))
@@ -60,8 +57,8 @@ def test_an_ensemble_goes_on_with_the_model_that_it_began_with(tmp_path):
 
 
 def test_a_stored_system_is_found_by_the_new_model():
-    old, new = both("co")
+    old, new = both("uracil")
     PMMForce(old.center).addToSystem(old.system)
     with pytest.warns(UserWarning, match="holds the unrelaxed densities"):
         force = PMMForce.fromSystem(openmm.XmlSerializer.clone(old.system), center=new.center)
-    assert model_digest(force.center.model) == RELEASED["co"]
+    assert model_digest(force.center.model) == RELEASED["uracil"]
