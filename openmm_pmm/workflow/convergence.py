@@ -16,6 +16,7 @@ _GAS_TIME = 10
 # Factors on the equilibration and the least time. A short run underrates the error where a solvent relaxes slowly.
 _SLOWNESS = {GAS: 1, "water": 1, "acetonitrile": 1, "cyclohexane": 1, "dichloromethane": 1, "ethanol": 5}
 _OTHER_SLOWNESS = 3
+_OF_WIDTH = 0.1  # a further band is known well enough to this fraction of its width
 
 
 def _slowness(run: Run) -> int:
@@ -63,7 +64,7 @@ class Convergence:
             errors = np.array([max(band.mean_error, *band.peak[1:]) for band in bands]) / 0.5
         else:
             errors = np.array([band.mean_error for band in bands]) / np.sqrt(1 - 0.5**2)
-        allowed = np.full(len(bands), 2 * self.settings.target)
+        allowed = np.maximum(2 * self.settings.target, [_OF_WIDTH * band.width for band in bands])
         allowed[[0, int(np.argmax([band.strengths.mean() for band in bands]))]] = self.settings.target
         return float((errors / allowed).max())
 

@@ -29,7 +29,7 @@ _MEASURED: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0}
 
 def plot_molecule(model: Model) -> "Figure":
     """The structural formula if the model knows its SMILES, and else its atoms seen from the flattest side."""
-    symbols, bonds, places = list(model.symbols), [], None
+    symbols, places = list(model.symbols), None
     with suppress(ImportError, KeyError):
         symbols, bonds, places = _formula(model.provenance["smiles"])
     if places is None:

@@ -10,8 +10,10 @@ import numpy as np
 import openmm
 
 from ..builder.check.snapshots import EmbeddedGeometry, SnapshotCutter
+from ..core.eigenstates import Eigenstates
 from ..dynamics.simulator import Simulator
 from ..errors import InputError, SimulationError
+from ..geometry.elements import covalent_bonds
 from ..geometry.isotopes import TRITIUM
 from ..model.model import Model
 from ..prepare.solvation import PreparedSystem, isolate, solvate
@@ -19,7 +21,7 @@ from ..prepare.solvents.catalog import Solvent
 from ..prepare.solvents.polarization import ElectronicPolarization
 from ..prepare.thermal import Start, seeds_from
 from ..storage.records import Record
-from ..units import NM, Array, as_array, oscillator_strengths
+from ..units import EV, NM, Array, as_array, oscillator_strengths
 from .settings import FRAME_INTERVAL, GROUP, SpectrumSettings
 
 GAS = "gas"
@@ -28,6 +30,7 @@ _PRESSURE, _BAROSTAT_INTERVAL = 1.0, 50  # bar, steps
 # In 1/ps. In the gas phase only the thermostat exchanges energy with the vibrations.
 _FRICTION, _GAS_FRICTION = 1.0, 10.0
 _COOLING_STEP, _COOLING_STEPS = 0.001, 300  # for a fresh box
+_BROKEN, _FALSE_WELL = 1.8, 3 * EV  # a bond over its length in the model; a depth below the ground state
 
 
 class Run(NamedTuple):
@@ -142,12 +145,9 @@ class Sampler:
         simulator = Simulator(
             box.system, box.center, settings.temperature, seeds_from(rng), threads=self.threads
         )
-        start = block.start or simulator.equilibrate(
-            Start(as_array(box.positions, NM, "positions")),
-            min(_COOLING_STEP, settings.step),
-            _COOLING_STEPS,
-            state,
-        )
+        start = block.start or Start(as_array(box.positions, NM, "positions"))
+        if block.start is None and (medium != GAS or state):
+            start = simulator.equilibrate(start, min(_COOLING_STEP, settings.step), _COOLING_STEPS, state)
         steps = math.ceil(FRAME_INTERVAL / settings.step - 1e-9)
         context = simulator.bath(FRAME_INTERVAL / steps, _GAS_FRICTION if medium == GAS else _FRICTION, state)
         simulator.place(context, start)
@@ -162,6 +162,7 @@ class Sampler:
             rows.append(
                 [energies, oscillator_strengths(energies, states.dipoles[0, excited]), shifts[excited]]
             )
+        _check_intact(self.model, states, block.run)
         end = Start.of(context)
         assert end.velocities is not None and end.box is not None
         snapshots = (
@@ -169,6 +170,23 @@ class Sampler:
         )
         energies, strengths, shifts = np.swapaxes(rows, 0, 1)
         return Samples(energies, strengths, shifts, end.positions, end.velocities, end.box, snapshots)
+
+
+def _check_intact(model: Model, states: Eigenstates, run: Run) -> None:
+    """Refuse a molecule that has left the range of its surface, since its bands would mean nothing."""
+    advice = "so its bands would mean nothing; try a new folder with another --seed, --rigid or --emitting 0"
+    for i, j in covalent_bonds(tuple(model.symbols), model.geometry):
+        found, expected = (np.linalg.norm(x[i] - x[j]) for x in (states.positions, model.geometry))
+        if found > _BROKEN * expected:
+            raise SimulationError(
+                f"in the run for {run} the bond of atoms {i + 1} and {j + 1} broke, {advice}"
+            )
+    depth = np.linalg.eigvalsh(model.reference_hamiltonian)[0] - states.internal_energies.min()
+    if depth > _FALSE_WELL:
+        raise SimulationError(
+            f"in the run for {run} the molecule fell into a false well of its surface, {depth / EV:.1f} eV below "
+            f"the ground state, {advice}"
+        )
 
 
 def excited_states(model: Model, state: int) -> list[int]:

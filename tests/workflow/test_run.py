@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from openmm_pmm import Evaluator, InputError, Model, PMMWarning, load_model, solvate
+from openmm_pmm import Evaluator, InputError, Model, PMMWarning, SimulationError, load_model, solvate
 from openmm_pmm.cli.main import main
 from openmm_pmm.prepare.generic_parameters import generic_parameters
 from openmm_pmm.units import BOLTZMANN, EV, WAVENUMBER
 from openmm_pmm.workflow import SpectrumSettings, run_spectrum
 from openmm_pmm.workflow.folder import SpectrumFolder
-from openmm_pmm.workflow.sampling import Run
+from openmm_pmm.workflow.sampling import Block, Run, Sampler
 from openmm_pmm.workflow.subject import Subject
 
 LENGTH, STIFFNESS, STRETCH, VERTICAL = 0.12, 5e5, 0.008, 4 * EV
@@ -148,6 +148,21 @@ def test_a_smiles_is_built_and_checked_once(tmp_path, monkeypatch):
     assert again.bands == results.bands and again.shift_error() == pytest.approx(
         results.shift_error(), abs=0.01
     )
+
+
+@pytest.mark.parametrize(
+    ("stretch", "stiffness", "message"),
+    [(0.15, 1e4, "bond of atoms 1 and 2 broke"), (0.04, 5e5, "false well")],
+)
+def test_a_molecule_that_leaves_its_surface_gives_no_bands(stretch, stiffness, message):
+    def surface(positions):
+        length = np.linalg.norm(bond := positions[1] - positions[0])
+        beyond, slope = length - LENGTH - stretch, np.array([-bond, bond]) / length
+        levels = np.diag([0, VERTICAL]) + stiffness * beyond**2 / 2 * np.eye(2)
+        return levels, np.multiply.outer(stiffness * beyond * np.eye(2), slope)
+
+    with pytest.raises(SimulationError, match=message):
+        Sampler(diatomic(surface), {}, SpectrumSettings())(Block(Run("gas", 1), 0, 10, None, False))
 
 
 def test_a_failed_build_leaves_the_folder_free_for_other_settings(tmp_path, monkeypatch):

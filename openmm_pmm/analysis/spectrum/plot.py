@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...checks import check_choice
 from ...errors import InputError
@@ -73,7 +74,7 @@ class PlotOptions:
             axes.set_ylim(0, 1.1 * highest)
 
 
-def is_inside_band(values: Array) -> Array:
+def is_inside_band(values: Array) -> NDArray[np.bool_]:
     """Where a band's curve is above a small fraction of its own height."""
     return np.abs(values) > _EDGE * np.abs(values).max()
 
