@@ -62,22 +62,6 @@ def add_analysis_arguments(parser: ArgumentParser) -> None:
     add("--forster-temperature", type=positive_number, metavar="K", help="for the rates (default: 300)")
     add("--nise", action="store_true", default=None, help="also write trajectories for NISE")
 
-
-def add_plot_arguments(group: Any) -> None:
-    """Add the flags that `plot_options_from` reads to a group of arguments."""
-    add = group.add_argument
-    add("--range", type=float, nargs=2, metavar=("FROM", "TO"), help="of the plot's axis, in its unit")
-    add("--normalize", action="store_true", help="draw each spectrum with a maximum of 1")
-    add("--log", action="store_true", help="a logarithmic intensity; otherwise weak bands are magnified")
-    add("--plot-format", type=str.lower, choices=PLOT_FORMATS, default="png", help="default: png")
-
-
-def plot_options_from(args: Namespace) -> PlotOptions:
-    """How the flags ask a spectrum to be drawn."""
-    return PlotOptions(args.range, args.normalize, args.log, args.plot_format)
-
-
-def _add_spectrum(parser: ArgumentParser) -> None:
     add = flag_adder(parser, "spectrum")
     add("--state", type=whole_number, default=0, help="0 for absorption (default), or the state that emits")
     add("--sampled-on", type=whole_number, default=0, metavar="STATE", help="that the trajectory ran on")
@@ -144,3 +128,17 @@ def analyses_from(args: Namespace, model: Model) -> Iterator[TrajectoryAnalysis]
         yield VibronicAnalysis(args.state, "cm-1", None, replace(options, infrared=True), **shared)
     if args.curves:
         yield CurveAnalysis()
+
+
+def add_plot_arguments(group: Any) -> None:
+    """Add the flags that `plot_options_from` reads to a group of arguments."""
+    add = group.add_argument
+    add("--range", type=float, nargs=2, metavar=("FROM", "TO"), help="of the plot's axis, in its unit")
+    add("--normalize", action="store_true", help="draw each spectrum with a maximum of 1")
+    add("--log", action="store_true", help="a logarithmic intensity; otherwise weak bands are magnified")
+    add("--plot-format", type=str.lower, choices=PLOT_FORMATS, default="png", help="default: png")
+
+
+def plot_options_from(args: Namespace) -> PlotOptions:
+    """How the flags ask a spectrum to be drawn."""
+    return PlotOptions(args.range, args.normalize, args.log, args.plot_format)
