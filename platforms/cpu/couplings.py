@@ -44,13 +44,11 @@ def coulomb_couplings(
                 r2 = x * x + y * y + z * z
                 inverse3 = 1 / (r2 * np.sqrt(r2)) if r2 > 0 else 0.0
                 for p in range(counts[k]):
-                    potentials[p, b] = inverse3 * (
-                        dipoles[k, p, 0] * x + dipoles[k, p, 1] * y + dipoles[k, p, 2] * z
-                    )
+                    along = dipoles[k, p, 0] * x + dipoles[k, p, 1] * y + dipoles[k, p, 2] * z
+                    potentials[p, b] = inverse3 * along
                 for a in range(sizes[k]):
-                    inverse = 1 / np.sqrt(
-                        (x - arms[k, a, 0]) ** 2 + (y - arms[k, a, 1]) ** 2 + (z - arms[k, a, 2]) ** 2
-                    )
+                    dx, dy, dz = x - arms[k, a, 0], y - arms[k, a, 1], z - arms[k, a, 2]
+                    inverse = 1 / np.sqrt(dx * dx + dy * dy + dz * dz)
                     for p in range(counts[k]):
                         potentials[p, b] += charges[k, p, a] * inverse
             for p in range(counts[k]):

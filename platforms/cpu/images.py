@@ -8,6 +8,7 @@ import numpy as np
 from ...units import Array, IntArray
 from ..interface import Sources
 from .compiler import inlined, kernel
+from .surfaces.coordinates import row
 from .vectors import WIDEST, bits, lanes, load, lowest_bit
 
 _BLOCK = 512
@@ -18,13 +19,12 @@ def gather(
     positions: Array, charges: Array, box: Array | None, origin: Array, reach: float, skip: Sources
 ) -> Sources:
     lattice = _NO_LATTICE if box is None else _lattice(box.tobytes(), int(reach) + 1)
+    flat = positions.ravel()
     count, block = len(charges) * 7 // 4, np.empty((4, _BLOCK), charges.dtype)
     while True:
         width = (count // WIDEST + 1) * WIDEST
         particles, table = np.empty(width, np.int64), np.empty((4, width), charges.dtype)
-        count = _gather(
-            positions.ravel(), charges, *lattice, origin, reach, *skip[:2], block, particles, table
-        )
+        count = _gather(flat, charges, *lattice, origin, reach, *skip[:2], block, particles, table)
         if count < width:
             return Sources(particles[:count], table[:3], table[3])
 
@@ -49,8 +49,8 @@ def _lattice(box: bytes, reach: int) -> tuple[Array, Array, Array]:
 def _fold(flat: Array, size: int, origin: Array, cell: Array, block: Array) -> None:
     """Write positions (3 size,) into `block`, relative to `origin` and in the cell around it."""
     ox, oy, oz, box, inverse = origin[0], origin[1], origin[2], cell[0], cell[1]
-    a, b, c = _row(box, 0), _row(box, 1), _row(box, 2)
-    by_x, by_y, by_z = _row(inverse, 0), _row(inverse, 1), _row(inverse, 2)
+    a, b, c = row(box, 0), row(box, 1), row(box, 2)
+    by_x, by_y, by_z = row(inverse, 0), row(inverse, 1), row(inverse, 2)
     for j in range(size):
         x, y, z = flat[3 * j] - ox, flat[3 * j + 1] - oy, flat[3 * j + 2] - oz
         u = np.rint(x * by_x[0] + y * by_y[0] + z * by_z[0])
@@ -59,12 +59,6 @@ def _fold(flat: Array, size: int, origin: Array, cell: Array, block: Array) -> N
         block[0, j] = x - u * a[0] - v * b[0] - w * c[0]
         block[1, j] = y - u * a[1] - v * b[1] - w * c[1]
         block[2, j] = z - u * a[2] - v * b[2] - w * c[2]
-
-
-@inlined
-def _row(matrix: Array, i: int) -> tuple[float, float, float]:
-    """As plain numbers, which stay in registers."""
-    return matrix[i, 0], matrix[i, 1], matrix[i, 2]
 
 
 @kernel
@@ -93,7 +87,7 @@ def _gather(
         for s in range(len(shifts)):
             if distances[s] >= reach:
                 break
-            (sx, sy, sz), k = _row(shifts, s), first_skipped
+            (sx, sy, sz), k = row(shifts, s), first_skipped
             for word in range(0, size, 64):
                 found = 0  # a bit for each of 64 particles
                 for j in range(word, word + 64, lanes(block)):
@@ -118,6 +112,6 @@ def _gather(
             first_skipped += 1
     # The last vector is filled up with empty copies of a source, which therefore lie on no site.
     for unused in range(count, min(count + WIDEST, last + 1)):
-        for row in range(4):
-            table[row, unused] = table[row, 0] if row < 3 else 0
+        for axis in range(4):
+            table[axis, unused] = table[axis, 0] if axis < 3 else 0
     return count

@@ -4,6 +4,7 @@ import numpy as np
 
 from ....units import Array
 from ..compiler import compiled
+from ..small_arrays import with_mean
 from .best_fit import best_fit
 
 
@@ -14,13 +15,7 @@ def normal_coordinates(
     """Q (modes,) and dQ/dx (modes, 3 atoms), which includes the shift and the rotation of the fitted frame."""
     rotation, response = best_fit(positions, reference, weights, axis)
     atoms = len(weights)
-    relative = positions.copy()
-    for a in range(3):
-        center = 0.0
-        for i in range(atoms):
-            center += weights[i] * positions[i, a]
-        for i in range(atoms):
-            relative[i, a] -= center
+    relative = positions - with_mean(positions, weights)[-1]
 
     q, jacobian = np.zeros(len(projection)), np.zeros(projection.shape)
     for k in range(len(q)):
