@@ -1,7 +1,5 @@
 """Natural populations of state and transition densities (Park and Rhee 2014, eqs 21-23)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +9,7 @@ from pyscf.lo.nao import AOSHELL
 from scipy.linalg import eigh, polar
 
 from ...errors import InputError
+from ..methods.common.electronic_states import overlap_root
 
 _LEAST_WEIGHT = 1e-6  # electrons; keeps the weighted orthogonalisation of empty orbitals well defined
 
@@ -24,10 +23,9 @@ def natural_orbitals(molecule: gto.Mole, density: np.ndarray) -> np.ndarray:
     """
     if molecule.cart:
         raise InputError("natural populations need spherical basis functions, not Cartesian ones")
-    values, vectors = np.linalg.eigh(molecule.intor_symmetric("int1e_ovlp"))
     # In Löwdin's orthonormal basis, overlaps are plain dot products.
-    orbitals = (vectors * np.sqrt(values)) @ vectors.T
-    density = orbitals @ density @ orbitals
+    root = overlap_root(molecule)
+    orbitals, density = root.copy(), root @ density @ root
     shells = list(_shells(molecule))
     minimal = np.concatenate([functions[:count].ravel() for functions, count in shells])
     rydberg = np.setdiff1d(np.arange(molecule.nao), minimal)
@@ -38,7 +36,7 @@ def natural_orbitals(molecule: gto.Mole, density: np.ndarray) -> np.ndarray:
         orbitals[:, rydberg] -= orbitals[:, minimal] @ (orbitals[:, minimal].T @ orbitals[:, rydberg])
         weights = _make_natural(orbitals, density, [f[count:] for f, count in shells if len(f) > count])
         orbitals[:, rydberg] = polar(orbitals[:, rydberg] * weights[rydberg])[0]
-    return (vectors / np.sqrt(values)) @ vectors.T @ orbitals
+    return np.linalg.solve(root, orbitals)
 
 
 def _shells(molecule: gto.Mole) -> Iterator[tuple[np.ndarray, int]]:
