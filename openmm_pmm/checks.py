@@ -45,9 +45,8 @@ def checked_array(value: Any, unit: Any, name: str, *shapes: tuple[int, ...]) ->
         expected = " or ".join(str(shape).replace("-1", "any") for shape in shapes)
         raise InputError(f"{name} has the shape {array.shape}, expected {expected}")
     if not np.isfinite(array).all():
-        raise InputError(
-            f"{name} holds NaN or infinity, at index {np.argwhere(~np.isfinite(array))[0].tolist()}"
-        )
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name} holds NaN or infinity, at index {index}")
     return array
 
 
@@ -66,10 +65,8 @@ def symmetrized(array: Array, name: str, axis: int = 0) -> Array:
     transposed = array.swapaxes(axis, axis + 1)
     error = np.abs(array - transposed)
     # Without the diagonal's mean, so that absolute energies do not hide a mistake in a coupling.
-    scale = np.abs(array - np.diag(array).mean() * np.eye(len(array)) if array.ndim == 2 else array).max(
-        initial=0
-    )
-    if error.max(initial=0) > _SYMMETRY_TOLERANCE * scale + 1e-12:
+    shifted = array - np.diag(array).mean() * np.eye(len(array)) if array.ndim == 2 else array
+    if error.max(initial=0) > _SYMMETRY_TOLERANCE * np.abs(shifted).max(initial=0) + 1e-12:
         index = [int(i) for i in np.unravel_index(error.argmax(), error.shape)]
         mirror = [*index[:axis], index[axis + 1], index[axis], *index[axis + 2 :]]
         raise InputError(

@@ -81,20 +81,16 @@ class Environment:
         box = as_array(system.getDefaultPeriodicBoxVectors(), NM, "the box")
         force = next((force for force in forces if isinstance(force, NonbondedForce)), None)
         if force is None:
-            periodic, bonds = system.usesPeriodicBoundaryConditions(), _read_bonds(system, _no_pairs())
-            return cls(
-                np.zeros(count), box=box if periodic else None, masses=masses, bonds=bonds, site_parents=sites
-            )
-        if force.getNumParticles() != count:
-            raise InputError(
-                f"the NonbondedForce has {force.getNumParticles()} particles, the System {count}"
-            )
+            periodic_box = box if system.usesPeriodicBoundaryConditions() else None
+            bonds = _read_bonds(system, _no_pairs())
+            return cls(np.zeros(count), box=periodic_box, masses=masses, bonds=bonds, site_parents=sites)
+        if (found := force.getNumParticles()) != count:
+            raise InputError(f"the NonbondedForce has {found} particles, the System {count}")
 
         # Row by row: all of a large System's Quantities at once would take more memory than the run.
         rows = map(force.getExceptionParameters, range(force.getNumExceptions()))
-        exceptions = np.fromiter(
-            ((i, j, q.value_in_unit(_CHARGE_SQUARED)) for i, j, q, *_ in rows), (float, 3)
-        )
+        numbers = ((i, j, q.value_in_unit(_CHARGE_SQUARED)) for i, j, q, *_ in rows)
+        exceptions = np.fromiter(numbers, (float, 3))
         method = _METHODS.get(force.getNonbondedMethod(), "ewald")
         return cls(
             np.array([force.getParticleParameters(i)[0].value_in_unit(CHARGE) for i in range(count)]),
@@ -137,10 +133,9 @@ class Environment:
 
     def _is_hydrogen(self, particle: int) -> bool:
         assert self.masses is not None
-        mass = float(self.masses[particle])
-        return mass < HEAVIEST_HYDROGEN and is_hydrogen(
-            mass, self.masses[list(self.neighbours[particle])].tolist()
-        )
+        if (mass := float(self.masses[particle])) >= HEAVIEST_HYDROGEN:
+            return False
+        return is_hydrogen(mass, self.masses[list(self.neighbours[particle])].tolist())
 
     def _with_hydrogens(self, particle: int) -> tuple[float, tuple[float, ...], tuple[float, ...]]:
         """A particle's mass, those of its hydrogens, and those of the hydrogens that it shares."""
@@ -175,9 +170,8 @@ class Environment:
         """The force field's usual 1-4 factor, or Amber's if no pair shows one."""
         products = self.charges[self.exceptions].prod(axis=1)
         scaled = (products != 0) & (self.exception_charges != 0)
-        return (
-            float(np.median(self.exception_charges[scaled] / products[scaled])) if scaled.any() else 1 / 1.2
-        )
+        factors = self.exception_charges[scaled] / products[scaled]
+        return float(np.median(factors)) if len(factors) else 1 / 1.2
 
 
 _CHARGE_SQUARED = CHARGE**2

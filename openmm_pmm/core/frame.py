@@ -79,9 +79,8 @@ class Frame:
                 f"the System has {len(environment.charges)} particles, but the positions have the shape {points.shape}"
             )
         if not are_finite(points):
-            raise InputError(
-                f"the position of particle {farthest_particle(points)} (from 0) is NaN or infinite"
-            )
+            particle = farthest_particle(points)
+            raise InputError(f"the position of particle {particle} (from 0) is NaN or infinite")
         if box is None or environment.box is None:
             return cls(environment, kernels, points, None, **options)
         vectors = as_array(box, NM, "the box").copy()

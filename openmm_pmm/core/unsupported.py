@@ -27,9 +27,8 @@ def _holds_charges(force: Any) -> bool:
         if hasattr(force, f"getNumPer{item}Parameters")
         for index in range(getattr(force, f"getNumPer{item}Parameters")())
     ]
-    return any(map(_CHARGE_NAME.fullmatch, names)) or bool(
-        _COULOMB_CONSTANT.search(force.getEnergyFunction())
-    )
+    has_constant = bool(_COULOMB_CONSTANT.search(force.getEnergyFunction()))
+    return has_constant or any(map(_CHARGE_NAME.fullmatch, names))
 
 
 def _has_charge_offsets(force: Any) -> bool:

@@ -124,15 +124,13 @@ def run_check(
                 extent = np.linalg.norm(model.geometry[:, None] - model.geometry, axis=-1).max()
                 box = solvate(model, extent + _WATER_LAYER if size is None else size, sampling.seed)
                 surroundings = box.center, box.system, box.positions
-            job = CheckJob(
-                tuple(model.symbols), level.to_json(), state, sampling.run(*surroundings, state, progress)
-            )
+            snapshots = sampling.run(*surroundings, state, progress)
+            job = CheckJob(tuple(model.symbols), level.to_json(), state, snapshots)
         stack.enter_context(files.writing())
         if not has_begun:
             write_record(job, files.manifest_path)
-        log = TableWriter(
-            files.path / _REFERENCE, [("snapshot", int), *((name, float) for name in _GAPS)], append=True
-        )
+        columns = [("snapshot", int), *((name, float) for name in _GAPS)]
+        log = TableWriter(files.path / _REFERENCE, columns, append=True)
         done = set(log.steps())
         tasks = [task for task in enumerate(job.snapshots) if task[0] not in done]
         results = map_tasks(pool, _gaps, tasks) if pool else ((task, _gaps(compute, task)) for task in tasks)
@@ -161,13 +159,10 @@ def _compare(model: Model, level: Level, job: CheckJob, folder: Path) -> CheckRe
         raise SimulationError(f"only {len(done)} of {len(job.snapshots)} reference calculations succeeded")
     alone, embedded = (table[name][rows] for name in _GAPS)
     reference = (embedded - alone) * EV
-    diabatic, adiabatic = np.transpose([model_shifts(model, job.snapshots[i], job.state) for i in done])
+    snapshots = [job.snapshots[i] for i in done]
+    diabatic, adiabatic = np.transpose([model_shifts(model, snapshot, job.state) for snapshot in snapshots])
     shifts = {"model": diabatic, "fixed adiabatic charges": adiabatic}
-    columns = {
-        "snapshot": done,
-        "time (ps)": np.array([job.snapshots[i].time for i in done]),
-        _GAPS[0]: alone,
-    }
+    columns = {"snapshot": done, "time (ps)": np.array([s.time for s in snapshots]), _GAPS[0]: alone}
     columns |= {f"{name} (eV)": values / EV for name, values in {"reference": reference, **shifts}.items()}
     write_columns(folder / TABLE, columns, "%.6g")
     save_figure(plot_shifts(reference, diabatic, adiabatic, str(level)), folder / PLOT, overwrite=True)

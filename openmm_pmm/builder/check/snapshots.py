@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import repeat
-from math import ceil
 
 import numpy as np
 import openmm
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
-from tqdm import tqdm
+from tqdm import trange
 
 from ...checks import checked_array
 from ...core.center import QuantumCenter
@@ -116,13 +115,13 @@ class Sampling:
         context.setVelocitiesToTemperature(self.temperature, seed)
         interval = round(self.duration / max(self.per_trajectory - 1, 1) / _STEP)
         snapshots: list[EmbeddedGeometry] = []
-        for run in tqdm(
-            range(ceil(self.snapshots / self.per_trajectory)), "trajectories", disable=not progress
+        for first in trange(
+            0, self.snapshots, self.per_trajectory, desc="trajectories", disable=not progress
         ):
-            integrator.step(round(self.equilibration / _STEP / (6 if run else 1)))
+            integrator.step(round(self.equilibration / _STEP / (6 if first else 1)))
             ground = context.getState(positions=True, velocities=True, parameters=True)
             simulator.force.setActiveState(context, state)
-            for index in range(min(self.per_trajectory, self.snapshots - len(snapshots))):
+            for index in range(min(self.per_trajectory, self.snapshots - first)):
                 integrator.step(interval if index else 0)
                 now = Start.of(context)
                 snapshots.append(cut(now.positions, now.box, index * interval * _STEP))

@@ -55,10 +55,8 @@ class PolarizableEmbedding(PointCharges):
 
         The order is O, H, H unless the atoms' `symbols` are given.
         """
-        points, water = (
-            checked_array(positions, NM, "the waters' positions", (-1, 3)),
-            water_parameters(parameters),
-        )
+        points = checked_array(positions, NM, "the waters' positions", (-1, 3))
+        water = water_parameters(parameters)
         symbols = list(symbols) or ["O", "H", "H"] * (len(points) // 3)
         if not len(points) or len(points) % 3 or len(symbols) != len(points):
             raise InputError(f"waters have three atoms each, found {len(points)} atoms")
@@ -71,9 +69,8 @@ class PolarizableEmbedding(PointCharges):
                     f"atoms {first + 1} to {first + 3} are no whole water: check their order and unit, "
                     "and that the box has not split them"
                 )
-        charges, volumes = (
-            np.array([table[s] for s in symbols]) for table in (water.charges, water.polarizabilities)
-        )
+        charges = np.array([water.charges[s] for s in symbols])
+        volumes = np.array([water.polarizabilities[s] for s in symbols])
         return cls(points, charges, volumes, np.arange(len(points)) // 3)
 
     @classmethod
@@ -108,9 +105,8 @@ class Reaction:
                 f"the embedding's closest site, {distances.argmin()} (from 0), is {distances.min():.3f} nm "
                 "from the molecule: are both from the same frame, and in the same unit?"
             )
-        self._solver = solver = InducedDipoles(
-            sites, embedding.polarizabilities[kept], labels[kept], checked_damping(embedding.damping), kept
-        )
+        volumes = embedding.polarizabilities[kept]
+        self._solver = solver = InducedDipoles(sites, volumes, labels[kept], embedding.damping, kept)
         solver.refuse_overlap(atoms, "the molecule")
         self._electrons = (FittedFields if fitted else ExactFields)(molecule, sites / BOHR)
         self._fixed_field = BOHR**2 * (

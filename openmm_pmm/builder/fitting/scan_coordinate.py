@@ -53,9 +53,8 @@ class ScanCoordinate:
 
     def describe(self, value: float) -> str:
         """A value of the coordinate in the command line's units."""
-        return (
-            f"{value / ANGSTROM:.4g} angstrom" if len(self.atoms) == 2 else f"{np.degrees(value):.4g} degrees"
-        )
+        is_distance = len(self.atoms) == 2
+        return f"{value / ANGSTROM:.4g} angstrom" if is_distance else f"{np.degrees(value):.4g} degrees"
 
     def value(self, positions: Array) -> float:
         """The coordinate of a geometry; for a torsion, the turn nearest to the scan's middle."""
@@ -63,10 +62,8 @@ class ScanCoordinate:
 
     def geometries(self, symbols: Sequence[str], positions: Array) -> Array:
         """(points, atoms, 3) in nm, each fitted onto `positions`, so that none is shifted or turned."""
-        if max(self.atoms) >= len(symbols):
-            raise InputError(
-                f"the scan names atom {max(self.atoms) + 1}, but the molecule has {len(symbols)}"
-            )
+        if (last := max(self.atoms)) >= len(symbols):
+            raise InputError(f"the scan names atom {last + 1}, but the molecule has {len(symbols)}")
         checked_indices([self.atoms], "the scan's atoms", len(self.atoms), len(symbols))
         moving, start = self._moving_atoms(symbols, positions), self.value(positions)
         fit = BestFit(positions, np.array([standard_mass(symbol) for symbol in symbols]))

@@ -92,9 +92,8 @@ class _Cisd(Method):
         mf = converge(make_mean_field(molecule, level, embedding), starting_density(molecule, guess))
         if level.active is None:
             return _single_reference(mf, level, progress)
-        return multireference_states(
-            mf, level, solve_casscf(molecule, level, embedding, guess), progress
-        ), None
+        solution = solve_casscf(molecule, level, embedding, guess)
+        return multireference_states(mf, level, solution, progress), None
 
 
 METHOD = _Cisd()

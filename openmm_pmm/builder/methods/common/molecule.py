@@ -100,11 +100,9 @@ def _check_distances(positions: Array) -> None:
 
 
 def _check_basis(basis: str, symbol: str) -> None:
-    try:
+    with suppress(RuntimeError, LookupError, ValueError, OSError, AssertionError, TypeError, AttributeError):
         if gto.format_basis({symbol: basis})[symbol]:
             return
-    except (RuntimeError, LookupError, ValueError, OSError, AssertionError, TypeError, AttributeError):
-        pass
     raise InputError(
         f"PySCF has no basis set '{basis}' for {symbol}; examples are 6-31G(d), cc-pVDZ and def2-SVP"
     )
@@ -114,11 +112,8 @@ def _core_potential(basis: str, symbol: str) -> list[Any]:
     """The potential that a basis set was made for, with its number of electrons first; empty if it needs none."""
     name = re.sub(r"(?i)^unc[-_ ]?|@.*", "", basis)  # PySCF's marks of an uncontracted or a truncated set
     plain = re.sub(r"[-_ ]", "", name.lower())
-    families = [
-        match.expand(to)
-        for pattern, to in _POTENTIAL_NAMES.items()
-        if (match := re.fullmatch(pattern, plain))
-    ]
+    matches = ((re.fullmatch(pattern, plain), family) for pattern, family in _POTENTIAL_NAMES.items())
+    families = [match.expand(family) for match, family in matches if match]
     for source in (name, *families):
         with suppress(RuntimeError, LookupError, ValueError, OSError, TypeError):
             if potential := gto.basis.load_ecp(source, symbol):

@@ -38,10 +38,8 @@ class MultireferenceStates:
         inner, outer = slice(self.space.active), slice(self.space.active, None)
         inverse = np.linalg.pinv(overlap[inner, inner])
         left, right = np.zeros((2, *overlap.shape))
-        left[inner, outer], right[inner, outer] = (
-            (overlap[outer, inner] @ inverse).T,
-            inverse @ overlap[inner, outer],
-        )
+        left[inner, outer] = (overlap[outer, inner] @ inverse).T
+        right[inner, outer] = inverse @ overlap[inner, outer]
         overlap[outer, outer] -= overlap[outer, inner] @ right[inner, outer]
         bras = np.array([self._de_excite(state, left) for state in self.states])
         kets = np.array([self._mapped(self._de_excite(state, right), overlap) for state in other.states])
@@ -58,10 +56,8 @@ class MultireferenceStates:
             return np.linalg.det(matrix[strings[:, None, :, None], strings[None, :, None, :]])
 
         def along_alpha(block: Array, level: int) -> Array:
-            inner, outer = (
-                minors(self.space.strings(self.space.electrons - level, 0)),
-                minors(self.space.strings(level, level)),
-            )
+            inner = minors(self.space.strings(self.space.electrons - level, 0))
+            outer = minors(self.space.strings(level, level))
             shaped = block.reshape(len(inner), len(outer), block.shape[1])
             return np.tensordot(inner, outer @ shaped, 1).reshape(block.shape)
 
@@ -76,9 +72,8 @@ def multireference_states(
     molecule, point = mf.mol, solution.wavefunction
     core = point.orbitals[:, point.core]
     # Canonical orbitals make the Hamiltonian's diagonal a good guide.
-    orbitals = np.hstack(
-        [point.orbitals[:, s] @ np.linalg.eigh(point.fock[s, s])[1] for s in (point.active, point.virtual)]
-    )
+    blocks = point.active, point.virtual
+    orbitals = np.hstack([point.orbitals[:, s] @ np.linalg.eigh(point.fock[s, s])[1] for s in blocks])
     size, active = orbitals.shape[1], solution.space.orbitals
     space = MultireferenceSpace(solution.space.electrons // 2, active, size - active)
     core_density = 2 * core @ core.T
@@ -97,11 +92,11 @@ def multireference_states(
     if max(row @ apply_terms(spin, row) for row in roots.plus) + space.electrons > 0.01:
         raise SimulationError("a quintet lies among these states; ask for fewer")
     constant = mf.energy_tot(core_density)
+    correlated = orbitals @ _densities(space, roots.plus) @ orbitals.T
     return ElectronicStates(
         molecule,
         np.diag(constant + roots.values) * HARTREE,
-        orbitals @ _densities(space, roots.plus) @ orbitals.T
-        + np.multiply.outer(np.eye(level.states), core_density),
+        correlated + np.multiply.outer(np.eye(level.states), core_density),
         MultireferenceStates(space, solution.orbitals, orbitals, roots.plus),
         mf.make_rdm1(),
         next_energy=None if roots.next_value is None else (constant + roots.next_value) * HARTREE,
