@@ -1,6 +1,6 @@
 """A molecule's internal coordinates, its rotating bonds, and which of its atoms are alike."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -31,6 +31,7 @@ Group = tuple[Coordinate, ...]
 
 # Typical force constants in kJ/mol per nm^2 or rad^2. They give all coordinates one scale.
 STIFFNESS = {DISTANCE: 3.5e5, ANGLE: 450.0, TORSION: 8.0, OUT_OF_PLANE: 100.0}
+_MAKERS: dict[int, Callable[..., Coordinate]] = {DISTANCE: distance, ANGLE: angle, TORSION: torsion}
 _PAULING_LENGTH = 0.3 * ANGSTROM  # a bond that is this much shorter has e times the order
 _HIGHEST_ROTATING_ORDER = 1.42  # just below an amide's
 _FLAT = 0.25  # of the out-of-plane coordinate
@@ -167,7 +168,7 @@ def _moved(coordinate: Coordinate, permutation: Sequence[int]) -> Coordinate:
     atoms = [permutation[atom] for atom in coordinate.atoms]
     if coordinate.kind == OUT_OF_PLANE:  # only a cyclic change of the neighbours keeps the sign
         return out_of_plane(atoms[0], *np.roll(atoms[1:], -np.argmin(atoms[1:])).tolist())
-    make = {DISTANCE: distance, ANGLE: angle, TORSION: torsion}.get(coordinate.kind)
+    make = _MAKERS.get(coordinate.kind)
     return Coordinate(coordinate.kind, tuple(atoms)) if make is None else make(*atoms)
 
 

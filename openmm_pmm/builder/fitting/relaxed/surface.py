@@ -128,7 +128,7 @@ def with_relaxed_surface(
 
 def _thermal_count(model: Model, emitters: Sequence[int], operations: int) -> int:
     """A dark band needs the dipole's slope along every mode, and each point's images count as further points."""
-    energies = np.diag(model.hamiltonian)
+    energies = np.diag(model.reference_hamiltonian)
     strengths = oscillator_strengths(energies - energies[0], model.dipole_matrix[0])
     if (strengths[1 : max(emitters, default=1) + 1] > _DARK).all():
         return _GROUND_POINTS
@@ -220,8 +220,8 @@ def _summary(fitted: FittedStates, state: int, ground: Expression, gap: Expressi
 
 def _surface(ground: Expression, gaps: list[Expression], model: Model) -> AnalyticSurface:
     """The states together, with exactly the rigid model's energies at its geometry."""
-    energies = np.diag(model.hamiltonian)
-    matrix: list[list[Expression | float]] = np.zeros(model.hamiltonian.shape).tolist()
+    energies = np.diag(model.reference_hamiltonian)
+    matrix: list[list[Expression | float]] = np.diag(0 * energies).tolist()
     for state, gap in enumerate(gaps, 1):
         matrix[state][state] = gap + (energies[state] - energies[0] - evaluate(gap, model.geometry)[0])
     return AnalyticSurface.from_matrix(matrix, ground + (energies[0] - evaluate(ground, model.geometry)[0]))
