@@ -223,3 +223,9 @@ def test_a_second_emitting_state_gets_its_own_minimum():
         solve_states(model.symbols, x, LEVEL, gradients=[2]).gradients[2] for x in (found, model.geometry)
     ]
     assert np.linalg.norm(gradients[0]) < 0.02 * np.linalg.norm(gradients[1])
+
+
+def test_a_methyl_groups_rest_angles_stay_tetrahedral(acetaldehyde):
+    parameters = acetaldehyde.force_field
+    rests = parameters.angle_parameters[parameters.angles[:, 1] == 0, 0]
+    assert np.degrees(rests.mean()) == pytest.approx(109.5, abs=3)

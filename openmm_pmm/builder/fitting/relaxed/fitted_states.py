@@ -16,7 +16,9 @@ from .points import Point
 from .regression import Feature, Fit, Target
 
 # Tolerances of an energy in kJ/mol and of a gradient (see `Target`): at a minimum, and at any other point.
-_AT_MINIMUM, _ELSEWHERE = (0.1, 0.008), (0.7, 0.18)
+_AT_MINIMUM, _ELSEWHERE = (0.1, 0.015), (0.7, 0.18)
+# Like atoms differ a little at the model's geometry. Fitting its gradient more closely would strain the angles.
+_LIKE_ATOMS = 0.1
 # These double at this height above a state's minimum, in kJ/mol.
 _HIGH = 30.0
 # The tolerance of a gap grows to this as a state loses its character, in kJ/mol.
@@ -59,7 +61,9 @@ class FittedStates:
     def force_field(self) -> ForceFieldParameters:
         """The force field that fits the ground state best."""
         origin = self.reference.energies[0]
-        targets = [Target(self.reference.positions, 0, _AT_MINIMUM[0], self.reference.gradient(0), 0.02)]
+        targets = [
+            Target(self.reference.positions, 0, _AT_MINIMUM[0], self.reference.gradient(0), _LIKE_ATOMS)
+        ]
         for point, visitor in self._points():
             energy = point.energies[0] - origin
             # The steps of a path are much alike, so together they count as few points.
@@ -81,7 +85,7 @@ class FittedStates:
         slope = reference.gradients[state] - reference.gradients[0]
         if (key := (state, state in self.excited_points)) not in self._features:
             self._features[key] = gap_features(self.bonding, slope, coupled=key[1])
-        targets = [Target(reference.positions, reference.gap(state), _AT_MINIMUM[0], slope, 0.03)]
+        targets = [Target(reference.positions, reference.gap(state), _AT_MINIMUM[0], slope, _LIKE_ATOMS)]
         table = TermTable.from_expressions([ground])
         for point, visitor in [] if vertical_only else self._points():
             tolerances = np.array(_AT_MINIMUM if point is self.minima.get(state) else _ELSEWHERE)

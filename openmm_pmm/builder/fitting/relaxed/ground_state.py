@@ -23,7 +23,7 @@ from .regression import Feature, Fit, Target
 # A bond is mostly a Morse curve with this rate in 1/nm. Its harmonic share keeps it from breaking.
 _MORSE_RATE, _HARMONIC_SHARE = 25.0, 0.2
 # How far a rest length in nm or a rest angle in radians is expected to lie from the geometry's.
-_BOND_STRAIN, _ANGLE_STRAIN = 0.003, 0.06
+_BOND_STRAIN, _ANGLE_STRAIN = 0.003, 0.035
 _STRAIGHT = np.radians(172)
 # Barriers in kJ/mol: of a double bond, and about a saturated atom's bond to another one or to one with lone pairs.
 _DOUBLE_BOND, _ETHANE, _METHANOL = 300.0, 11.0, 4.0
@@ -76,7 +76,10 @@ def fit_force_field(
         features += [feature for feature, _, _ in periodic] + [Feature(as_expression(1.0), 1e4)]
         found = Fit(bonding, features, targets, fixed).coefficients
         scales, shifts = found[: 2 * len(classes)].reshape(-1, 2).T
-        rests = np.minimum(rests + shifts / scales, np.pi)
+        # Angles that all push outward would turn a tetrahedral atom inside out.
+        rests = np.clip(
+            rests + shifts / scales, origins - 4 * strains, np.minimum(origins + 4 * strains, np.pi)
+        )
     springs = {
         c: (rest, scale * constants[c])
         for alike, rest, scale in zip(classes, rests, scales, strict=True)
