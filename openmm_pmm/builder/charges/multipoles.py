@@ -139,7 +139,7 @@ def _turning_changes(states: ElectronicStates, design: Array) -> Array:
         changes = [0 * block for block in blocks]
         for atom, image in zip([center, *ends], [center, *after[1:]], strict=True):
             changes[atom] = blocks[image] @ block_diag(1, rotation, tensors) - blocks[atom]
-        rows.append(np.linalg.qr(np.hstack(changes), mode="r"))
+        rows.append(np.linalg.qr(np.hstack(changes))[1])
     return np.vstack(rows)
 
 
