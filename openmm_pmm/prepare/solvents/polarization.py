@@ -125,8 +125,8 @@ def placed_multipoles(hamiltonian: Hamiltonian, densities: Array) -> tuple[Array
     multipoles[:, table.varying] = np.tensordot(densities, matrices, ((1, 2), (2, 3)))
     multipoles[:, sites, 0] += np.outer(np.einsum("kaa->k", densities), fixed)
     if table.components != MONOPOLE:
-        rows = multipoles.reshape(-1, table.components)
-        multipoles = hamiltonian.frame.kernels.rotate(rows, hamiltonian.rotation, False).reshape(
-            multipoles.shape
+        rotations, _ = hamiltonian.site_orientations(np.arange(multipoles.shape[1]))
+        multipoles = np.array(
+            [hamiltonian.frame.kernels.rotate(rows, rotations, False) for rows in multipoles]
         )
     return np.vstack([hamiltonian.atoms, hamiltonian.center_of_mass]), multipoles
