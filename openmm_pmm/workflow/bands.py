@@ -34,7 +34,7 @@ class Band:
         strength: the mean oscillator strength.
         lifetime: the radiative lifetime of an emission, in ns.
         time: how long was sampled, in ps.
-        converged: whether the run reached its target.
+        converged: whether the band reached its target.
     """
 
     solvent: str

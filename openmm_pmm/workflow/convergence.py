@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..units import EV
 from .bands import BandSeries
 from .sampling import GAS, Block, Run, Samples
 from .settings import FRAME_INTERVAL, GROUP, GROUP_TIME, SpectrumSettings
 
 _BLOCK_TIME = 3.0  # ps
-# The gas phase's blocks and sampling times are this many times a solvent's, since they cost little.
+# The gas phase's blocks and longest time are this many times a solvent's, since they cost less.
 _GAS_TIME = 10
+_GAS_LEAST = 3  # likewise for its least time
 # Factors on the equilibration and the least time. A short run underrates the error where a solvent relaxes slowly.
 _SLOWNESS = {GAS: 1, "water": 1, "acetonitrile": 1, "cyclohexane": 1, "dichloromethane": 1, "ethanol": 5}
 _OTHER_SLOWNESS = 3
+FAR_UV = 6.5 * EV  # solvents absorb beyond 190 nm, so no run waits for a further band there
 _OF_WIDTH = 0.1  # a further band is known well enough to this fraction of its width
 
 
@@ -58,7 +61,8 @@ class Convergence:
 
     def excess(self, run: Run) -> float:
         """The largest ratio of a band's error to what it may have."""
-        bands = self.series(run)
+        lowest, *others = self.series(run)
+        bands = [lowest, *(band for band in others if band.mean < FAR_UV)]
         # A solvent's error leaves room for that of the gas phase, which has half the target.
         if run.medium == GAS:
             errors = np.array([max(band.mean_error, *band.peak[1:]) for band in bands]) / 0.5
@@ -70,7 +74,7 @@ class Convergence:
 
     def _limits(self, run: Run) -> tuple[int, int]:
         """The least and the most frames of a run, with its equilibration."""
-        least = self.settings.min_time * _slowness(run) * _scale(run)
+        least = self.settings.min_time * (_GAS_LEAST if run.medium == GAS else _slowness(run))
         times = max(least, 2 * GROUP_TIME), self.settings.max_time * _scale(run)
         return self.discarded(run) + _frames(times[0]), self.discarded(run) + _frames(times[1])
 

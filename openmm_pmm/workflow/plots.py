@@ -185,7 +185,7 @@ def _emitting_state(
     options.frame(axes, drawn, 1.0)
     axes.set_ylabel("normalised")
     title = f"{literal(band.label)}: absorption, and emission (dashed)" + "; dark in all media" * (not drawn)
-    axes.set_title(title, loc="left", fontsize="medium")
+    axes.set_title(title, loc="left", fontsize="medium", pad=0, y=0.96)
 
 
 def _draw_measured(axes: Any, axis: Array, values: Array, window: PlotOptions, height: float) -> None:

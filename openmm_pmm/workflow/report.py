@@ -94,6 +94,11 @@ def band_rows(results: SolventSpectra, kind: str) -> Rows:
     return header, rows
 
 
+def _band_table(results: SolventSpectra, kind: str) -> str:
+    header, rows = band_rows(results, kind)
+    return page.table(header, [[cell.replace(" ", "\N{NO-BREAK SPACE}") for cell in row] for row in rows])
+
+
 def _comparison(results: SolventSpectra) -> str:
     title = "The model's error"
     if not results.comparisons:
@@ -157,13 +162,13 @@ def _page(results: SolventSpectra, figure: "Figure", measured: Mapping[str, Meas
         "A shift is that of the band's mean from the gas phase, and a maximum is the gas phase's plus the shift. "
         "The errors are the sampling's alone. f is the oscillator strength."
     )
-    sections.append(page.section("Absorption", text, page.table(*band_rows(results, "absorption"))))
+    sections.append(page.section("Absorption", text, _band_table(results, "absorption")))
     if results.settings.emitting:
         text = (
             "The lifetime is the radiative one, with the square of the solvent's refractive index. A measured "
             "lifetime is shorter by the quantum yield."
         )
-        sections.append(page.section("Emission", text, page.table(*band_rows(results, "emission"))))
+        sections.append(page.section("Emission", text, _band_table(results, "emission")))
     files = ", ".join([BANDS, *[CHECKS] * bool(results.comparisons)])
     tables = page.section("Tables", f"The numbers are beside this page, in {files} and the folder {CURVES}.")
     solvents = ", ".join(dict.fromkeys(band.solvent for band in results.bands if band.solvent != GAS))

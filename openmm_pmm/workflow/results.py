@@ -13,7 +13,7 @@ from ..prepare.solvents.catalog import Solvent
 from ..units import EV
 from .bands import DARK, Band, BandSeries, spectrum_of
 from .comparison import Comparison
-from .convergence import Convergence
+from .convergence import FAR_UV, Convergence
 from .sampling import GAS, Run, excited_states
 from .settings import SpectrumSettings
 
@@ -101,6 +101,7 @@ def _bands(
         state_labels(model),
         convergence.samples[run].polarization[convergence.discarded(run) :],
     )
+    target = convergence.settings.target
     converged = convergence.is_long_enough(run) and convergence.excess(run) <= 1 + 1e-9
     for state, band, alone, shifts in zip(
         excited_states(model, run.state), own, gas, polarization.T, strict=True
@@ -121,7 +122,7 @@ def _bands(
             strength=strength,
             lifetime=lifetime if run.state else None,
             time=convergence.time(run),
-            converged=converged,
+            converged=converged and (band is own[0] or band.mean < FAR_UV or error <= 2 * target),
         )
 
 
@@ -132,7 +133,7 @@ def _doubts(
     if not convergence.is_long_enough(run):
         yield f"{run} was sampled for {time}, which is too short to judge its error; {advice}"
     elif not bands[0].converged:
-        error = max(band.error for band in bands) / EV
+        error = max(band.error for band in bands if band is bands[0] or band.mean < FAR_UV) / EV
         yield f"{run} has an error of up to {error:.3f} eV after {time}, and misses its target; {advice}"
     if run.state and np.mean(own[0].energies < _SMALL_GAP) > _SMALL_GAP_SHARE:
         yield (

@@ -19,7 +19,7 @@ class SpectrumSettings:
 
     Attributes:
         target: the standard error at which a run ends, for its lowest and its strongest band. The others may have
-            twice as much, or a tenth of their width. The gas phase is sampled to half.
+            twice as much, or a tenth of their width, and those beyond 6.5 eV any. The gas phase is sampled to half.
         equilibration, min_time: the time that is discarded, and the least that is sampled. Both are longer in a
             solvent that relaxes slowly.
         max_time: the most that is sampled in a solvent. The gas phase may take ten times as much.

@@ -50,3 +50,11 @@ def test_a_run_ends_at_its_target_but_not_before_its_least_time_or_after_its_mos
     energies, end = rng.normal(400, spread, (frames, 1)), np.zeros((3, 3))
     samples = {(run := Run("water", 0)): Samples(energies, np.ones((frames, 1)), 0 * energies, end, end, end)}
     assert (Convergence(SpectrumSettings(max_time=60), samples).next_block(run, 0) is None) == finished
+
+
+@pytest.mark.parametrize(("upper", "finished"), [(500, False), (900, True)])
+def test_no_run_waits_for_a_band_in_the_far_ultraviolet(upper, finished, rng):
+    energies, end = rng.normal([400, upper], [5, 90], (700, 2)), np.zeros((3, 3))
+    samples = Samples(energies, np.ones((700, 1)) * [0.1, 1], 0 * energies, end, end, end)
+    convergence = Convergence(SpectrumSettings(), {(run := Run("water", 0)): samples})
+    assert (convergence.next_block(run, 0) is None) == finished
