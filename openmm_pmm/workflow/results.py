@@ -102,7 +102,9 @@ def _bands(
         convergence.samples[run].polarization[convergence.discarded(run) :],
     )
     target = convergence.settings.target
-    converged = convergence.is_long_enough(run) and convergence.excess(run) <= 1 + 1e-9
+    # A solvent's band has the error of the gas phase too, which may have missed its own target.
+    excess = max(convergence.excess(run), own[0].position(gas[0])[2] / target)
+    converged = convergence.is_long_enough(run) and excess <= 1 + 1e-9
     for state, band, alone, shifts in zip(
         excited_states(model, run.state), own, gas, polarization.T, strict=True
     ):
