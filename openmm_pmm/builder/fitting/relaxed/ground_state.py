@@ -24,6 +24,8 @@ from .regression import Feature, Fit, Target
 _MORSE_RATE, _HARMONIC_SHARE = 25.0, 0.2
 # How far a rest length in nm or a rest angle in radians is expected to lie from the geometry's.
 _BOND_STRAIN, _ANGLE_STRAIN = 0.003, 0.035
+# A rest value may change by this many tolerances of the gradient: enough for a bond, but not for a strained atom.
+_BALANCE = 4.0
 _STRAIGHT = np.radians(172)
 # Barriers in kJ/mol: of a double bond, and about a saturated atom's bond to another one or to one with lone pairs.
 _DOUBLE_BOND, _ETHANE, _METHANOL = 300.0, 11.0, 4.0
@@ -49,7 +51,10 @@ def force_field_energy(parameters: ForceFieldParameters, bonding: Bonding) -> Ex
 def fit_force_field(
     parameters: ForceFieldParameters, bonding: Bonding, targets: Sequence[Target], keep_constants: bool
 ) -> ForceFieldParameters:
-    """The force field with new bonded terms; with `keep_constants`, only with new rest lengths and angles."""
+    """The force field with new bonded terms; with `keep_constants`, only with new rest lengths and angles.
+
+    The first target is the model's geometry, whose gradient is kept whatever the others ask for.
+    """
     if keep_constants:
         constants = {coordinate: k for coordinate, (_, k) in _springs_of(parameters).items()}
         fixed = force_field_energy(_with_springs(parameters, {}), bonding)
@@ -94,7 +99,30 @@ def fit_force_field(
         parameters = replace(
             parameters, torsions=[atoms for atoms, _ in terms], torsion_parameters=[row for _, row in terms]
         )
+    for _ in range(2):
+        springs = _balanced(_with_springs(parameters, springs), bonding, classes, targets[0])
     return _with_springs(parameters, springs)
+
+
+def _balanced(
+    parameters: ForceFieldParameters, bonding: Bonding, classes: list[list[Coordinate]], target: Target
+) -> Springs:
+    """The springs with the small changes of rest value that bring the gradient to one target's."""
+    springs = _springs_of(parameters)
+    features = [
+        Feature(
+            total(springs[c][1] * _shift(c, springs[c][0]) for c in alike),
+            _BALANCE * target.gradient_tolerance / np.sqrt(max(springs[alike[0]][1], 1.0)),
+        )
+        for alike in classes
+    ]
+    gradient_only = target._replace(energy_tolerance=np.inf)
+    shifts = Fit(bonding, features, [gradient_only], force_field_energy(parameters, bonding)).coefficients
+    return {
+        c: (rest if (rest := springs[c][0]) > _STRAIGHT else rest + shift, springs[c][1])
+        for alike, shift in zip(classes, shifts, strict=True)
+        for c in alike
+    }
 
 
 def _springs_of(parameters: ForceFieldParameters) -> Springs:
@@ -152,7 +180,7 @@ def _guessed_constant(bonding: Bonding, coordinate: Coordinate) -> float:
         return STIFFNESS[coordinate.kind] * (1.3, 0.8, 0.7)[symbols[::2].count("H")]
     length = bonding.origin(coordinate)
     if "H" in symbols:
-        return 3.3e5 * (0.109 / length) ** 3.5
+        return min(3.3e5 * (0.109 / length) ** 3.5, 5.5e5 / symbols.count("H"))
     order = float(
         np.mean([bonding.order(*c.atoms) for (c,) in orbits([(coordinate,)], bonding.exchanges)[0]])
     )
