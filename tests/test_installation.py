@@ -24,8 +24,8 @@ WORK = """
 import numpy as np
 from openmm_pmm.analysis.plotting import new_figure, save_figure
 from openmm_pmm.platforms.cpu.compiler import cache_folder
-from openmm_pmm.model import internal_coordinates as module
-module._difference(np.eye(3), 0, 1)
+from openmm_pmm.platforms.cpu import small_arrays as module
+module.sum_of_squares(np.eye(3))
 save_figure(new_figure()[0], "figure.png")
 print(cache_folder(module.__name__))
 """

@@ -39,7 +39,7 @@ def test_a_new_run_has_the_corrected_rules_and_keeps_a_chosen_one(tmp_path):
     assert (*rules, stored["system_revision"]) == ("edc", 2, 2)
     run(toy, tmp_path / "parts", 1, legacy)
     assert np.array_equal(run(toy, tmp_path / "parts", 2, resume=True).populations, whole.populations)
-    with pytest.raises(InputError, match="decoherence_form edc_legacy, now edc"):
+    with pytest.raises(InputError, match=r"decoherence_form edc_legacy \(now edc\)"):
         run(toy, tmp_path / "parts", 3, replace(SHORT, decoherence_form="edc"), resume=True)
 
 

@@ -26,8 +26,7 @@ from openmm_pmm import (
     read_table,
 )
 from openmm_pmm.analysis.spectrum.files import read_spectrum
-from openmm_pmm.dynamics.reporters import running_sums
-from openmm_pmm.dynamics.reporters import spectrum as spectrum_reporter
+from openmm_pmm.dynamics.reporters import running_spectrum, running_sums
 from openmm_pmm.dynamics.reporters.excitons import ExcitonReporter
 from openmm_pmm.dynamics.reporters.logs import CurveReporter
 from openmm_pmm.excitons import read_excitons
@@ -41,8 +40,8 @@ END = 60
 
 @pytest.fixture(autouse=True)
 def no_plots_and_no_saves_at_exit(monkeypatch):
-    monkeypatch.setattr(spectrum_reporter.Spectrum, "plot", lambda *_: None)
-    monkeypatch.setattr(spectrum_reporter, "save_figure", lambda *_, **__: None)
+    monkeypatch.setattr(running_spectrum.Spectrum, "plot", lambda *_: None)
+    monkeypatch.setattr(running_spectrum, "save_figure", lambda *_, **__: None)
     monkeypatch.setattr(ExcitonResults, "save_plot", lambda _: None)
     monkeypatch.setattr(running_sums.atexit, "register", lambda _: None)
 

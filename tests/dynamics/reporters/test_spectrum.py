@@ -9,8 +9,7 @@ from systems import toy_model, toy_system
 
 from openmm_pmm import Evaluator, InputError, PMMForce, PMMWarning, QuantumCenter, SpectrumReporter
 from openmm_pmm.analysis.spectrum.files import read_spectrum
-from openmm_pmm.dynamics.reporters import running_sums
-from openmm_pmm.dynamics.reporters import spectrum as spectrum_reporter
+from openmm_pmm.dynamics.reporters import running_spectrum, running_sums
 from openmm_pmm.storage.tables import read_table
 from openmm_pmm.units import WAVENUMBER
 
@@ -22,8 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the dipoles contradict")
 def plots(monkeypatch):
     """The paths that would be drawn, since drawing is slow."""
     drawn = []
-    monkeypatch.setattr(spectrum_reporter.Spectrum, "plot", lambda *_: None)
-    monkeypatch.setattr(spectrum_reporter, "save_figure", lambda _, path, overwrite: drawn.append(path))
+    monkeypatch.setattr(running_spectrum.Spectrum, "plot", lambda *_: None)
+    monkeypatch.setattr(running_spectrum, "save_figure", lambda _, path, overwrite: drawn.append(path))
     monkeypatch.setattr(running_sums.atexit, "register", lambda _: None)
     return drawn
 
