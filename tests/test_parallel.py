@@ -5,6 +5,7 @@ import multiprocessing.spawn
 import os
 import signal
 import subprocess
+import sys
 import time
 import warnings
 from concurrent.futures import Future
@@ -148,3 +149,19 @@ def test_busy_workers_end_with_their_parent(tmp_path, number):
         run.send_signal(number)
         wait_for(lambda: have_ended(workers))
         assert run.stderr.read() == b""
+
+
+def test_a_forked_worker_is_not_left_a_discarded_context():
+    script = """
+import gc, openmm
+from openmm_pmm.parallel import map_tasks, open_pool
+gc.disable()
+system = openmm.System()
+system.addParticle(1)
+cycle = [openmm.Context(system, openmm.VerletIntegrator(1), openmm.Platform.getPlatformByName("CPU"))]
+cycle.append(cycle)
+del cycle
+with open_pool(None, 1, fork=True) as pool:
+    assert len(list(map_tasks(pool, lambda shared, task: gc.collect(), [0]))) == 1
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

@@ -1,5 +1,6 @@
 """Workers that are processes on this machine."""
 
+import gc
 import multiprocessing
 import os
 import queue
@@ -45,6 +46,8 @@ class LocalExecutor(Executor):
 
     def __init__(self, shared: Any, workers: int, fork: bool) -> None:
         self._shared, self._fork, self._alive = Shared(shared, not fork), fork, workers
+        if fork:
+            gc.collect()  # a copy that frees a discarded Context would wait for its threads for ever
         self._threads, self._lock = ThreadPoolExecutor(workers, "openmm-pmm"), threading.Lock()
         self._processes: dict[Any, Any] = {}  # by their pipes
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()  # a pipe, or None for a worker to be started

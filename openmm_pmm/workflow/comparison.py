@@ -32,7 +32,7 @@ class Comparison(NamedTuple):
     reference_shift: float
 
 
-class Check(NamedTuple):
+class PendingCheck(NamedTuple):
     """A task: one snapshot of a run, with its number."""
 
     run: Run
@@ -53,7 +53,7 @@ def why_unchecked(model: Model) -> str:
     return "" if importlib.util.find_spec("pyscf") else "that needs the 'build' extra"
 
 
-def compare(model: Model, check: Check) -> Comparison | SimulationError:
+def compare(model: Model, check: PendingCheck) -> Comparison | SimulationError:
     """The comparison for the emitting state, or in absorption for the lowest; or why its calculation failed."""
     from ..builder.check.shifts import ReferenceGaps, model_shifts
 

@@ -20,7 +20,7 @@ from ..model.model import Model
 from ..parallel import Pool, map_tasks, open_pool, usable_cores
 from ..prepare.solvents.catalog import Solvent, find_solvent
 from ..storage.files import PathLike
-from .comparison import Check, Comparison, compare, read_comparisons, why_unchecked, write_comparisons
+from .comparison import Comparison, PendingCheck, compare, read_comparisons, why_unchecked, write_comparisons
 from .convergence import Convergence
 from .folder import CHECKS, MODEL, SpectrumFolder
 from .measured import MeasuredSpectrum, read_measured
@@ -118,19 +118,19 @@ def _find_solvents(given: Solvent | PathLike | Sequence[Solvent | PathLike]) -> 
     return found
 
 
-class _Queue(deque[Block | Check]):
+class _Queue(deque[Block | PendingCheck]):
     """Tasks to which more are added while they run. It is its own iterator, which may go on after it has run dry."""
 
-    def __iter__(self) -> Iterator[Block | Check]:
+    def __iter__(self) -> Iterator[Block | PendingCheck]:
         return self
 
-    def __next__(self) -> Block | Check:
+    def __next__(self) -> Block | PendingCheck:
         if not self:
             raise StopIteration
         return self.popleft()
 
 
-def _work(sampler: Sampler, task: Block | Check) -> Samples | Comparison | SimulationError:
+def _work(sampler: Sampler, task: Block | PendingCheck) -> Samples | Comparison | SimulationError:
     if sampler.threads is not None:
         # OpenMM's PME ignores the platform's property, and reads this when a process first uses it.
         os.environ["OPENMM_CPU_THREADS"] = str(sampler.threads)
@@ -161,7 +161,7 @@ def _sample(
         for number, snapshot in enumerate(samples[run].snapshots[:share] if run in samples else ()):
             if (run, number) not in begun:
                 begun.add((run, number))
-                queue.append(Check(run, number, snapshot))
+                queue.append(PendingCheck(run, number, snapshot))
         bars[run].n = convergence.done(run) * FRAME_INTERVAL
         bars[run].total = max(bars[run].n, convergence.needed(run) * FRAME_INTERVAL)
         bars[run].refresh()
@@ -183,7 +183,7 @@ def _sample(
             elif isinstance(result, Comparison):
                 comparisons[task.run, result.snapshot] = result
                 write_comparisons(files.path / CHECKS, comparisons)
-            elif isinstance(task, Check):
+            elif isinstance(task, PendingCheck):
                 warn(f"a snapshot of {task.run} is left out of the comparison: {result}")
             else:
                 raise SimulationError(

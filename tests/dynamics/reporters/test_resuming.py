@@ -1,5 +1,6 @@
 """A run that resumes from a checkpoint leaves the files of an unbroken run; an independent one adds to them."""
 
+import gc
 import os
 import shutil
 import signal
@@ -198,6 +199,7 @@ def test_curves_resume(tmp_path, unbroken):
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_sigkill_loses_nothing(tmp_path, unbroken):
     expected = unbroken(hopping)
+    gc.collect()  # the child cannot free a Context, whose threads stay in this process
     if (child := os.fork()) == 0:
         try:
             run_until_killed(hopping, tmp_path, 30, 50, action=lambda: os.kill(os.getpid(), signal.SIGKILL))
